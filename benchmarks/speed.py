@@ -21,7 +21,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_ddcc import Box, DataDrivenChanceConstraint, DDCCWarning, RandomVector
-from pyomo_ddcc._solver import continuous
+from pyomo_ddcc._conic import continuous
 from pyomo_ddcc.examples import betting, dispatch
 
 from . import peers

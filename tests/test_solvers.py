@@ -35,8 +35,9 @@ from pyomo_ddcc import (
     evaluate,
     report,
 )
-from pyomo_ddcc._solver import continuous, engine, pieces
-from pyomo_ddcc._solver.program import Answer
+from pyomo_ddcc._conic import continuous, pieces
+from pyomo_ddcc._conic.program import Answer
+from pyomo_ddcc._solver import engine
 
 SAMPLES = draw(np.random.default_rng(3))
 NAMED = [("ddcc", name) for name in ("ipopt", "highs", "gurobi", "cplex", "scip")]

@@ -26,10 +26,10 @@ from .._components.chance_constraint import GUARDS
 from .._components.nodes import is_constant
 from .._components.requests import rows_of
 from .._components.walk import outermost_disjunct
+from .._conic.polyhedron import polyhedron
 from .._errors import DDCCError
 from .live import FrozenPool, LiveCeiling, LiveNumbers, LiveOffset, LivePool, Pool
 from .plan import RowPlan, plan_rows
-from .polyhedron import polyhedron
 from .template import ONE, Rows, Template, template
 from .units import dimensionless
 

@@ -8,21 +8,21 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import TerminationCondition as Condition
 
+from .._compile.compiled import Compiled, NotConic
+from .._compile.layout import Layout
+from .._compile.verify import Verifier
 from .._components.advice import advise_on_binding, advise_on_data, advise_on_margins
 from .._components.nodes import is_constant
 from .._components.walk import Inventory, require_model
+from .._conic import pieces
+from .._conic.continuous import Clarabel
+from .._conic.integer import solve_integer
+from .._conic.program import Answer
 from .._errors import DDCCError, listing
 from .._stats.labels import Array
 from ..methods._bound import RowBound
-from . import pieces
-from .compiled import Compiled, NotConic
-from .continuous import Clarabel
 from .delegate import delegate, fall_back
-from .integer import solve_integer
-from .layout import Layout
 from .outcome import Outcome, Task, logger
-from .program import Answer
-from .verify import Verifier
 
 
 class Engine:

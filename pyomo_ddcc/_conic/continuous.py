@@ -9,8 +9,8 @@ from pyomo.opt import TerminationCondition as Condition
 from scipy import sparse
 
 from .._errors import DDCCError
+from .._solver.outcome import Task
 from .._stats.labels import Array
-from .outcome import Task
 from .program import Answer, Pattern, Program
 from .scaling import Scaling, row_ceilings
 

@@ -12,9 +12,9 @@ from pyomo.opt import TerminationCondition as Condition
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._solver.outcome import Task
 from .._stats.labels import Array
 from .continuous import Clarabel, Verdict
-from .outcome import Task
 from .program import Answer, Program
 
 LARGE = 40_000  # nonzeros, below which one solve is quicker

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._conic.program import Pattern, Program
 from .._forms.limits import MATRIX_NONZEROS, refuse_beyond
 from .._forms.template import Rows, Shape, Template, numbers, shape_of, template
 from .._stats.labels import Array
 from ..methods._bound import RowBound
 from .compiled import OBJECTIVE, Compiled, Group
-from .program import Pattern, Program
 
 _ZERO, _NONNEGATIVE, _CONE, _COST = range(4)
 _LIFT_ABOVE = 4  # terms in each coefficient

@@ -9,6 +9,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression
 
 from .._components.chance_constraint import ChanceConstraintData
 from .._components.requests import Request, rows_of
+from .._components.table import Table
 from .._components.terms import NotQuadratic, Terms
 from .._components.walk import Inventory
 from .._errors import DDCCError
@@ -16,7 +17,6 @@ from .._forms.curvature import is_semidefinite, quadratic_form
 from .._stats.labels import Array
 from .._stats.summary import square_root
 from ..methods._base import Method
-from .table import Table
 
 OBJECTIVE = 0  # its place in the table
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._components.nodes import VARIABLE, kind_of
-from .._components.terms import TermReader, Terms
 from .._errors import DDCCError
 from .._stats.labels import Array
+from .nodes import VARIABLE, kind_of
+from .terms import TermReader, Terms
 
 
 class Table:

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import DDCCError
-from .._forms.polyhedron import polyhedron
+from .._solver.outcome import Task
 from .._stats.labels import Array
 from .._stats.summary import square_root
-from .outcome import Task
+from .polyhedron import polyhedron
 from .program import Answer, Program
 from .scaling import Scaling
 

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from .._components.sizes import ROUND_OFF, reach_of, tolerance_of, unit_of
+from .._conic.continuous import Verdict
 from .._stats.labels import Array
 from ..methods._bound import RowBound
 from .compiled import OBJECTIVE, Compiled, Group
-from .continuous import Verdict
 
 _CANCELLING = 1e3  # terms this many times the random term's size strain the solver's accuracy
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
+from .._solver.outcome import Task
 from .._stats.labels import Array
 from .continuous import Check, Clarabel, Verdict
 from .master import Master, Status
-from .outcome import Task
 from .program import Answer, Program
 
 _GAP = 1e-4  # HiGHS's own default for mip_rel_gap

@@ -1,0 +1,1 @@
+"""Cone programs as matrices: solving them, and proving the answer. No Pyomo."""
