@@ -6,7 +6,8 @@ OLDEST_PYOMO := $(shell sed -n 's/^ *pyomo>=//p' setup.cfg)
 PARALLEL := OPENBLAS_NUM_THREADS=1 $(BIN)/python
 PYTEST := $(PARALLEL) -m pytest -q -n auto
 
-.PHONY: demo test test-oldest lint docs notebooks benchmarks price-study coverage-study paper-study
+.PHONY: demo test test-oldest lint docs notebooks benchmarks price-study coverage-study paper-study \
+	random-study
 
 demo: .venv/examples.installed
 	$(BIN)/python -m pyomo_ddcc.examples.demo
@@ -37,6 +38,9 @@ price-study: .venv/dev.installed
 
 coverage-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.coverage
+
+random-study: .venv/dev.installed
+	$(PARALLEL) -m benchmarks.random_models
 
 paper-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.paper

@@ -4,10 +4,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import solve
-from reference import support_free_k
 from scipy.optimize import linprog
 from scipy.stats import norm
 
+from benchmarks.random_models.formulas import support_free_k
 from pyomo_ddcc import (
     DataDrivenChanceConstraint,
     DDCCWarning,

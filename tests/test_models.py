@@ -25,8 +25,9 @@ from helpers import (
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.util.check_units import assert_units_consistent
-from reference import deviation, small_optimum, worst_plausible
+from reference import small_optimum, worst_plausible
 
+from benchmarks.random_models.formulas import deviation
 from pyomo_ddcc import (
     Box,
     DataDrivenChanceConstraint,

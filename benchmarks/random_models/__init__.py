@@ -1,0 +1,7 @@
+"""Seeded random models, solved by CVXPY in well-scaled units and by the library in disguise."""
+
+from .case import Case, case_of
+from .judge import Fault, Grade, Verdict, judge
+from .model import DisguisedModel
+
+__all__ = ["Case", "DisguisedModel", "Fault", "Grade", "Verdict", "case_of", "judge"]

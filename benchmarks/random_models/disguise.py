@@ -1,0 +1,84 @@
+"""Ways to write a problem badly that leave its answer as it is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from .reference import LEAST_BIG_M, LEAST_PENALTY, Reference
+from .regions import Array, Mask
+
+
+@dataclass
+class Disguise:
+    """The model's variable is variable_scales * (x + shifts).
+
+    Its objective is sense * objective_scale * (the problem's + constant + penalty * slack).
+    """
+
+    variable_scales: Array
+    shifts: Array
+    column_scales: Array
+    row_scales: Array
+    chance_scales: Array
+    objective_scale: float
+    sense: int
+    constant: float
+    stand_in: float  # replaces each infinite bound
+    round_off: Mask  # the variables whose zero coefficients become tiny
+    penalty: float  # the price of a slack in the first chance constraint; 0 for no slack
+    big_m: float
+    integer_bounds_as_rows: bool
+
+    def features(self) -> list[str]:
+        present = {
+            "variable scales": (self.variable_scales != 1).any(),
+            "column scales": (self.column_scales != 1).any(),
+            "row scales": (self.chance_scales != 1).any(),
+            "objective scale": self.objective_scale != 1,
+            "shifted targets": self.shifts.any(),
+            "constant": self.constant,
+            "stand-in bounds": self.stand_in < math.inf,
+            "round-off": self.round_off.any(),
+            "penalty": self.penalty,
+            "integer bounds as rows": self.integer_bounds_as_rows,
+        }
+        return [name for name, is_present in present.items() if is_present]
+
+
+def draw_disguise(rng: Generator, references: list[Reference]) -> Disguise:
+    """A disguise that is exact for each of the problems that a model is edited into."""
+    problem, optima = references[0].problem, np.array([each.optimum for each in references])
+    bounded = np.isfinite(problem.lower) & np.isfinite(problem.upper)
+    as_rows = bool(problem.integer.any()) and rng.random() < 0.25
+
+    def scales(count: int) -> Array:
+        return 10 ** (rng.uniform(-6, 6, count) * (rng.random() < 0.35))
+
+    def between(least: float, most: float) -> float:
+        return 10.0 ** int(rng.integers(round(math.log10(least)), round(math.log10(most)) + 1))
+
+    constant = 0.0
+    if (kind := rng.random()) < 0.15:
+        constant = float(rng.choice([-1, 1])) * between(1, 1e9)
+    elif kind < 0.3 and np.isfinite(optima[0]):
+        constant = between(1e-6, 1e-2) - float(optima[0])
+    can_bound = (optima > -math.inf).all() and (as_rows or not bounded.all())
+    can_penalise = np.isfinite(optima).all() and not problem.chances[0].is_range
+    all_rows = scales(len(problem.rows) + len(problem.chances))
+    return Disguise(
+        variable_scales=np.where(problem.integer, 1, scales(problem.size)),
+        shifts=(problem.weights > 0) * between(1e2, 1e6) * (rng.random() < 0.6),
+        column_scales=scales(problem.data.samples.shape[1]),
+        row_scales=all_rows[: len(problem.rows)],
+        chance_scales=all_rows[len(problem.rows) :],
+        objective_scale=float(scales(1)[0]),
+        sense=int(rng.choice([1, -1])),
+        constant=constant,
+        stand_in=between(1e7, 1e30) if can_bound and rng.random() < 0.4 else math.inf,
+        round_off=bounded & (rng.random() < 0.2),
+        penalty=between(LEAST_PENALTY, 1e9) if can_penalise and rng.random() < 0.2 else 0.0,
+        big_m=between(LEAST_BIG_M, 1e9),
+        integer_bounds_as_rows=as_rows,
+    )
