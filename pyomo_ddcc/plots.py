@@ -13,8 +13,10 @@ import pandas as pd
 from ._analysis.common import constraints_of, violations
 from ._analysis.compare import compare
 from ._analysis.evaluate import tables_for
-from ._components.chance_constraint import ChanceConstraintData
-from ._components.measure import Measured, measure
+from ._components.block import ChanceConstraintData, alpha_replaced, vector_of
+from ._components.loaded import measure_loaded
+from ._components.measure import Measured
+from ._components.random_vector import store_of
 from ._components.requests import Row, rows_of
 from ._errors import DDCCError
 from ._stats.store import Store
@@ -39,15 +41,10 @@ def cost_against_risk(
     blocks = constraints_of(model, "cost_against_risk", chosen_only=False)
     risks = sorted(map(checked_alpha, alphas))
     listed = one_or_several(methods)
-    declared, tables = [block._alpha for block in blocks], {}
-    try:
-        for alpha in risks:
-            for block in blocks:
-                block.__dict__["_alpha"] = alpha
+    tables = {}
+    for alpha in risks:
+        with alpha_replaced(blocks, alpha):
             tables[alpha] = compare(model, listed, solver=solver)
-    finally:
-        for block, alpha in zip(blocks, declared):
-            block.__dict__["_alpha"] = alpha
     ax = _axes(ax)
     for name, runs in pd.concat(tables).groupby("method", sort=False):
         ax.plot(risks, runs["objective"], "o-" if runs["guaranteed"].any() else "o--", label=name)
@@ -65,7 +62,7 @@ def distribution(constraint: Any, samples: Any = None, *, ax: Any = None) -> Any
     each sample.
     """
     _, points = _at_solution(constraint, "distribution")
-    table = tables_for([constraint], samples)[id(constraint._vector())]
+    table = tables_for([constraint], samples)[id(vector_of(constraint))]
     excess = np.max([p.random_term(table) + p.h for p in points], axis=0)
     ax = _axes(ax)
     ax.hist(excess, bins=min(60, max(10, len(excess) // 8)), color="tab:blue", alpha=0.7)
@@ -91,8 +88,8 @@ def margin_against_samples(
     """
     rows, points = _at_solution(constraint, "margin_against_samples")
     place = next(i for i, row in enumerate(rows) if row.request.vector is not None)
-    store, point = constraint._vector()._store, points[place]
-    total = len(tables_for([constraint], None)[id(constraint._vector())])
+    store, point = store_of(vector_of(constraint)), points[place]
+    total = len(tables_for([constraint], None)[id(vector_of(constraint))])
     if counts is None:
         counts = np.unique(np.geomspace(min(10, total), total, 30).round().astype(int)).tolist()
     sizes = [count for count in counts if count <= total]
@@ -115,13 +112,13 @@ def margin_against_samples(
 
 
 def _at_solution(constraint: Any, caller: str) -> tuple[list[Row], list[Measured]]:
-    if not isinstance(constraint, ChanceConstraintData) or constraint._vector() is None:
+    if not isinstance(constraint, ChanceConstraintData) or vector_of(constraint) is None:
         raise DDCCError(
             f"{caller}: '{constraint}' is not one chance constraint with random entries. Give one "
             "such as m.safe or m.limit[3]."
         )
     rows = rows_of([constraint])
-    return rows, measure(rows)
+    return rows, measure_loaded(rows)
 
 
 def _axes(ax: Any) -> Any:

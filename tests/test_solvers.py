@@ -35,9 +35,7 @@ from pyomo_ddcc import (
     evaluate,
     report,
 )
-from pyomo_ddcc._conic import continuous, pieces
-from pyomo_ddcc._conic.program import Answer
-from pyomo_ddcc._solver import engine
+from pyomo_ddcc._conic import pieces
 
 SAMPLES = draw(np.random.default_rng(3))
 NAMED = [("ddcc", name) for name in ("ipopt", "highs", "gurobi", "cplex", "scip")]
@@ -297,40 +295,12 @@ def test_tee_and_options(capfd):
         solve(m, options={"no_such": 1})
 
 
-def test_a_wrong_point_is_never_called_optimal(monkeypatch):
-    """Clarabel is handed looser limits than the model has; the check has to notice."""
-    honest = continuous._solver
-
-    def cheating(pattern, flat, *rest):
-        flat = flat.copy()
-        pattern.split(flat)[1][pattern.zeros : pattern.linear] += 0.01
-        return honest(pattern, flat, *rest)
-
-    monkeypatch.setattr(continuous, "_solver", cheating)
-    monkeypatch.setattr(continuous, "_ZOOM", 1)
-    m = small_model(SAMPLES, support("box"))
-    results = pyo.SolverFactory("ddcc").solve(m)
-    assert "fails the check; then ipopt" in results.solver.message
-    assert pyo.value(m.gain) == pytest.approx(
-        small_optimum("covariance", SAMPLES, kind="box")[0], rel=1e-5
-    )
-
-
 def test_a_named_solvers_wrong_point_is_refused():
     m = small_model(SAMPLES, support("box"))
     sloppy = {"bound_relax_factor": 0.1, "constr_viol_tol": 0.1}
     results = pyo.SolverFactory("ddcc").solve(m, solver="ipopt", options=sloppy)
     assert results.solver.termination_condition == TerminationCondition.error
     assert "violates 'safe'" in results.solver.message and m.x[0].value is None
-
-
-def test_highs_is_the_last_resort(monkeypatch):
-    monkeypatch.setattr(
-        engine, "solve_integer", lambda *_: Answer(TerminationCondition.error, "failed")
-    )
-    m = integer_model()
-    assert "then highs" in pyo.SolverFactory("ddcc").solve(m).solver.message
-    assert pyo.value(m.gain) == pytest.approx(by_enumeration(lambda x: GAIN @ x))
 
 
 def test_convex_quadratic_constraints_stay_with_clarabel():

@@ -66,10 +66,12 @@ def draw_disguise(rng: Generator, references: list[Reference]) -> Disguise:
         constant = between(1e-6, 1e-2) - float(optima[0])
     can_bound = (optima > -math.inf).all() and (as_rows or not bounded.all())
     can_penalise = np.isfinite(optima).all() and not problem.chances[0].is_range
+    # A big-M times a shifted switch would be a constant of 1e15, which floats cannot cancel.
+    can_shift = (problem.weights > 0) & ~(problem.integer & problem.has_switches)
     all_rows = scales(len(problem.rows) + len(problem.chances))
     return Disguise(
         variable_scales=np.where(problem.integer, 1, scales(problem.size)),
-        shifts=(problem.weights > 0) * between(1e2, 1e6) * (rng.random() < 0.6),
+        shifts=can_shift * between(1e2, 1e6) * (rng.random() < 0.6),
         column_scales=scales(problem.data.samples.shape[1]),
         row_scales=all_rows[: len(problem.rows)],
         chance_scales=all_rows[len(problem.rows) :],

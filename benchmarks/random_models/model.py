@@ -126,7 +126,9 @@ class DisguisedModel:
 
     def _add_row(self, i: int, row: Row) -> None:
         first, *rest = row.linear.tolist()
-        body = self._combination([self._number(Change.ROW_COEFFICIENT, i, first), *rest], True)
+        # Round-off that is all there is in an equality would be a true constraint.
+        noisy = not (row.equality and row.limit == 0)
+        body = self._combination([self._number(Change.ROW_COEFFICIENT, i, first), *rest], noisy)
         if row.curvature is not None:
             body = body + sum(self._combination(line) ** 2 for line in row.curvature.tolist())
         scale = float(self._disguise.row_scales[i])

@@ -12,7 +12,7 @@ from .._components.advice import advise_on_order
 from .._components.measure import bound_at, measure
 from .._components.requests import rows_of
 from .._errors import DDCCError
-from .._solver.diagnosis import explain_infeasibility
+from .._solver.diagnosis import diagnose
 from .._solver.loading import load
 from .._solver.outcome import Task
 from .._stats.labels import Array
@@ -58,7 +58,7 @@ def calibrate(
         DDCCError: If it cannot certify. It says how many samples would do, and loads nothing.
     """
     blocks = constraints_of(model, "calibrate", chosen_only=False)
-    engine, task = engine_and_task(solver)
+    engine, task = engine_and_task(model, solver)
     rows = rows_of(blocks, ONE_DEVIATION)
     try:
         confidence, split = checked_confidence(confidence), Split(model, blocks)
@@ -78,7 +78,7 @@ def calibrate(
         bounds = [bound_at(*each) for each in zip(rows, trial.points, trial.multipliers)]
         spans = [span for _, span in by_constraint(rows)]
         standings = [standing(rows[span], trial.points[span], bounds[span]) for span in spans]
-    load(model, trial.outcome, set_y=False).certificates = certificates
+    load(model, trial.outcome, certificates=certificates)
     points = measure(rows)
     for certificate, count, span, found in zip(certificates, failures.tolist(), spans, standings):
         certificate.grant(count, points[span], found)
@@ -133,5 +133,6 @@ def _unsolved(model: Any, last: Trial, task: Task) -> DDCCError:
     cause = f"the last solve ended as {last.outcome.condition} ({last.outcome.message})."
     if last.outcome.condition is Condition.infeasible:
         task = replace(task, method=ONE_DEVIATION, multipliers=last.multipliers)
-        cause += f" {explain_infeasibility(model, task)}"
+        if found := diagnose(model, task):
+            cause += f" {found.words}"
     return DDCCError(f"calibrate: no solution was found, and more samples may not help: {cause}")

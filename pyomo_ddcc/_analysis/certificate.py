@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._components.inequality import is_mean
+from .._components.block import inequalities_of, title_of, vector_of
 from .._components.measure import Measured
 from .._components.nodes import leaves
+from .._components.random_vector import is_mean, store_of
 from .._errors import DDCCError
 from .._stats.labels import Array
 from ..methods._base import AT_MOST_ALPHA
@@ -21,12 +22,12 @@ class Certificate:
         self.block, self.alpha = block, block.alpha
         self.held_out, self.confidence = held_out, confidence
         self.test = HeldOutTest(0, 0.0, 0.0)
-        if block._vector() is not None:
+        if vector_of(block) is not None:
             self.test = held_out_test(held_out, self.alpha, confidence)
         if self.test.allowed < 0:
             raise DDCCError(
-                f"{block._title()} needs at least {self.samples_for(0)} samples at "
-                f"alpha={self.alpha:g}, but has {block._vector()._store.seen}. Give more "
+                f"{title_of(block)} needs at least {self.samples_for(0)} samples at "
+                f"alpha={self.alpha:g}, but has {store_of(vector_of(block)).seen}. Give more "
                 "samples, or raise alpha."
             )
 
@@ -47,7 +48,7 @@ class Certificate:
         return record | {"guarantee": lapsed, "violated": True}
 
     def _words(self) -> str:
-        vector = self.block._vector()
+        vector = vector_of(self.block)
         if vector is None:
             return CERTAIN
         words = AT_MOST_ALPHA
@@ -57,9 +58,11 @@ class Certificate:
             f"; {self.violations} of {self.held_out} held-out samples violate it, "
             f"{self.test.allowed} allowed"
         )
-        if any(is_mean(leaf) for row in self.block._rows for leaf in leaves(*row.g, row.h)):
+        if any(
+            is_mean(leaf) for row in inequalities_of(self.block) for leaf in leaves(*row.g, row.h)
+        ):
             words += "; for the constraint with the training half's mean in it"
-        return with_data_caveats(words, vector._store)
+        return with_data_caveats(words, store_of(vector))
 
 
 def _same(a: Measured, b: Measured) -> bool:

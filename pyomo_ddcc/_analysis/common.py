@@ -2,37 +2,44 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from pyomo.core import Block, Var
+from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
+from .._components.block import ChanceConstraintData, inequalities_of
+from .._components.loaded import last_loaded, remember
 from .._components.measure import Measured
 from .._components.requests import Row
-from .._components.walk import chance_constraints, notes, require_model
+from .._components.rewrites import refuse_changed_variables
+from .._components.walk import chance_constraints, require_model
 from .._errors import DDCCError
 from .._solver.engine import Engine
-from .._solver.loading import dual_suffix
-from .._solver.outcome import Task
-from .._solver.plugin import DDCCSolver
+from .._solver.loading import import_suffixes
+from .._solver.outcome import NamedSolver, Task
+from .._solver.plugin import DDCCSolver, task_of
 from .._stats.labels import Array
 
 
-def constraints_of(model: Any, caller: str, chosen_only: bool = True) -> list[Any]:
+def constraints_of(
+    model: BlockData, caller: str, chosen_only: bool = True
+) -> list[ChanceConstraintData]:
     require_model(model, caller)
     blocks = chance_constraints(model, chosen_only)
+    refuse_changed_variables(blocks)
     if not (blocks or chance_constraints(model)):
         raise DDCCError(f"{caller}: '{model.name}' has no active DataDrivenChanceConstraint.")
     return blocks
 
 
-def by_constraint(rows: list[Row]) -> Iterator[tuple[Any, slice]]:
+def by_constraint(rows: list[Row]) -> Iterator[tuple[ChanceConstraintData, slice]]:
     """Each block, with the span of its rows."""
     start = 0
     while start < len(rows):
         block = rows[start].block
-        yield block, slice(start, start := start + len(block._rows))
+        yield block, slice(start, start := start + len(inequalities_of(block)))
 
 
 def violations(points: list[Measured], samples: Array) -> int:
@@ -40,18 +47,20 @@ def violations(points: list[Measured], samples: Array) -> int:
     return int(np.any([point.violated(samples) for point in points], axis=0).sum())
 
 
-def engine_and_task(solver: Any) -> tuple[Engine, Task]:
+def engine_and_task(model: BlockData, solver: NamedSolver) -> tuple[Engine, Task]:
     """A new engine, so that trial solves leave a user's solver with its compiled model."""
     plugin = solver if isinstance(solver, DDCCSolver) else DDCCSolver(solver)
-    return Engine(), plugin._task()
+    wanted = frozenset(suffix.local_name for suffix in import_suffixes(model))
+    return Engine(), replace(task_of(plugin), suffixes=wanted)
 
 
 @contextmanager
-def solution_restored(model: Any) -> Iterator[None]:
+def solution_restored(model: BlockData) -> Iterator[None]:
     found = model.model().component_data_objects(Var, descend_into=(Block, Disjunct))
     before = [(variable, variable.value, variable.stale) for variable in found]
-    suffix = dual_suffix(model)
-    duals, loaded = list((suffix or {}).items()), notes(model).get("loaded")
+    suffixes = [(suffix, list(suffix.items())) for suffix in import_suffixes(model)]
+    loaded, solutions = last_loaded(model), getattr(model.model(), "solutions", None)
+    recorded = getattr(solutions, "solutions", None)
     try:
         yield
     finally:
@@ -59,7 +68,9 @@ def solution_restored(model: Any) -> Iterator[None]:
             variable.set_value(number, True)
         for variable, _, stale in before:
             variable.stale = stale
-        notes(model)["loaded"] = loaded
-        if suffix is not None:
+        remember(model, loaded)
+        if solutions is not None and recorded is not None:
+            solutions.solutions = recorded
+        for suffix, numbers in suffixes:
             suffix.clear()
-            suffix.update(duals)
+            suffix.update(numbers)

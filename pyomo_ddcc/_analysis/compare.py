@@ -10,10 +10,11 @@ import pandas as pd
 from pyomo.core import value
 
 from .._components.advice import advise
+from .._components.loaded import last_loaded
 from .._components.walk import Inventory
 from .._errors import DDCCError
 from .._solver.external import MissingSolver
-from .._solver.loading import last_loaded, load
+from .._solver.loading import load
 from .._stats.labels import Array
 from ..methods import Method
 from ..methods._registry import as_method, label_of, one_or_several
@@ -80,7 +81,7 @@ def compare(
             )
         best = min(eligible, key=lambda i: solutions[i][0].sense * records[i]["objective"])
         outcome, loaded = solutions[best]
-        load(model, outcome, chosen[best], set_y=False).certificates = loaded.certificates
+        load(model, outcome, chosen[best], loaded["certificates"])
     elif len({"independent_mean", "independent_variance"} & set(labels)) == 1:
         advise(
             model,
@@ -100,7 +101,7 @@ def _try(
         if method is None:
             outcome = calibrate(model, solver, progress=False)._outcome
         else:
-            engine, task = engine_and_task(solver)
+            engine, task = engine_and_task(model, solver)
             outcome = engine.solve(model, replace(task, method=method), advise=False)
     except MissingSolver:
         raise
@@ -110,7 +111,7 @@ def _try(
     if outcome.values is None:
         return record, None
     if method is not None:
-        load(model, outcome, method, set_y=False)
+        load(model, outcome, method)
     words = weakest(report(model)["guarantee"])
     record["guaranteed"] = not words.startswith(NONE)
     # One constraint's held-out count says nothing of the whole model.

@@ -1,14 +1,16 @@
 """How often the loaded solution fails on given samples."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
-from .._components.measure import measure
-from .._components.random_vector import RandomVector
+from .._components.block import vector_of
+from .._components.loaded import measure_loaded
+from .._components.random_vector import RandomVector, store_of, vector_title
 from .._components.requests import rows_of
 from .._errors import DDCCError, listing
 from .._stats.labels import Array
@@ -33,10 +35,10 @@ def evaluate(model: Any, samples: Any) -> pd.DataFrame:
 
 def evaluate_on(blocks: list[Any], tables: dict[int, Array]) -> pd.DataFrame:
     rows = rows_of(blocks)
-    points = measure(rows)
+    points = measure_loaded(rows)
     failures, counts = np.zeros((2, len(blocks)))
     for i, (block, span) in enumerate(by_constraint(rows)):
-        table = tables[id(block._vector())]
+        table = tables[id(vector_of(block))]
         failures[i], counts[i] = violations(points[span], table), len(table)
     passes = counts - failures
     columns = {
@@ -50,7 +52,7 @@ def evaluate_on(blocks: list[Any], tables: dict[int, Array]) -> pd.DataFrame:
 
 def tables_for(blocks: list[Any], samples: Any) -> dict[int, Array]:
     """The samples for the blocks' vectors, by the vector's id; None as samples means its own."""
-    vectors = list({id(v): v for b in blocks if (v := b._vector()) is not None}.values())
+    vectors = list({id(v): v for b in blocks if (v := vector_of(b)) is not None}.values())
     names = [vector.name for vector in vectors]
     is_by_vector = isinstance(samples, Mapping) and (
         any(isinstance(key, RandomVector) for key in samples)
@@ -65,7 +67,7 @@ def tables_for(blocks: list[Any], samples: Any) -> dict[int, Array]:
         samples = {getattr(key, "name", key): table for key, table in samples.items()}
     tables = {id(None): NO_ENTRIES}
     for vector in vectors:
-        store = vector._store
+        store = store_of(vector)
         try:
             if is_by_vector and vector.name not in samples:
                 raise DDCCError("the dict has no samples for it. Add them.")
@@ -74,8 +76,8 @@ def tables_for(blocks: list[Any], samples: Any) -> dict[int, Array]:
                 tables[id(vector)] = store.samples
             else:
                 tables[id(vector)] = Samples(
-                    given, store.labels, store.policy.missing, vector._title
+                    given, store.labels, store.policy.missing, partial(vector_title, vector)
                 ).array()
         except DDCCError as error:
-            raise error.about(f"evaluate: {vector._title()}") from None
+            raise error.about(f"evaluate: {vector_title(vector)}") from None
     return tables

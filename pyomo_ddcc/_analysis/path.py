@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
+from .._components.block import vector_of
 from .._components.measure import Measured, bound_at, measure
+from .._components.random_vector import store_of
 from .._components.requests import Row
 from .._components.walk import chance_constraints
 from .._solver.engine import Engine
@@ -175,8 +177,8 @@ class Path:
 
 
 def _training(block: Any) -> Array:
-    vector = block._vector()
-    return NO_ENTRIES if vector is None else vector._store.samples
+    vector = vector_of(block)
+    return NO_ENTRIES if vector is None else store_of(vector).samples
 
 
 def _strict(row: Row, point: Measured) -> Measured:

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._components.measure import Measured, NoSolution, bound_at, measure
+from .._components.block import ChanceConstraintData, generated_of, inequalities_of
+from .._components.inequality import dual_sign
+from .._components.loaded import last_loaded, measure_loaded
+from .._components.measure import Measured, NoSolution, bound_at
 from .._components.requests import Row, rows_of
-from .._solver.loading import dual_suffix, last_loaded
+from .._solver.loading import import_suffixes
 from ..methods._registry import label_of
 from .common import by_constraint, constraints_of
 from .guarantees import NONE, Guarantees, weakest
@@ -45,13 +48,13 @@ def report(model: Any) -> pd.DataFrame:
     """
     blocks = constraints_of(model, "report")
     loaded = last_loaded(model)
-    rows = rows_of(blocks, loaded.method if loaded else None)
+    rows = rows_of(blocks, loaded["method"] if loaded else None)
     try:
-        points: Any = measure(rows)
+        points: Any = measure_loaded(rows)
     except NoSolution:
         points = None
-    duals = loaded.duals() if loaded and loaded.row_duals is not None else {}
-    certified = {id(c.block): c for c in (loaded.certificates if loaded else ())}
+    duals = dict(loaded["duals"]) if loaded else {}
+    certified = {id(c.block): c for c in (loaded["certificates"] if loaded else ())}
     guarantees = Guarantees(model, rows)
     records = []
     for block, span in by_constraint(rows):
@@ -61,7 +64,7 @@ def report(model: Any) -> pd.DataFrame:
             record = certificate.record(own)
         else:
             record = _record(rows[span], own, guarantees)
-        dual = duals.get(id(block)) if duals else _imported_dual(model, block)
+        dual = duals.get(block) if duals else _imported_dual(block)
         records.append({"alpha": block.alpha, "dual": dual, **record})
     index = pd.Index([block.name for block in blocks], name="constraint")
     return pd.DataFrame(records, index, _COLUMNS).astype({"dual": float})
@@ -96,10 +99,11 @@ def standing(rows: list[Row], points: list[Measured], bounds: list[float]) -> di
     return {"margin": margin, "slack": slacks[i], "violated": bool(in_tolerances[i] < -1)}
 
 
-def _imported_dual(model: Any, block: Any) -> float:
+def _imported_dual(block: ChanceConstraintData) -> float:
     """From another solver, through the model's `dual` suffix."""
-    suffix = dual_suffix(model.model())
-    if suffix is None or block._reformulation is None:
+    suffix = next((s for s in import_suffixes(block) if s.local_name == "dual"), {})
+    generated = generated_of(block)
+    if generated is None or generated.limits()[0] not in suffix:
         return np.nan
-    parts = zip(block._rows, block.limit.values(), block._reformulation.scales)
-    return sum(row.dual_sign * suffix.get(limit, np.nan) / scale for row, limit, scale in parts)
+    parts = zip(inequalities_of(block), generated.limits(), generated.scales)
+    return sum(dual_sign(row.sides) * suffix.get(c, np.nan) / scale for row, c, scale in parts)

@@ -1,11 +1,12 @@
 """Splitting a model's samples into a training half and a held-out half."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
+from .._components.block import vector_of
+from .._components.random_vector import store_of, stores_replaced, vector_title
 from .._components.walk import random_vectors
 from .._errors import DDCCError
 from .._stats.labels import Array
@@ -25,13 +26,13 @@ class Split:
     """Every vector with samples is split, since its mean may carry them into the model."""
 
     def __init__(self, model: Any, blocks: list[Any]) -> None:
-        constrained = {id(block._vector()) for block in blocks}
+        constrained = {id(vector_of(block)) for block in blocks}
         found = random_vectors(model)
-        self.vectors = [v for v in found if id(v) in constrained or not v._store.no_samples]
+        self.vectors = [v for v in found if id(v) in constrained or not store_of(v).no_samples]
         for vector in self.vectors:
-            if reason := vector._store.no_samples:
-                raise DDCCError(f"{vector._title()}: it needs the samples, but {reason}.")
-        self._whole = [vector._store for vector in self.vectors]
+            if reason := store_of(vector).no_samples:
+                raise DDCCError(f"{vector_title(vector)}: it needs the samples, but {reason}.")
+        self._whole = [store_of(vector) for vector in self.vectors]
         shortest = min((store.seen for store in self._whole), default=0)
         self._training, held_out = [], {id(None): NO_ENTRIES}
         for vector, store in zip(self.vectors, self._whole):
@@ -39,14 +40,7 @@ class Split:
             self._training.append(store.part(~mask))
             held_out[id(vector)] = store.samples[mask]
         #: The held-out samples of each of the blocks.
-        self.held_out = [held_out[id(block._vector())] for block in blocks]
+        self.held_out = [held_out[id(vector_of(block))] for block in blocks]
 
-    @contextmanager
-    def training_alone(self) -> Iterator[None]:
-        try:
-            for vector, store in zip(self.vectors, self._training):
-                vector._use(store)
-            yield
-        finally:
-            for vector, store in zip(self.vectors, self._whole):
-                vector._use(store)
+    def training_alone(self) -> AbstractContextManager[None]:
+        return stores_replaced(self.vectors, self._training)

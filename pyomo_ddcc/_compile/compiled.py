@@ -1,22 +1,34 @@
 """A model read into a table, and the test of whether that reading still holds."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr.relational_expr import EqualityExpression
 
-from .._components.chance_constraint import ChanceConstraintData
+from .._components.block import (
+    ChanceConstraintData,
+    epsilon_of,
+    inequalities_of,
+    is_rewritten,
+    method_of,
+    title_of,
+)
+from .._components.inequality import Sides
 from .._components.requests import Request, rows_of
 from .._components.table import Table
 from .._components.terms import NotQuadratic, Terms
 from .._components.walk import Inventory
+from .._conic.program import INFINITE
 from .._errors import DDCCError
 from .._forms.curvature import is_semidefinite, quadratic_form
+from .._pyomo import Expression
 from .._stats.labels import Array
-from .._stats.summary import square_root
 from ..methods._base import Method
+from .quadratic import Cone, cone_of
 
 OBJECTIVE = 0  # its place in the table
 
@@ -36,14 +48,40 @@ class Group:
     twin: Array  # the first member with the same g up to its sign, which can share its cone
 
 
+Origin = tuple[ConstraintData, Sides]
+
+
+class Quadratic(NamedTuple):
+    """A convex quadratic constraint. See `Cone` for its parts."""
+
+    edges: list[int]  # the table's expressions in its cone, the head first
+    expressions: Array  # those of its squares, and then of its rest or head
+    width: float
+    origin: Origin
+
+
+def relation_of(constraint: ConstraintData) -> tuple[list[Sides], bool]:
+    """The sides of each of its one or two rows, and whether it is an equality."""
+    relation = constraint.expr
+    args = relation.args
+    if len(args) == 2:
+        return [Sides(*args)], isinstance(relation, EqualityExpression)
+    if constraint.equality:
+        return [Sides(*args[1:])], True
+    pairs = (Sides(args[0], args[1], True), Sides(args[1], args[2]))
+    return [pair for pair in pairs if pair[0] is not None and pair[1] is not None], False
+
+
 class Compiled:
+    """A model's objective and rows as numbers. Raises NotConic for one that has no such form."""
+
     def __init__(self, inventory: Inventory, method: Method | None) -> None:
         self.method = method
         self.table = table = Table()
         self.equalities: list[int] = []
         self.inequalities: list[int] = []  # each at most zero
-        self.origins: dict[int, tuple[Any, Any, Any]] = {}  # the constraint and its two sides
-        self.cones: list[list[int]] = []
+        self.origins: dict[int, Origin] = {}
+        self.quadratics: list[Quadratic] = []
         self._cone_heads: list[int] = []  # columns taken to be nonnegative
         self.rows = rows_of(inventory.chance, method)
         self._held, self._settings = _signature(inventory)
@@ -52,13 +90,13 @@ class Compiled:
             self._read_constraint(constraint)
         self._read_chance_rows()
         table.close()
+        table.require_values()
         self._refuse_outputs()
         self._drop_infinite_limits()
         self.ordinary = np.array(self.equalities + self.inequalities, dtype=np.intp)
         # Each is broken by a positive value, and by a value of this sign.
         self.ordinary_signs = np.repeat([-1.0, 1.0], [len(self.equalities), len(self.inequalities)])
-        self._bounds: list[Any] = []
-        self.bounds_version = 0
+        self._bounds: list[tuple[float | None, float | None, int]] | None = None
         self._read_bounds()
 
     def refresh(self, inventory: Inventory, method: Method | None) -> bool:
@@ -76,7 +114,7 @@ class Compiled:
             return False
         return True
 
-    def _read(self, plus: Any, minus: Any, part: Any) -> Terms:
+    def _read(self, plus: Expression, minus: Expression, part: ComponentData) -> Terms:
         try:
             return self.table.reader.read(plus, minus)
         except NotQuadratic:
@@ -84,11 +122,11 @@ class Compiled:
         except DDCCError as error:
             raise error.about(f"'{part.name}'") from None
 
-    def _read_objective(self, objectives: list[Any]) -> None:
-        """As one to minimise."""
+    def _read_objective(self, objectives: list[ObjectiveData]) -> None:
+        """One that is maximised is negated, since a program minimises."""
         self.sense, self.quadratic = 1, None
         if not objectives:
-            self.table.add({})
+            self.table.add_derived({})
             return
         objective = objectives[0]
         self.sense = int(objective.sense)
@@ -102,54 +140,40 @@ class Compiled:
             self.quadratic = products
         self.table.add(terms, source)
 
-    def _read_constraint(self, constraint: Any) -> None:
-        relation = constraint.expr
-        args = relation.args
-        is_equality = isinstance(relation, EqualityExpression)
-        if len(args) == 3 and constraint.equality:
-            args, is_equality = args[1:], True
-        for sides in zip(args, args[1:]):
-            if sides[0] is None or sides[1] is None:
-                continue
-            terms = self._read(*sides, constraint)
-            if self.table.reader.saw_product:
-                if is_equality or not self._read_cone(terms):
-                    raise NotConic(f"'{constraint.name}' is quadratic but not convex")
-                continue
-            index = self.table.add(terms, sides)
-            (self.equalities if is_equality else self.inequalities).append(index)
-            self.origins[index] = (constraint, *sides)
+    def _read_constraint(self, constraint: ConstraintData) -> None:
+        rows, is_equality = relation_of(constraint)
+        for sides in rows:
+            terms = self._read(sides.smaller, sides.larger, constraint)
+            is_quadratic, has_inputs = self.table.reader.saw_product, self.table.reader.saw_input
+            if not is_quadratic:
+                index = self.table.add(terms, sides[:2])
+                (self.equalities if is_equality else self.inequalities).append(index)
+                self.origins[index] = (constraint, sides)
+            elif not is_equality and terms.get(0, 0.0) <= -INFINITE:
+                pass
+            elif not is_equality and (cone := cone_of(sides, terms, self.table.reader)):
+                self._add_cone(cone, (constraint, sides))
+            else:
+                raise NotConic(f"'{constraint.name}' is quadratic but not convex")
+            if is_quadratic and has_inputs:
+                self.table.has_frozen_inputs = True
 
-    def _read_cone(self, terms: Terms) -> bool:
-        """x'Qx + l(x) <= 0 with Q semidefinite, or a sum of squares below a variable's square."""
-        columns, matrix = quadratic_form(terms)
-        linear = {key: c for key, c in terms.items() if not isinstance(key, tuple)}
-        head = int(matrix.diagonal().argmin())
-        if matrix[head, head] < 0 and not any(linear.values()):
-            edges = [{columns[head]: math.sqrt(-matrix[head, head])}]
-            self._cone_heads.append(columns[head])
-            matrix[head, head] = 0
+    def _add_cone(self, cone: Cone, origin: Origin) -> None:
+        edges = [self.table.add_derived(edge) for edge in cone.edges()]
+        if cone.rest is None:
+            self._cone_heads += cone.head
+            expressions = [*edges[1:], edges[0]]
         else:
-            # ||Lx||^2 <= -l  is  ||(Lx, s/2 + l/2s)|| <= s/2 - l/2s,  for any s > 0.
-            s = math.sqrt(abs(linear.get(0, 0.0))) or 1.0
-            edges = [{key: sign * c / (2 * s) for key, c in linear.items()} for sign in (-1, 1)]
-            for edge in edges:
-                edge[0] = edge.get(0, 0.0) + s / 2
-        if not is_semidefinite(matrix):
-            return False
-        used = np.flatnonzero(matrix.diagonal())
-        root = square_root(matrix[np.ix_(used, used)]) if len(used) else np.zeros((0, 0))
-        edges += [{columns[j]: c for j, c in zip(used, row) if c} for row in root]
-        self.cones.append([self.table.add(edge) for edge in edges])
-        return True
+            expressions = [*edges[2:], self.table.add_derived(cone.rest)]
+        self.quadratics.append(Quadratic(edges, np.array(expressions), cone.width, origin))
 
     def _read_chance_rows(self) -> None:
         table, reader = self.table, self.table.reader
         members: dict[Request, list[tuple[int, int, int]]] = {}
-        first_with: dict[Any, int] = {}
+        first_with: dict[object, int] = {}
         for place, (block, inequality, request) in enumerate(self.rows):
             group = members.setdefault(request, [])
-            pattern: list[Any] = []
+            pattern: list[Terms] = []
             volatile = False
             for part in (*inequality.g, inequality.h):
                 terms = self._read(part, 0, block)
@@ -172,21 +196,23 @@ class Compiled:
     def _refuse_outputs(self) -> None:
         for component in {id(c := v.parent_component()): c for v in self.table.variables}.values():
             owner = component.parent_block()
-            if isinstance(owner, ChanceConstraintData) and component.local_name in (
-                "y",
-                "auxiliary",
-            ):
+            is_output = component.local_name in ("y", "auxiliary")
+            if is_output and isinstance(owner, ChanceConstraintData) and not is_rewritten(owner):
                 raise NotConic(f"the model uses '{component.name}', a part of the reformulation")
 
     def _drop_infinite_limits(self) -> None:
         table = self.table
+        is_far = (table.columns == 0) & (table.coefficients <= -INFINITE)
+        limits = {*self.inequalities, *(h for group in self.groups for h in group.h.tolist())}
+        table.coefficients[
+            [i for i in np.flatnonzero(is_far) if table.owners[i] in limits]
+        ] = -np.inf
         odd = ~np.isfinite(table.coefficients)
         self.unlimited = np.zeros(table.count, dtype=bool)
         if not odd.any():
             return
         is_open = odd & (table.columns == 0) & (table.coefficients < 0)
         self.unlimited[table.owners[is_open]] = True
-        limits = {*self.inequalities, *(h for group in self.groups for h in group.h.tolist())}
         for index in table.owners[odd].tolist():
             if index not in limits or (odd & ~is_open)[table.owners == index].any():
                 raise DDCCError(f"{self._name_of(index)} has a NaN or infinite term. Correct it.")
@@ -198,7 +224,7 @@ class Compiled:
             for place in group.rows[
                 (group.h - len(group.request.entries) <= index) & (index <= group.h)
             ]:
-                return self.rows[place].block._title()
+                return title_of(self.rows[place].block)
         if index in self.origins:
             return f"Constraint '{self.origins[index][0].name}'"
         return "The objective" if index == OBJECTIVE else "A quadratic constraint"
@@ -206,38 +232,36 @@ class Compiled:
     def _read_bounds(self) -> None:
         variables = self.table.variables
         bounds = [(*v.bounds, id(v.domain)) for v in variables]
-        if bounds == self._bounds and self.bounds_version:
+        if bounds == self._bounds:
             return
-        ends = np.array([(1.0, 1.0), *(pair[:2] for pair in bounds)], dtype=float)
-        # Column 0, the constant, is a variable held at 1.
-        self.lower = np.where(np.isnan(ends[:, 0]), -np.inf, ends[:, 0])
-        self.upper = np.where(np.isnan(ends[:, 1]), np.inf, ends[:, 1])
-        self.integers = [i for i, v in enumerate(variables) if not v.is_continuous()]
+        lower, upper = np.array([pair[:2] for pair in bounds], dtype=float).reshape(-1, 2).T
+        self.lower = np.where(lower > -INFINITE, lower, -np.inf)
+        self.upper = np.where(upper < INFINITE, upper, np.inf)
+        self.integers = np.flatnonzero([not variable.is_continuous() for variable in variables])
         for i in self.integers:
             if not variables[i].is_integer():
                 raise DDCCError(
                     f"the domain of '{variables[i].name}' is neither an interval nor a range of "
                     "integers. Model the choice with binary variables."
                 )
-        if (self.lower[self._cone_heads] < 0).any():
+        if any(self.lower[head - 1] < 0 for head in self._cone_heads):
             raise NotConic("a quadratic constraint is not convex")
         self._bounds = bounds
-        self.bounds_version += 1
 
 
-def _signature(inventory: Inventory) -> tuple[list[Any], list[Any]]:
+def _signature(inventory: Inventory) -> tuple[list[object], list[float]]:
     """The objects whose identity, and the numbers whose value, a compiled model rests on."""
     held = inventory.constraints + [constraint.expr for constraint in inventory.constraints]
-    settings: list[Any] = [len(held)]
+    settings: list[float] = [len(held)]
     for objective in inventory.objectives:
         held.append(objective.expr)
         settings.append(objective.sense)
     for block in inventory.chance:
-        held += (block._inequalities(), block._method)
-        settings += (block.alpha, block._epsilon)
+        held += (inequalities_of(block), method_of(block))
+        settings += (block.alpha, epsilon_of(block))
     return held, settings
 
 
-def _up_to_sign(parts: list[Terms]) -> list[Any]:
+def _up_to_sign(parts: list[Terms]) -> list[tuple[float, ...]]:
     sign = -1.0 if next((c for terms in parts for c in terms.values() if c), 0) < 0 else 1.0
     return [(*terms, *[sign * c for c in terms.values()]) for terms in parts]

@@ -4,12 +4,11 @@ Every value in the program is a sum of  weight * model coefficient * bound numbe
 lists those products once, so that a re-solve is three array operations.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from .._conic.program import Pattern, Program
+from .._components.terms import Terms
+from .._conic.program import NOISE, Matrix, Pattern, Program
 from .._forms.limits import MATRIX_NONZEROS, refuse_beyond
 from .._forms.template import Rows, Shape, Template, numbers, shape_of, template
 from .._stats.labels import Array
@@ -17,6 +16,7 @@ from ..methods._bound import RowBound
 from .compiled import OBJECTIVE, Compiled, Group
 
 _ZERO, _NONNEGATIVE, _CONE, _COST = range(4)
+_ONE = np.ones(1)
 _LIFT_ABOVE = 4  # terms in each coefficient
 
 
@@ -26,24 +26,23 @@ class Layout:
     def __init__(self, compiled: Compiled, bounds: list[RowBound], multiplied: bool) -> None:
         self.compiled, self.multiplied = compiled, multiplied
         self.shapes = [shape_of(bound) for bound in bounds]
-        self.bounds_version = compiled.bounds_version
         table = self._table = compiled.table
         self._one = len(table.coefficients)  # then come the rows' multipliers
-        self._entries: list[list[Any]] = [[] for _ in range(4)]
+        self._entries: list[list[list[Array]]] = [[] for _ in range(4)]
         self._heights = [0, 0, 0, 1]
         self._width = len(table.variables) + 1
         self._cone_sizes: list[int] = []
         self._next_number = 1
         self._terms = table.sums((table.columns > 0).astype(float))
-        self._signs = _signs(compiled)
+        self._signs, self._read_bounds = _signs(compiled), compiled.lower
         self._refuse_too_large()
         self._add_expressions(_COST, np.zeros(1, dtype=np.intp), np.array([OBJECTIVE]), 0, 1.0)
-        self.equality_rows = self._add_plain(_ZERO, compiled.equalities, -1.0)
+        self._add_plain(_ZERO, compiled.equalities, -1.0)
         self.inequality_rows = self._add_plain(_NONNEGATIVE, compiled.inequalities, -1.0)
-        for cone in compiled.cones:
-            self._add_plain(_CONE, cone, 1.0)
-            self._cone_sizes.append(len(cone))
-        self._add_variable_bounds()
+        self.ordinary_rows = np.arange(len(compiled.ordinary))
+        for quadratic in compiled.quadratics:
+            self._add_plain(_CONE, quadratic.edges, 1.0)
+            self._cone_sizes.append(len(quadratic.edges))
         self.limit_rows = np.full(len(compiled.rows), -1)
         self._constant = [
             self._add_group(group, bound, shape)
@@ -52,15 +51,39 @@ class Layout:
         self._close()
 
     def fits(self, bounds: list[RowBound], multiplied: bool) -> bool:
-        return (
-            self.bounds_version == self.compiled.bounds_version
-            and self.multiplied == multiplied
-            and self.shapes == [shape_of(bound) for bound in bounds]
-        )
+        """Whether it still serves. It takes in new bounds on the variables, if it can."""
+        if self.multiplied != multiplied or self.shapes != [shape_of(bound) for bound in bounds]:
+            return False
+        if self._read_bounds is not self.compiled.lower:
+            relied_on = self._signs != 0
+            if (_signs(self.compiled)[relied_on] != self._signs[relied_on]).any():
+                return False
+            self._take_bounds()
+        return True
+
+    def _take_bounds(self) -> None:
+        compiled = self.compiled
+        self._read_bounds = compiled.lower
+        free = np.full(self.pattern.width - len(compiled.lower), np.inf)
+        self._lower, self._upper = np.append(compiled.lower, -free), np.append(compiled.upper, free)
+        self._negligible = self._negligible_among(np.flatnonzero(self._table.owners != OBJECTIVE))
+
+    def _negligible_among(self, terms: Array) -> Array:
+        """Those that no value within the bounds can raise above round-off in their constant.
+
+        Kept, they would become a whole row once fixed values and integers have cancelled the rest.
+        """
+        compiled, table = self.compiled, self._table
+        reach = np.append(np.inf, np.maximum(-compiled.lower, compiled.upper))[table.columns[terms]]
+        sizes, gross = np.abs(table.coefficients), table.gross
+        if len(compiled.integers):
+            gross = gross + table.sums(sizes * np.isin(table.columns, compiled.integers + 1))
+        terms, reach = terms[reach < np.inf], reach[reach < np.inf]
+        return terms[sizes[terms] * reach < NOISE / 4 * gross[table.owners[terms]]]
 
     def program(self, bounds: list[RowBound], multipliers: Array | None) -> Program:
         table = self._table
-        pieces: list[Any] = [(1.0,)]
+        pieces = [_ONE]
         for group, bound, constant in zip(self.compiled.groups, bounds, self._constant):
             pieces.append(numbers(bound))
             if len(constant):
@@ -69,10 +92,16 @@ class Layout:
                 pieces.append(g @ bound.center + scale * bound.margin(g))
         extra = () if multipliers is None else multipliers
         coefficients = np.concatenate([table.coefficients, (1.0,), extra])
+        if len(self._negligible):
+            coefficients[self._negligible_among(self._negligible)] = 0
         values = (
             self._weight * coefficients[self._coefficient] * np.concatenate(pieces)[self._number]
         )
-        return Program(self.pattern, np.bincount(self._slot, values, self._slots))
+        flat, pattern = np.bincount(self._slot, values, self._slots), self.pattern
+        cut, end = len(pattern.rows), len(pattern.rows) + pattern.height
+        a, b, constant, q = flat[:cut], flat[cut:end], float(flat[end]), flat[end + 1 :]
+        ends, integers = (self._lower, self._upper), self.compiled.integers
+        return Program(pattern, a, b, q, *ends, constant, self._quadratic, integers)
 
     def _refuse_too_large(self) -> None:
         costs = []
@@ -88,12 +117,17 @@ class Layout:
         self._heights[section] += count
         return np.arange(self._heights[section] - count, self._heights[section])
 
-    def _add(self, section: int, *fields: Any) -> None:
+    def _add(self, section: int, *fields: Array | float) -> None:
         """The fields are row, column, coefficient, number and weight."""
         self._entries[section].append([a.ravel() for a in np.broadcast_arrays(*fields)])
 
     def _add_expressions(
-        self, section: int, rows: Array, expressions: Array, number: Any, weight: Any
+        self,
+        section: int,
+        rows: Array,
+        expressions: Array,
+        number: Array | int,
+        weight: Array | float,
     ) -> None:
         fields = np.broadcast_arrays(rows, expressions, number, weight)
         rows, expressions, number, weight = (field.ravel() for field in fields)
@@ -106,19 +140,6 @@ class Layout:
         rows = self._new_rows(section, len(expressions))
         self._add_expressions(section, rows, np.array(expressions, dtype=np.intp), 0, weight)
         return rows
-
-    def _add_variable_bounds(self) -> None:
-        lower, upper = self.compiled.lower, self.compiled.upper
-        free = lower != upper
-        for section, chosen, ends, sign in (
-            (_ZERO, ~free, lower, 1.0),
-            (_NONNEGATIVE, free & np.isfinite(lower), lower, 1.0),
-            (_NONNEGATIVE, free & np.isfinite(upper), upper, -1.0),
-        ):
-            columns = np.flatnonzero(chosen[1:]) + 1
-            rows = self._new_rows(section, len(columns))
-            self._add(section, rows, columns, self._one, 0, sign)
-            self._add(section, rows, 0, self._one, 0, -sign * ends[columns])
 
     def _add_group(self, group: Group, bound: RowBound, shape: Shape) -> Array:
         """Returns the members whose g is constant: their whole bound is one number."""
@@ -163,7 +184,14 @@ class Layout:
         self._width += extra * len(owners)
         self._cone_sizes += pattern.cone_sizes * len(owners)
 
-        def stamp(section: int, rows: Rows, top: Array, own: Any, factor: Any, sign: float) -> None:
+        def stamp(
+            section: int,
+            rows: Rows,
+            top: Array,
+            own: Array | slice,
+            factor: Array | int,
+            sign: float,
+        ) -> None:
             on_g = rows.column < pattern.size
             g = group.g[owners[own]][:, rows.column[on_g]]
             at, number, weight = top[:, None] + rows.row, base + rows.place, sign * rows.sign
@@ -191,28 +219,27 @@ class Layout:
         keys, slots = np.unique(
             (column[in_matrix] - 1) * height + row[in_matrix], return_inverse=True
         )
-        slot = len(keys) + np.where(in_cost, height + column - 1, row)
+        slot = len(keys) + np.where(in_cost, height + column, row)
         slot[in_matrix] = slots
-        kept = ~in_cost | (column > 0)
-        weight = np.where(in_matrix, -weight, weight)
-        self._slot, self._coefficient, self._number, self._weight = (
-            array[kept] for array in (slot, coefficient, number, weight)
-        )
-        self._slots = len(keys) + height + width
+        self._slot, self._coefficient, self._number = slot, coefficient, number
+        self._weight = np.where(in_matrix, -weight, weight)
+        self._slots = len(keys) + height + 1 + width
         zeros, nonnegatives = self._heights[:2]
         self.inequality_rows += zeros
         self.limit_rows[self.limit_rows >= 0] += zeros
         columns, rows = np.divmod(keys, max(height, 1))
-        quadratic = _hessian(self.compiled.quadratic, width)
-        self.pattern = Pattern(
-            width, rows, columns, zeros, nonnegatives, self._cone_sizes, quadratic
-        )
+        self._quadratic = _hessian(self.compiled.quadratic, width)
+        self.pattern = Pattern(width, rows, columns, zeros, nonnegatives, self._cone_sizes)
+        self.cone_tops = self.pattern.heads[: len(self.compiled.quadratics)].tolist()
+        self._take_bounds()
 
 
 def _signs(compiled: Compiled) -> Array:
     """Each expression's sign, where the variables' bounds settle it; else 0."""
     table = compiled.table
-    c, ends = table.coefficients, np.array([compiled.lower, compiled.upper])[:, table.columns]
+    # Column 0, the constant, is a variable held at 1.
+    ends = np.array([np.append(1, compiled.lower), np.append(1, compiled.upper)])
+    c, ends = table.coefficients, ends[:, table.columns]
     low, high = (
         table.sums(c * np.where(c > 0, same, np.where(c < 0, other, 0)))
         for same, other in (ends, ends[::-1])
@@ -220,7 +247,7 @@ def _signs(compiled: Compiled) -> Array:
     return np.where(low >= 0, 1, np.where(high <= 0, -1, 0)) * ~table.is_volatile
 
 
-def _hessian(products: dict[Any, float] | None, width: int) -> Any:
+def _hessian(products: Terms | None, width: int) -> Matrix | None:
     if not products:
         return None
     rows, columns = np.array(list(products)).T - 1

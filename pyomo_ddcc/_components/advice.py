@@ -1,11 +1,11 @@
 """Advice on the data and the choice of method, each kind once a model."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.base.block import BlockData
 from scipy.special import bdtrc, ndtri
 
 from .._errors import warn
@@ -13,13 +13,14 @@ from .._stats.labels import Array
 from .._stats.store import Store
 from .._stats.summary import correlation
 from ..methods._paper import Robust
+from .random_vector import RandomVector, store_of
 from .requests import Request, Row
 from .walk import notes
 
 _FALSE_ALARMS = 1e-3
 
 
-def advise(model: Any, kind: str, message: str) -> None:
+def advise(model: BlockData, kind: str, message: str) -> None:
     given = notes(model).setdefault("advice", set())
     if kind not in given:
         warn(message)
@@ -37,9 +38,9 @@ def autocorrelated(store: Store) -> float:
     return largest if largest > _beyond_chance(store.lag_pairs, len(store.labels)) else 0.0
 
 
-def correlated(request: Request) -> tuple[Any, Any, float] | None:
+def correlated(request: Request) -> tuple[Hashable, Hashable, float] | None:
     """The most correlated pair of the request's entries, if it is significant."""
-    store, entries = request.vector._store, list(request.entries)
+    store, entries = store_of(request.vector), list(request.entries)
     if len(entries) < 2:
         return None
     matrix = np.triu(correlation(store.whole.covariance[np.ix_(entries, entries)])[0], 1)
@@ -55,8 +56,8 @@ def too_many_outside(store: Store, epsilon: float) -> bool:
     return bool(bdtrc(store.outside - 1, store.seen, epsilon) < 0.01)
 
 
-def advise_on_order(model: Any, vector: Any) -> None:
-    if lag := autocorrelated(vector._store):
+def advise_on_order(model: BlockData, vector: RandomVector) -> None:
+    if lag := autocorrelated(store_of(vector)):
         step = math.ceil(math.log(0.1) / math.log(min(lag, 0.999)))
         advise(
             model,
@@ -67,12 +68,12 @@ def advise_on_order(model: Any, vector: Any) -> None:
         )
 
 
-def advise_on_data(model: Any, requests: Iterable[Request]) -> None:
+def advise_on_data(model: BlockData, requests: Iterable[Request]) -> None:
     for request in dict.fromkeys(requests):
         vector, method = request.vector, request.method
         if vector is None:
             continue
-        store, epsilon = vector._store, request.fit().epsilon
+        store, epsilon = store_of(vector), request.fit().epsilon
         advise_on_order(model, vector)
         if method.independent and (pair := correlated(request)):
             advise(
@@ -92,7 +93,7 @@ def advise_on_data(model: Any, requests: Iterable[Request]) -> None:
             )
 
 
-def advise_on_margins(model: Any, rows: list[Row]) -> None:
+def advise_on_margins(model: BlockData, rows: list[Row]) -> None:
     """Before a solve, judge by the coefficients that are constant, and else along each entry."""
     probed = set()
     for _, inequality, request in rows:
@@ -107,14 +108,14 @@ def advise_on_margins(model: Any, rows: list[Row]) -> None:
                 _suggest_cheaper(model, request)
 
 
-def advise_on_binding(model: Any, request: Request, g: Array) -> None:
+def advise_on_binding(model: BlockData, request: Request, g: Array) -> None:
     """After a solve, judge by the coefficients of the rows that bind, one in each row of g."""
     if request.vector is not None and _beyond_worst_case(request, g).any():
         _suggest_cheaper(model, request)
 
 
 def _beyond_worst_case(request: Request, g: Array) -> Array:
-    region, fit = request.vector._store.region, request.fit()
+    region, fit = store_of(request.vector).region, request.fit()
     if region is None or isinstance(request.method, Robust) or fit.epsilon > value(request.alpha):
         return np.zeros(len(g), dtype=bool)
     region = region.restrict(list(request.entries))
@@ -122,7 +123,7 @@ def _beyond_worst_case(request: Request, g: Array) -> Array:
     return excess > 1e-6 * region.radius(g) + 1e-12 * np.abs(g @ region.center)
 
 
-def _suggest_cheaper(model: Any, request: Request) -> None:
+def _suggest_cheaper(model: BlockData, request: Request) -> None:
     advise(
         model,
         "margin",

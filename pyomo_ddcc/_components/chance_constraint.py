@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint, Param, Reals, quicksum, value
+from pyomo.core import Constraint, quicksum
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
@@ -15,80 +15,11 @@ from .._errors import DDCCError, warn
 from .._stats.labels import positions
 from .._stats.samples import refuse_transposed
 from ..methods._base import Method
-from ..methods._registry import as_method, checked_alpha, label_of
-from .inequality import Inequality, require_one_vector, sides_of
-from .nodes import NUMBER, is_constant, kind_of
-from .random_vector import RandomVector, withdrawn_on_error
-
-# Every solver interface fails on a parameter without a value, and prints its name.
-_GUARD_PARAMETER = "apply_TransformationFactory_ddcc_reformulate_before_solving"
-GUARDS = ("awaits_reformulate", _GUARD_PARAMETER)
-
-
-def current_alpha(source: Any) -> float:
-    if kind_of(source) != NUMBER:
-        if not is_constant(source):
-            raise DDCCError(f"alpha={source} depends on a variable. Give a number or a Param.")
-        source = value(source, exception=False)
-    return checked_alpha(source)
-
-
-class ChanceConstraintData(BlockData):
-    """One chance constraint: one inequality, or several that hold together."""
-
-    def _declare(self, sides: list[tuple[Any, Any]], alpha: Any, method: Method) -> None:
-        current_alpha(alpha)
-        self.__dict__.update(
-            _rows=[Inequality(*pair) for pair in sides],
-            _alpha=alpha,
-            _method=method,
-            _epsilon=0.0,  # the transformation's, for a support that states none
-            _reformulation=None,
-        )
-        self._vector()
-        self._add_guard()
-
-    def _add_guard(self) -> None:
-        parameter = Param(mutable=True, domain=Reals)
-        self.add_component(_GUARD_PARAMETER, parameter)
-        self.add_component(GUARDS[0], Constraint(expr=parameter[None] <= 0))
-
-    def _pprint_blockdata_components(self, ostream: Any, *rest: Any) -> None:
-        if "_rows" in self.__dict__:
-            ostream.write(f"With alpha={self._alpha} and method {label_of(self._method)}:\n")
-            for row in self._rows:
-                ostream.write(f"    {row.smaller}  <=  {row.larger}\n")
-        super()._pprint_blockdata_components(ostream, *rest)
-
-    @property
-    def alpha(self) -> float:
-        """The allowed probability of violation. To change it, declare it as a mutable Param."""
-        try:
-            return current_alpha(self._alpha)
-        except DDCCError as error:
-            raise error.about(self._title()) from None
-
-    def _title(self) -> str:
-        return f"Chance constraint '{self.name}'"
-
-    def _vector(self) -> Any:
-        vector = None
-        for row in self._rows:
-            require_one_vector(vector, row.vector)
-            vector = vector if row.vector is None else row.vector
-        return vector
-
-    def _inequalities(self) -> list[Inequality]:
-        """The rows, split again if a named expression in them has changed."""
-        if not all(row.is_current() for row in self._rows):
-            try:
-                rows = [Inequality(row.smaller, row.larger) for row in self._rows]
-                for row in rows:
-                    require_one_vector(self._vector(), row.vector)
-            except DDCCError as error:
-                raise error.about(self._title()) from None
-            self.__dict__["_rows"] = rows
-        return self._rows
+from ..methods._registry import as_method
+from .block import ChanceConstraintData, vector_of
+from .block import declare as declare_block
+from .inequality import Sides, sides_of
+from .random_vector import RandomVector, store_of, withdrawn_on_error
 
 
 @ModelComponentFactory.register("An inequality that holds with probability 1 - alpha.")
@@ -157,7 +88,7 @@ class DataDrivenChanceConstraint(Block):
             for anonymous in self._anonymous_sets or ():
                 anonymous.construct()
             self.update_after_discretization()
-        if len(self) and all(block._vector() is None for block in self.values()):
+        if len(self) and all(vector_of(block) is None for block in self.values()):
             warn(
                 f"Chance constraint '{self.name}' has no random entry, so it is an ordinary "
                 "constraint. Did you write a.mean[k] for a[k]?"
@@ -228,8 +159,8 @@ class DataDrivenChanceConstraint(Block):
         block = self._setitem_when_not_present(index) if self.is_indexed() else self
         if short_form:
             rhs = self._per_index("rhs")(parent, index)
-            sides = [(self._short_form_body(block, declared), 0 if rhs is None else rhs)]
-        block._declare(sides, alpha(parent, index), method)
+            sides = [Sides(self._short_form_body(block, declared), 0 if rhs is None else rhs)]
+        declare_block(block, sides, alpha(parent, index), method)
 
     def _short_form_body(self, block: Any, x: Any) -> Any:
         samples, support = self._given["samples"], self._given["support"]
@@ -247,12 +178,12 @@ class DataDrivenChanceConstraint(Block):
                 refuse_transposed(samples.shape, len(terms))
             block.a = vector = RandomVector(samples, support)
             self._given.update(samples=vector, support=None)  # for the other members
-        labels = vector._store.labels
+        labels = store_of(vector).labels
         unlabelled = labels == tuple(range(len(labels)))
         if keys is not None and unlabelled and set(keys) != set(labels):
             keys = None
         order = positions(keys, len(terms), labels, "x") or range(len(terms))
-        return quicksum(entry * terms[i] for entry, i in zip(vector._data.values(), order))
+        return quicksum(entry * terms[i] for entry, i in zip(vector.values(), order))
 
     def _getitem_when_not_present(self, index: Any) -> Any:
         raise KeyError(f"{self.name} has no member {index!r}")

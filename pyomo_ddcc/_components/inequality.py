@@ -1,33 +1,50 @@
 """Splitting a user's inequality into a'g(x) + h(x) <= 0."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
-from pyomo.core import quicksum
+from pyomo.core import Expr_if, quicksum
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
     InequalityExpression,
     RangedExpression,
 )
 
+from .._conic.program import INFINITE
 from .._errors import DDCCError
+from .._pyomo import Expression
 from . import nodes
 from .nodes import is_constant, kind_of, leaves
+from .random_vector import RandomVector, is_mean
 from .recursion import any_depth
 
 # The terms that multiply each entry's position; under None, those that multiply no entry.
-_Parts = dict[int | None, list[Any]]
+_Parts = dict[int | None, list[Expression]]
+
+
+class Sides(NamedTuple):
+    smaller: Expression
+    larger: Expression
+    is_lower_end: bool = False  # of a range
+
+
+def dual_sign(sides: Sides) -> int:
+    """Pyomo's duals are per unit of a constraint's bound, be that a lower one."""
+    is_lower = is_constant(sides.smaller) and not is_constant(sides.larger)
+    return -1 if sides.is_lower_end or is_lower else 1
 
 
 class Inequality:
     """smaller <= larger, as a'g + h <= 0 on the entries of `vector` (None if it has none)."""
 
-    def __init__(self, smaller: Any, larger: Any) -> None:
-        self.smaller, self.larger = smaller, larger
-        self.vector: Any = None
+    is_lower_end = False
+
+    def __init__(self, smaller: Expression, larger: Expression, is_lower_end: bool = False) -> None:
+        self.smaller, self.larger, self.is_lower_end = smaller, larger, is_lower_end
+        self.vector: RandomVector | None = None
         # Named expressions with what they held, since the split is void once that changes.
-        self.named: list[tuple[Any, Any]] = []
-        self.inlined: list[tuple[Any, Any]] = []  # those with random entries
+        self.named: list[tuple[Expression, Expression]] = []
+        self.inlined: list[tuple[Expression, Expression]] = []  # those with random entries
         parts = self._split_sides()
         self.h = _total(parts.pop(None, []))
         self.entries: tuple[int, ...] = tuple(sorted(parts))  # type: ignore[type-var, arg-type]
@@ -35,9 +52,8 @@ class Inequality:
         self.has_constant_g = all(map(is_constant, self.g))
 
     @property
-    def dual_sign(self) -> int:
-        """Pyomo's duals are per unit of the constant side, be that a lower bound."""
-        return -1 if is_constant(self.smaller) and not is_constant(self.larger) else 1
+    def sides(self) -> Sides:
+        return Sides(self.smaller, self.larger, self.is_lower_end)
 
     def is_current(self) -> bool:
         return all(named.expr is held for named, held in self.named)
@@ -56,7 +72,7 @@ class Inequality:
         _merge(parts, {key: [-_total(terms)] for key, terms in right.items()})
         return parts
 
-    def _split(self, node: Any) -> _Parts | None:
+    def _split(self, node: Expression) -> _Parts | None:
         """None for an expression without random entries."""
         kind = kind_of(node)
         if kind == nodes.ENTRY:
@@ -87,18 +103,24 @@ class Inequality:
             return {key: [_total(terms) * factor] for key, terms in random.items()}
         if kind == nodes.DIVISION and first and not last:
             return {key: [_total(terms) / args[1]] for key, terms in first.items()}
+        if kind == nodes.CHOICE and not first and is_constant(args[0]):
+            then, other = (splits[i] or {None: [args[i]]} for i in (1, 2))
+            return {
+                key: [Expr_if(args[0], _total(then.get(key, [])), _total(other.get(key, [])))]
+                for key in then | other
+            }
         raise DDCCError(
             f"the term {node} is not affine in the random entries. Compute that function of the "
             "samples, and make it a column of its own."
         )
 
-    def _note_vector(self, vector: Any) -> None:
+    def _note_vector(self, vector: RandomVector) -> None:
         if self.vector is not vector:
             require_one_vector(self.vector, vector)
             self.vector = vector
 
 
-def require_one_vector(first: Any, second: Any) -> None:
+def require_one_vector(first: RandomVector | None, second: RandomVector | None) -> None:
     if first is not None and second is not None and first is not second:
         raise DDCCError(
             f"it mixes two random vectors, '{first.name}' and '{second.name}', whose joint "
@@ -106,19 +128,13 @@ def require_one_vector(first: Any, second: Any) -> None:
         )
 
 
-def is_mean(leaf: Any) -> bool:
-    """Whether this is an entry of some random vector's `mean`."""
-    component = leaf.parent_component() if leaf.is_component_type() else None
-    return getattr(component, "_is_sample_mean", False)
-
-
 @any_depth
-def _is_affine(expression: Any) -> bool:
+def _is_affine(expression: Expression) -> bool:
     """In the variables, whether or not they are fixed."""
     return _degree(expression) <= 1
 
 
-def _degree(node: Any) -> int:
+def _degree(node: Expression) -> int:
     kind = kind_of(node)
     if kind < nodes.NAMED:
         return int(kind == nodes.VARIABLE)
@@ -137,16 +153,16 @@ def _merge(parts: _Parts, more: _Parts) -> None:
         parts.setdefault(key, []).extend(terms)
 
 
-def _total(terms: list[Any]) -> Any:
+def _total(terms: list[Expression]) -> Expression:
     return terms[0] if len(terms) == 1 else quicksum(terms)
 
 
-def _is_relation(item: Any) -> bool:
+def _is_relation(item: object) -> bool:
     return isinstance(item, bool | InequalityExpression | RangedExpression | EqualityExpression)
 
 
-def sides_of(declared: Any) -> Iterator[tuple[Any, Any]]:
-    """Each (smaller, larger) of an inequality, a range, or a list of them."""
+def sides_of(declared: object) -> Iterator[Sides]:
+    """The sides of each inequality in an inequality, a range, or a list of them."""
     if isinstance(declared, InequalityExpression | RangedExpression):
         strict = declared.strict
         if any(strict) if isinstance(strict, tuple) else strict:
@@ -172,8 +188,8 @@ def sides_of(declared: Any) -> Iterator[tuple[Any, Any]]:
         )
 
 
-def _chain(args: Any) -> Iterator[tuple[Any, Any]]:
-    def is_number(item: Any) -> bool:
+def _chain(args: tuple[Expression | None, ...]) -> Iterator[Sides]:
+    def is_number(item: Expression) -> bool:
         return item is not None and kind_of(item) == nodes.NUMBER
 
     if len(args) == 3:
@@ -182,8 +198,8 @@ def _chain(args: Any) -> Iterator[tuple[Any, Any]]:
             raise DDCCError(
                 f"the range from {low} to {high} is an equality or is empty. Put low below high."
             )
-    for smaller, larger in zip(args, args[1:]):
-        open_below = smaller is None or (is_number(smaller) and smaller == -float("inf"))
-        open_above = larger is None or (is_number(larger) and larger == float("inf"))
+    for place, (smaller, larger) in enumerate(zip(args, args[1:])):
+        open_below = smaller is None or (is_number(smaller) and smaller <= -INFINITE)
+        open_above = larger is None or (is_number(larger) and larger >= INFINITE)
         if not (open_below or open_above):
-            yield smaller, larger
+            yield Sides(smaller, larger, len(args) == 3 and place == 0)

@@ -1,15 +1,21 @@
-"""The inequalities as numbers, at the solution that is loaded."""
+"""Rows as numbers, at the solution that is loaded."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.base.var import VarData
 
 from .._errors import DDCCError
+from .._pyomo import Expression, values_poked
 from .._stats.labels import Array
+from .block import generated_of, title_of
 from .nodes import VARIABLE, kind_of, leaves
-from .requests import Row
-from .sizes import Gauge, row_unit, tolerance_of
+from .requests import Request, Row
+from .roundoff import Reading
+from .table import Table
+from .terms import NotQuadratic, TermReader, Terms
 
 
 class NoSolution(DDCCError):
@@ -32,24 +38,75 @@ class Measured(NamedTuple):
         return self.random_term(samples) + self.h > self.tolerance
 
 
-def measure(rows: list[Row]) -> list[Measured]:
-    gauge = Gauge()
-    measured = []
-    for block, inequality, request in rows:
-        parts = [*inequality.g, inequality.h]
-        numbers = [value(part, exception=False) for part in parts]
-        if None in numbers or np.isnan(numbers).any():
-            unset = (v for v in leaves(*parts) if kind_of(v) == VARIABLE and v.value is None)
-            name = next((f"'{v.name}'" for v in unset), "one of its terms")
-            raise NoSolution(f"{block._title()}: {name} has no value. Solve the model first.")
-        g, h = np.array([numbers[:-1]], dtype=float), float(numbers[-1])
-        mean, std = request.spread()
-        unit = row_unit(gauge, inequality, mean, std)
-        tolerance = tolerance_of(
-            mean, std, g, np.array([h if np.isfinite(h) else 0.0]), np.array([unit])
-        )
-        measured.append(Measured(list(inequality.entries), g[0], h, tolerance[0]))
-    return measured
+def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Reading:
+    """Each first less its second; NaN where a value is lacking. A curve is read by its tangent."""
+    table = Table()
+    reader = table.reader
+    for plus, minus in differences:
+        try:
+            terms = reader.read(plus, minus)
+        except NotQuadratic:
+            reader.saw_product = True
+        if reader.saw_product:
+            table.add_derived(_tangent(plus - minus, reader))
+        else:
+            table.add_derived(terms, reader.gross)
+    table.close()
+    variables = table.variables
+    point = np.array([1.0, *(variable.value for variable in variables)], dtype=float)
+    integers = np.flatnonzero([variable.is_integer() for variable in variables])
+    return Reading(table, point, integers)
+
+
+def free_variables(*expressions: Expression) -> list[VarData]:
+    found = (leaf for leaf in leaves(*expressions) if kind_of(leaf) == VARIABLE)
+    return list({id(variable): variable for variable in found if not variable.fixed}.values())
+
+
+def _tangent(expression: Expression, reader: TermReader) -> Terms:
+    variables = free_variables(expression)
+    height = _height(expression)
+    terms: Terms = {0: height}
+    for variable in variables if np.isfinite(height) else ():
+        step = 1e-7 * (abs(variable.value) or 1.0)
+        with values_poked([variable], [variable.value + step]):
+            slope = float(np.nan_to_num((_height(expression) - height) / step, posinf=0, neginf=0))
+        (column,) = reader.read(variable)
+        terms[column] = slope
+        terms[0] -= slope * variable.value
+    return terms
+
+
+def _height(expression: Expression) -> float:
+    try:
+        return float(value(expression, exception=False))
+    except (ArithmeticError, TypeError):
+        return np.nan
+
+
+def measure(rows: list[Row], swept: bool = True) -> list[Measured]:
+    """`swept` is False for a point that another solver may have loaded."""
+    parts = ((part, 0) for row in rows for part in (*row.inequality.g, row.inequality.h))
+    reading = read_at_solution(parts)
+    places = np.cumsum([len(row.inequality.g) + 1 for row in rows], dtype=np.intp) - 1
+    if len(lacking := np.flatnonzero(np.isnan(reading.values))):
+        block, inequality, _ = rows[np.searchsorted(places, lacking[0])]
+        found = leaves(*inequality.g, inequality.h)
+        unset = (leaf for leaf in found if kind_of(leaf) == VARIABLE and leaf.value is None)
+        name = next((f"'{variable.name}'" for variable in unset), "one of its terms")
+        raise NoSolution(f"{title_of(block)}: {name} has no value. Solve the model first.")
+    groups: dict[tuple[Request, bool], list[int]] = {}
+    for i, row in enumerate(rows):
+        foreign = not swept and generated_of(row.block) is not None
+        groups.setdefault((row.request, foreign), []).append(i)
+    measured: dict[int, Measured] = {}
+    for (request, foreign), members in groups.items():
+        h, entries = places[members], list(request.entries)
+        g = h[:, None] + np.arange(-len(entries), 0)
+        tolerances = reading.tolerances(*request.spread(), g, h, foreign).tolist()
+        numbers = zip(members, reading.values[g], reading.values[h].tolist(), tolerances)
+        measured.update((i, Measured(entries, *own)) for i, *own in numbers)
+    return [measured[i] for i in range(len(rows))]
 
 
 def bound_at(row: Row, point: Measured, multiplier: float = 1.0) -> float:

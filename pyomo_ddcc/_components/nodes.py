@@ -1,15 +1,15 @@
 """The kinds of node in a Pyomo expression."""
 
 from numbers import Number
-from typing import Any
 
 import numpy as np
 from pyomo.core.expr import numeric_expr as expr
 
+from .._pyomo import Expression
 from .random_vector import RandomEntry
 
 NUMBER, ENTRY, VARIABLE, PARAMETER, NAMED, MONOMIAL, SUM = range(7)
-PRODUCT, NEGATION, DIVISION, POWER, OTHER = range(7, 12)
+PRODUCT, NEGATION, DIVISION, POWER, CHOICE, OTHER = range(7, 13)
 
 _OPERATORS = (
     (expr.MonomialTermExpression, MONOMIAL),
@@ -18,11 +18,12 @@ _OPERATORS = (
     (expr.NegationExpression, NEGATION),
     (expr.DivisionExpression, DIVISION),
     (expr.PowExpression, POWER),
+    (expr.Expr_ifExpression, CHOICE),
 )
 KINDS: dict[type, int] = {}
 
 
-def kind_of(node: Any) -> int:
+def kind_of(node: Expression) -> int:
     """Hot loops try ``KINDS[type(node)]`` first."""
     kind = KINDS.get(type(node))
     if kind is None:
@@ -30,7 +31,7 @@ def kind_of(node: Any) -> int:
     return kind
 
 
-def _classify(node: Any) -> int:
+def _classify(node: Expression) -> int:
     if isinstance(node, Number | np.generic) or not hasattr(node, "is_expression_type"):
         return NUMBER
     if isinstance(node, RandomEntry):
@@ -42,7 +43,7 @@ def _classify(node: Any) -> int:
     return next((kind for cls, kind in _OPERATORS if isinstance(node, cls)), OTHER)
 
 
-def leaves(*expressions: Any) -> list[Any]:
+def leaves(*expressions: Expression) -> list[Expression]:
     """The variables, fixed or not, the parameters and the random entries, with repeats."""
     found, stack, seen = [], list(expressions), set()
     while stack:
@@ -59,6 +60,6 @@ def leaves(*expressions: Any) -> list[Any]:
     return found
 
 
-def is_constant(expression: Any) -> bool:
+def is_constant(expression: Expression) -> bool:
     """Whether it can never depend on a variable, even one that is fixed today."""
     return kind_of(expression) == NUMBER or not expression.is_potentially_variable()

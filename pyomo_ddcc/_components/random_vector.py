@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
-from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.component import Component, ModelComponentFactory
 from pyomo.core.base.param import IndexedParam, Param, ParamData
 from pyomo.core.base.set import Reals, Set
 from pyomo.core.base.units_container import units as pyomo_units
 
 from .._errors import DDCCError, UnknownLabel, listing
+from .._pyomo import Expression, adopt, poke, put_parameter
 from .._stats.moments import Moments
 from .._stats.store import Policy, Store
 
@@ -35,7 +36,7 @@ class RandomEntry(ParamData):
 
 
 @contextmanager
-def withdrawn_on_error(component: Any) -> Iterator[None]:
+def withdrawn_on_error(component: Component) -> Iterator[None]:
     """Pyomo leaves a component that failed to construct on the model; take it off again."""
     try:
         yield
@@ -45,14 +46,10 @@ def withdrawn_on_error(component: Any) -> Iterator[None]:
         raise
 
 
-def adopt(owner: Any, component: Any, suffix: str) -> Any:
-    """Construct a component that `owner` holds, and that clones with it, off the block's list."""
-    component._parent = owner._parent
-    component._name = f"{owner.local_name}_{suffix}"
-    for anonymous in component._anonymous_sets or ():
-        anonymous._parent = owner._parent
-    component.construct()
-    return component
+class Dependent(Protocol):
+    """Generated rows whose number follows the samples."""
+
+    def follow_update(self) -> None: ...
 
 
 @ModelComponentFactory.register("A random vector known through its samples.")
@@ -99,7 +96,7 @@ class RandomVector(IndexedParam):
         self._store: Any = None
         self._mean: Any = None
         self._means: list[ParamData] = []
-        self._dependents: list[Any] = []  # reformulations whose size follows the samples
+        self._dependents: list[Dependent] = []
 
     def construct(self, data: Any = None) -> None:
         if self._constructed:
@@ -116,8 +113,9 @@ class RandomVector(IndexedParam):
             index.construct()
             for position, label in enumerate(store.labels):
                 index.add(label)
-                entry = self._data[index.last()] = RandomEntry(self)
-                entry._index, entry.position = index.last(), position
+                entry = RandomEntry(self)
+                entry.position = position
+                put_parameter(self, index.last(), entry)
             mean = Param(index, initialize=0.0, mutable=True, domain=Reals, units=self._units)
             mean._is_sample_mean = True
             self._mean = adopt(self, mean, "mean")
@@ -140,7 +138,7 @@ class RandomVector(IndexedParam):
     def _use(self, store: Store) -> None:
         self._store = store
         for parameter, value in zip(self._means, store.whole.mean.tolist()):
-            parameter._value = value
+            poke(parameter, value)
 
     def _require_data(self) -> None:
         if self._store is None:
@@ -192,3 +190,41 @@ class RandomVector(IndexedParam):
             return [float(v[entry.position]) for v in (store.whole.mean, store.whole.std)]
 
         return facts, self._data.items(), ("Mean", "Std"), row
+
+
+# The rest of the package reads a vector through these.
+
+
+def store_of(vector: RandomVector) -> Store:
+    return vector._store
+
+
+@contextmanager
+def stores_replaced(vectors: list[RandomVector], stores: list[Store]) -> Iterator[None]:
+    """Other samples, for the methods and for `mean`."""
+    before = [vector._store for vector in vectors]
+    try:
+        for vector, store in zip(vectors, stores):
+            vector._use(store)
+        yield
+    finally:
+        for vector, store in zip(vectors, before):
+            vector._use(store)
+
+
+def vector_title(vector: RandomVector) -> str:
+    return vector._title()
+
+
+def dependents_of(vector: RandomVector) -> list[Dependent]:
+    return vector._dependents
+
+
+def has_units(vector: RandomVector) -> bool:
+    return vector._units is not None
+
+
+def is_mean(leaf: Expression) -> bool:
+    """Whether this is an entry of some random vector's `mean`."""
+    component = leaf.parent_component() if leaf.is_component_type() else None
+    return getattr(component, "_is_sample_mean", False)

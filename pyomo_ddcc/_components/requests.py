@@ -1,11 +1,13 @@
 """Which bound each inequality asks for. Inequalities that ask alike share one."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from .._errors import DDCCError
+from .._pyomo import Expression
 from .._stats.store import Store
 from ..methods._base import Method
 from ..methods._bound import RowBound
@@ -13,9 +15,18 @@ from ..methods._fit import Fit, fit
 from ..methods._sampled import Scenario
 from ..methods._support_free import SampledChebyshev
 from . import nodes
-from .chance_constraint import ChanceConstraintData, current_alpha
+from .block import (
+    ChanceConstraintData,
+    alpha_source_of,
+    current_alpha,
+    epsilon_of,
+    inequalities_of,
+    method_of,
+    title_of,
+)
 from .inequality import Inequality
 from .nodes import kind_of, leaves
+from .random_vector import RandomVector, store_of
 from .walk import chance_constraints
 
 _CERTAIN = Fit(RowBound(np.zeros(0)), 0.0, 0, 0.0)
@@ -24,9 +35,9 @@ _CERTAIN = Fit(RowBound(np.zeros(0)), 0.0, 0, 0.0)
 @dataclass(eq=False)
 class Request:
     title: str  # of the first constraint that asked, for errors
-    vector: Any
+    vector: RandomVector | None
     method: Method
-    alpha: Any  # a number, or an expression of parameters
+    alpha: Expression  # a number, or an expression of parameters
     entries: tuple[int, ...]
     pieces: int
     epsilon: float
@@ -39,7 +50,7 @@ class Request:
         try:
             alpha = current_alpha(self.alpha)
             settings = (self.entries, self.pieces, self.epsilon, self.dimension)
-            return fit(store or self.vector._store, self.method, alpha, *settings)
+            return fit(store or store_of(self.vector), self.method, alpha, *settings)
         except DDCCError as error:
             raise error.about(f"{self.title} on '{self.vector.name}'") from None
 
@@ -47,7 +58,7 @@ class Request:
         """The sample means and standard deviations of the entries."""
         if self.vector is None:
             return np.zeros(0), np.zeros(0)
-        whole, entries = self.vector._store.whole, list(self.entries)
+        whole, entries = store_of(self.vector).whole, list(self.entries)
         return whole.mean[entries], whole.std[entries]
 
 
@@ -68,16 +79,16 @@ def rows_of(
     With `follow_alpha` a request reads its parameter anew each time, so only those with the
     same parameter can share.
     """
-    shared: dict[Any, Request] = {}
+    shared: dict[object, Request] = {}
     rows, scenario_rank = [], 0
     for block in blocks:
-        inequalities = block._inequalities()
-        chosen = method or block._method
+        inequalities = inequalities_of(block)
+        chosen = method or method_of(block)
         alpha = alpha_key = block.alpha
-        if follow_alpha and kind_of(block._alpha) != nodes.NUMBER:
-            alpha, alpha_key = block._alpha, id(block._alpha)
+        if follow_alpha and kind_of(alpha_source_of(block)) != nodes.NUMBER:
+            alpha, alpha_key = alpha_source_of(block), id(alpha_source_of(block))
         pieces = sum(row.vector is not None for row in inequalities)
-        default = block._epsilon if epsilon is None else epsilon
+        default = epsilon_of(block) if epsilon is None else epsilon
         for row in inequalities:
             dimension = len(row.entries)
             if isinstance(chosen, Scenario):
@@ -87,7 +98,7 @@ def rows_of(
             settings = (row.entries, pieces, default, dimension)
             key = (id(row.vector), id(chosen), alpha_key, settings)
             if key not in shared:
-                shared[key] = Request(block._title(), row.vector, chosen, alpha, *settings)
+                shared[key] = Request(title_of(block), row.vector, chosen, alpha, *settings)
             rows.append(Row(block, row, shared[key]))
     return rows
 
@@ -101,13 +112,13 @@ def span_of(row: Inequality) -> int:
     return len(row.entries) if unrestricted else min(len(row.entries), len(variables) + 1)
 
 
-def _scenario_rank(model: Any, method: Method | None) -> int:
+def _scenario_rank(model: BlockData, method: Method | None) -> int:
     """How many samples can decide the optimum: the dimension that the scenario rows see."""
     variables: set[int] = set()
     rank = 0
     for block in chance_constraints(model, chosen_only=False):
-        if isinstance(method or block._method, Scenario):
-            for row in block._inequalities():
+        if isinstance(method or method_of(block), Scenario):
+            for row in inequalities_of(block):
                 in_g, unrestricted = row.freedom()
                 rank += 1 + (len(row.entries) if unrestricted else min(len(row.entries), len(in_g)))
                 variables |= in_g | {id(v) for v in leaves(row.h) if kind_of(v) == nodes.VARIABLE}

@@ -1,21 +1,14 @@
-"""How large an inequality's random term is, and so what counts as round-off in it."""
+"""How large an inequality is likely to be, before the decisions are known. It serves scaling."""
 
 import math
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.var import VarData
 
+from .._pyomo import Expression
 from .._stats.labels import Array
 from .inequality import Inequality
 from .terms import NotQuadratic, TermReader, Terms
-
-ROUND_OFF = 1e-6
-_FLOAT_NOISE = 1e-14
-
-
-def reach_of(lower: Any, upper: Any) -> Any:
-    """A variable is taken to be of order 1, unless its bounds say that it is smaller."""
-    return np.minimum(1.0, np.maximum(np.abs(lower), np.abs(upper)))
 
 
 def unit_of(mean: Array, std: Array, g_sizes: Array, h_constant: Array) -> Array:
@@ -33,15 +26,6 @@ def unit_of(mean: Array, std: Array, g_sizes: Array, h_constant: Array) -> Array
     return unit
 
 
-def tolerance_of(mean: Array, std: Array, g: Array, h: Array, unit: Array) -> Array:
-    """How far a'g + h may exceed zero by round-off alone, for the g in each row.
-
-    It is relative to the random term's spread, not its mean, which may be far larger.
-    """
-    size = np.abs(g)
-    return ROUND_OFF * np.maximum(size @ std, unit) + _FLOAT_NOISE * (size @ np.abs(mean) + abs(h))
-
-
 class Gauge:
     """Reads the sizes and signs of inequalities' coefficients, one inequality at a time."""
 
@@ -49,7 +33,7 @@ class Gauge:
         self.reader = TermReader(free_fixed=True)
         self._bounds: list[tuple[float, float, float]] = [(1.0, 1.0, 1.0)]
 
-    def terms(self, expression: Any) -> Terms | None:
+    def terms(self, expression: Expression) -> Terms | None:
         """None if it is not linear."""
         try:
             terms = self.reader.read(expression)
@@ -84,7 +68,7 @@ def row_unit(gauge: Gauge, row: Inequality, mean: Array, std: Array) -> float:
     return float(unit_of(mean, std, sizes, np.array([constant]))[0])
 
 
-def bounds_of(variable: Any) -> tuple[float, float]:
+def bounds_of(variable: VarData) -> tuple[float, float]:
     """The interval that holds the variable, now and if it is unfixed."""
     low, high = variable.bounds
     low, high = -math.inf if low is None else low, math.inf if high is None else high

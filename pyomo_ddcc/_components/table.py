@@ -1,11 +1,12 @@
 """Linear expressions as one sparse table, whose numbers can be read again in place."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from .._conic.program import INFINITE
 from .._errors import DDCCError
+from .._pyomo import Expression
 from .._stats.labels import Array
 from .nodes import VARIABLE, kind_of
 from .terms import TermReader, Terms
@@ -19,31 +20,36 @@ class Table:
         self._columns: list[int] = []
         self._coefficients: list[float] = []
         self._starts = [0]
-        self._volatile: list[tuple[int, Any, Any, list[Any], Terms]] = []
-        self._has_frozen_inputs = False
+        self._volatile: list[tuple[int, Expression, Expression, list[int], Terms]] = []
+        self._gross: list[float] = []
+        #: Set it if a derived expression rests on a parameter.
+        self.has_frozen_inputs = False
 
-    def add(self, terms: Terms, source: tuple[Any, Any] | None = None) -> int:
-        """Store the linear terms. `source` is what was last read, to be read again on a change."""
-        index = len(self._starts) - 1
+    def add(self, terms: Terms, source: tuple[Expression, Expression]) -> int:
+        """Store the linear terms of `source`, the last one read. It is read again on a change."""
         products: Terms = {}
-        if self.reader.saw_product and source is not None:
+        if self.reader.saw_product:
             products = {key: c for key, c in terms.items() if isinstance(key, tuple)}
             terms = {key: c for key, c in terms.items() if key not in products}
         if self.reader.saw_input:
-            if source is None:
-                self._has_frozen_inputs = True
-            else:
-                self._volatile.append((index, *source, list(terms), products))
+            self._volatile.append((len(self._gross), *source, list(terms), products))
+        return self.add_derived(terms, self.reader.gross)
+
+    def add_derived(self, terms: Terms, gross: float = 0.0) -> int:
+        """Store terms that follow no change. Returns the expression's number."""
+        self._gross.append(gross)
         self._columns += terms
         self._coefficients += terms.values()
         self._starts.append(len(self._columns))
-        return index
+        return len(self._gross) - 1
 
     def close(self) -> None:
         self.count = len(self._starts) - 1
         self.starts = np.array(self._starts)
         self.columns = np.array(self._columns, dtype=np.intp)
         self.coefficients = np.array(self._coefficients, dtype=float)
+        #: For each expression, the sum of the sizes of the numbers that make up its constant.
+        self.gross = np.nan_to_num(np.array(self._gross, dtype=float), posinf=0)
         self.owners = np.repeat(np.arange(self.count), np.diff(self.starts))
         self.is_volatile = np.zeros(self.count, dtype=bool)
         self.is_volatile[[entry[0] for entry in self._volatile]] = True
@@ -53,10 +59,12 @@ class Table:
         self._fixed = [leaf for leaf in self._inputs if kind_of(leaf) == VARIABLE]
         self._named = list(self.reader.named.values())
         self._seen = [leaf() for leaf in self._inputs]
+        self._is_finite = (np.abs(self.coefficients) < INFINITE).all()
+
+    def require_values(self) -> None:
         for leaf, number in zip(self._inputs, self._seen):
             if number is None or math.isnan(number):
                 raise DDCCError(f"'{leaf.name}' is {number}. Give it a value before solving.")
-        self._is_finite = np.isfinite(self.coefficients).all()
 
     def refresh(self) -> bool:
         """Follow parameters and fixed values. False if the table has to be built anew."""
@@ -68,16 +76,17 @@ class Table:
         current = [leaf() for leaf in self._inputs]
         if current == self._seen:
             return True
-        if self._has_frozen_inputs or not self._is_finite:
+        if self.has_frozen_inputs or not self._is_finite:
             return False
         for index, plus, minus, columns, products in self._volatile:
             terms = self.reader.read(plus, minus)
             if any(terms.pop(key, None) != c for key, c in products.items()):
                 return False
             numbers = list(terms.values())
-            if list(terms) != columns or not math.isfinite(sum(numbers)):
+            if list(terms) != columns or not sum(map(abs, numbers)) < INFINITE:
                 return False
             self.coefficients[self._starts[index] : self._starts[index + 1]] = numbers
+            self.gross[index] = self.reader.gross
         self._seen = current
         return True
 

@@ -1,9 +1,14 @@
 """The numeric coefficients of linear and quadratic expressions."""
 
+import math
+from contextlib import suppress
 from typing import Any
 
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import evaluate_expression
 
+from .._conic.program import NOISE
+from .._pyomo import Expression
 from . import nodes
 from .nodes import KINDS, MONOMIAL, NUMBER, SUM, VARIABLE, kind_of
 from .recursion import any_depth
@@ -20,25 +25,34 @@ class TermReader:
     """Numbers the free variables from 1, and notes all else that the coefficients rest on."""
 
     def __init__(self, free_fixed: bool = False) -> None:
-        self.variables: list[Any] = []
+        self.variables: list[VarData] = []
         self.columns: dict[int, int] = {}
-        self.inputs: dict[int, Any] = {}  # parameters and fixed variables, by id
-        self.named: dict[int, tuple[Any, Any]] = {}
+        self.inputs: dict[int, Expression] = {}  # parameters and fixed variables, by id
+        self.named: dict[int, tuple[Expression, Expression]] = {}
         self.saw_input = False
         self.saw_product = False
+        #: The sum of the sizes of the numbers in the last constant read.
+        self.gross = 0.0
+        self._top: Terms = {}
         self._free_fixed = free_fixed
 
     @any_depth
-    def read(self, plus: Any, minus: Any = 0) -> Terms:
+    def read(self, plus: Expression, minus: Expression = 0) -> Terms:
         """The terms of plus - minus. Zeros are kept, so that the pattern outlives the values."""
         terms: Terms = {}
         self.saw_input = self.saw_product = False
+        self._top, self.gross = terms, 0.0
         self._add(plus, 1.0, terms)
         if minus.__class__ is not int or minus:
             self._add(minus, -1.0, terms)
+        if abs(terms.get(0, math.inf)) <= NOISE / 4 * self.gross < math.inf:
+            terms[0] = 0.0  # they cancel, but for round-off
+        if self.saw_product:
+            terms = {key: c for key, c in terms.items() if c or not isinstance(key, tuple)}
+            self.saw_product = any(isinstance(key, tuple) for key in terms)
         return terms
 
-    def _add(self, node: Any, scale: float, terms: Terms) -> None:
+    def _add(self, node: Expression, scale: float, terms: Terms) -> None:
         kind = KINDS.get(node.__class__) or kind_of(node)
         if kind == MONOMIAL:
             factor, node = node.args
@@ -46,7 +60,7 @@ class TermReader:
             kind = VARIABLE
         if kind == VARIABLE:
             if node.fixed and not self._free_fixed:
-                terms[0] = terms.get(0, 0.0) + scale * self._input(node)
+                self._add_constant(scale * self._input(node), terms)
                 return
             column = self.columns.get(id(node))
             if column is None:
@@ -57,15 +71,17 @@ class TermReader:
             for arg in node.args:
                 self._add(arg, scale, terms)
         elif kind == NUMBER:
-            terms[0] = terms.get(0, 0.0) + scale * float(node)
+            self._add_constant(scale * float(node), terms)
         elif kind == nodes.NEGATION:
             self._add(node.args[0], -scale, terms)
         elif kind == nodes.PRODUCT:
             left, right = node.args
-            if kind_of(left) == NUMBER:
+            if kind_of(left) == NUMBER and left:
                 self._add(right, scale * float(left), terms)
             else:
-                self._add_product(self._terms(left), self._terms(right), scale, terms)
+                self._add_factors(left, right, scale, terms)
+        elif kind == nodes.CHOICE:
+            self._add(node.args[1 if self._number(node.args[0]) else 2], scale, terms)
         elif kind == nodes.DIVISION:
             self._add(node.args[0], scale / self._number(node.args[1]), terms)
         elif kind == nodes.NAMED:
@@ -74,12 +90,31 @@ class TermReader:
         elif kind == nodes.POWER:
             self._add_power(self._terms(node.args[0]), self._number(node.args[1]), scale, terms)
         else:
-            terms[0] = terms.get(0, 0.0) + scale * self._number(node)
+            self._add_constant(scale * self._number(node), terms)
 
-    def _terms(self, node: Any) -> Terms:
+    def _add_constant(self, number: float, terms: Terms) -> None:
+        terms[0] = terms.get(0, 0.0) + number
+        if terms is self._top:
+            self.gross += abs(number)
+
+    def _terms(self, node: Expression) -> Terms:
         terms: Terms = {}
         self._add(node, 1.0, terms)
         return terms
+
+    def _add_factors(self, left: Expression, right: Expression, scale: float, terms: Terms) -> None:
+        """Zero times anything is zero, as it is to Pyomo."""
+        factors = []
+        try:
+            for factor in (left, right):
+                with suppress(NotQuadratic):
+                    factors.append(self._terms(factor))
+            if len(factors) < 2:
+                raise NotQuadratic
+            self._add_product(factors[0], factors[1], scale, terms)
+        except NotQuadratic:
+            if all(any(factor.values()) for factor in factors):
+                raise
 
     def _add_product(self, left: Terms, right: Terms, scale: float, terms: Terms) -> None:
         for i, a in left.items():
@@ -89,33 +124,34 @@ class TermReader:
                     if isinstance(i, tuple) or isinstance(j, tuple):
                         raise NotQuadratic
                     key, self.saw_product = (min(i, j), max(i, j)), True
-                terms[key] = terms.get(key, 0.0) + scale * a * b
+                if key:
+                    terms[key] = terms.get(key, 0.0) + scale * a * b
+                else:
+                    self._add_constant(scale * a * b, terms)
 
     def _add_power(self, base: Terms, exponent: float, scale: float, terms: Terms) -> None:
         if not any(base) or exponent == 0:
-            terms[0] = terms.get(0, 0.0) + scale * base.get(0, 0.0) ** exponent
+            self._add_constant(scale * base.get(0, 0.0) ** exponent, terms)
         elif exponent in (1, 2):
             self._add_product(base, base if exponent == 2 else {0: 1.0}, scale, terms)
         else:
             raise NotQuadratic
 
-    def _input(self, leaf: Any) -> float:
+    def _input(self, leaf: Expression) -> float:
         self.inputs[id(leaf)] = leaf
         self.saw_input = True
         number = leaf()
-        return float("nan") if number is None else float(number)
+        return math.nan if number is None else float(number)
 
-    def _number(self, node: Any) -> float:
+    def _number(self, node: Expression) -> float:
         kind = KINDS.get(node.__class__) or kind_of(node)
         if kind == NUMBER:
             return float(node)
         if kind in (nodes.PARAMETER, nodes.ENTRY):
             return self._input(node)
         if kind == nodes.OTHER:
-            for arg in node.args:
-                if kind_of(arg) != NUMBER:
-                    self._number(arg)
-            return float(evaluate_expression(node))
+            numbers = [self._number(arg) for arg in node.args if kind_of(arg) != NUMBER]
+            return math.nan if math.isnan(sum(numbers)) else float(evaluate_expression(node))
         terms = self._terms(node)
         if any(terms):
             raise NotQuadratic

@@ -4,47 +4,49 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pyomo.core import Block, Constraint, LogicalConstraint, Objective, Suffix
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.gdp import Disjunct, Disjunction
 
 from .._errors import DDCCError
-from .chance_constraint import GUARDS, ChanceConstraintData
+from .._pyomo import active_components, components, members
+from .block import ChanceConstraintData, inequalities_of, is_ours, is_rewritten
 from .nodes import ENTRY, VARIABLE, kind_of, leaves
 from .random_vector import RandomVector
 
-# What a chance constraint holds on the library's behalf.
-GENERATED = frozenset((*GUARDS, "limit", "cones"))
 LOGICAL = (Disjunct, Disjunction, LogicalConstraint)
 
 
 class Inventory:
     """The active parts of a block and its sub-blocks. A re-solve takes one, so it is terse."""
 
-    def __init__(self, model: Any) -> None:
-        self.constraints: list[Any] = []
-        self.objectives: list[Any] = []
+    def __init__(self, model: BlockData) -> None:
+        self.constraints: list[ConstraintData] = []
+        self.objectives: list[ObjectiveData] = []
         self.chance: list[ChanceConstraintData] = []
-        self.others: list[Any] = []  # active components of other kinds, such as disjunctions
+        #: Chance constraints whose rows another transformation has changed. Those are ordinary.
+        self.rewritten: list[ChanceConstraintData] = []
+        #: Active components of other kinds, such as disjunctions.
+        self.others: list[ComponentData] = []
         self._saw_reference = False
         for block in members(model):
             self._visit(block)
         if self._saw_reference:
-            for name in ("constraints", "objectives", "chance", "others"):
+            for name in ("constraints", "objectives", "chance", "rewritten", "others"):
                 setattr(self, name, list({id(part): part for part in getattr(self, name)}.values()))
 
-    def _visit(self, block: Any) -> None:
+    def _visit(self, block: BlockData) -> None:
         is_chance = isinstance(block, ChanceConstraintData)
         if is_chance:
-            self.chance.append(block)
-        for component, _ in block._decl_order:
-            if not isinstance(component, ActiveComponent) or not component._active:
+            is_chance = not is_rewritten(block)
+            (self.chance if is_chance else self.rewritten).append(block)
+        for component in active_components(block):
+            ctype = component.ctype
+            if ctype is Suffix or (is_chance and is_ours(block, component)):
                 continue
-            if is_chance and component._name in GENERATED:
-                continue
-            ctype = component._ctype
-            if ctype is Suffix:
-                continue
-            active = [member for member in members(component) if member._active]
+            active = [member for member in members(component) if member.active]
             self._saw_reference |= component.is_reference()
             if ctype is Constraint:
                 self.constraints += active
@@ -57,14 +59,7 @@ class Inventory:
                 self.others += active
 
 
-def members(component: Any) -> Iterable[Any]:
-    data = getattr(component, "_data", None)
-    if data is None:
-        return [component]
-    return data.values() if data.__class__ is dict else component.values()
-
-
-def _blocks(roots: Iterable[Any], chosen_only: bool) -> Iterator[Any]:
+def _blocks(roots: Iterable[BlockData], chosen_only: bool) -> Iterator[BlockData]:
     for block in roots:
         if block.ctype is Disjunct and chosen_only:
             if block.indicator_var.value is False:
@@ -74,18 +69,18 @@ def _blocks(roots: Iterable[Any], chosen_only: bool) -> Iterator[Any]:
         elif not block.active:
             continue
         yield block
-        for component, _ in block._decl_order:
+        for component in components(block):
             if isinstance(component, Block):
                 yield from _blocks(members(component), chosen_only)
 
 
-def chance_constraints(model: Any, chosen_only: bool = False) -> list[ChanceConstraintData]:
+def chance_constraints(model: BlockData, chosen_only: bool = False) -> list[ChanceConstraintData]:
     """The active ones, in disjuncts too; or those in force at the solution that is loaded."""
     found = _blocks(members(model), chosen_only)
     return list({id(b): b for b in found if isinstance(b, ChanceConstraintData)}.values())
 
 
-def outermost_disjunct(block: Any) -> Any:
+def outermost_disjunct(block: BlockData) -> BlockData | None:
     found = None
     while (block := block.parent_block()) is not None:
         if block.ctype is Disjunct:
@@ -93,13 +88,13 @@ def outermost_disjunct(block: Any) -> Any:
     return found
 
 
-def random_vectors(model: Any) -> list[RandomVector]:
+def random_vectors(model: BlockData) -> list[RandomVector]:
     """Those on the whole model, inactive blocks included, since their means may be in use."""
     found = model.model().component_objects(descend_into=(Block, Disjunct), active=None)
     return [component for component in found if isinstance(component, RandomVector)]
 
 
-def ordinary_parts(model: Any) -> Iterator[Any]:
+def ordinary_parts(model: BlockData) -> Iterator[ConstraintData | ObjectiveData]:
     """The active constraints and objectives, in disjuncts too."""
     inventory = Inventory(model)
     yield from inventory.constraints
@@ -109,30 +104,30 @@ def ordinary_parts(model: Any) -> Iterator[Any]:
             yield from ordinary_parts(other)
 
 
-def is_discrete(model: Any) -> bool:
+def is_discrete(model: BlockData) -> bool:
     parts = [part.expr for part in ordinary_parts(model)]
     for block in chance_constraints(model):
-        parts += [side for row in block._rows for side in (row.smaller, row.larger)]
+        parts += [side for row in inequalities_of(block) for side in (row.smaller, row.larger)]
     free = (v for v in leaves(*parts) if kind_of(v) == VARIABLE and not v.fixed)
     return any(not v.is_continuous() for v in free) or any(
         other.ctype in LOGICAL for other in Inventory(model).others
     )
 
 
-def refuse_misplaced_entries(model: Any) -> None:
+def refuse_misplaced_entries(model: BlockData) -> None:
     for part in ordinary_parts(model):
         for leaf in leaves(part.expr):
             if kind_of(leaf) == ENTRY:
                 raise leaf.misplaced(f"the ordinary {part.ctype.__name__.lower()} '{part.name}'")
 
 
-def require_model(model: Any, caller: str) -> None:
+def require_model(model: BlockData, caller: str) -> None:
     if not hasattr(model, "component_objects") and not isinstance(model, Block):
         raise DDCCError(f"{caller}: got a {type(model).__name__}. Give a Pyomo model or block.")
     if not model.parent_component().is_constructed():
         raise DDCCError(f"{caller}: the model is abstract. Call create_instance first.")
 
 
-def notes(model: Any) -> dict[str, Any]:
+def notes(model: BlockData) -> dict[str, Any]:
     """What the library remembers about a model; it clones and pickles with it."""
     return model.model().private_data("pyomo_ddcc")

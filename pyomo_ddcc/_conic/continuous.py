@@ -1,145 +1,247 @@
-"""Solving a cone program with Clarabel, and trying again until the answer passes its check."""
+"""Solving a program without integers: try, prove, and otherwise try again in other units."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
-import clarabel
 import numpy as np
-from pyomo.opt import TerminationCondition as Condition
-from scipy import sparse
 
-from .._errors import DDCCError
-from .._solver.outcome import Task
-from .._stats.labels import Array
-from .program import Answer, Pattern, Program
-from .scaling import Scaling, row_ceilings
+from .auxiliary import loosened, recession
+from .clarabel_backend import Clarabel
+from .highs_backend import Highs
+from .program import Array, Program
+from .proof import Check, check_of, gap_of, in_dual_cones, is_blurred, noise_in_objective, tidied
+from .result import LIMITS, Claim, Result, Status
+from .scaling import Scaling, affordable, typical_cost
+from .settings import Options, Settings
 
-_ZOOM = 1e4
-_DRIFT = 16  # how far the numbers may move before their scaling is worked out again
-_SMALL_COST = 1e-2  # of the scaled program, below which Clarabel's absolute gap is too coarse
-_CONDITIONS = {
-    "Solved": Condition.optimal,
-    "PrimalInfeasible": Condition.infeasible,
-    "DualInfeasible": Condition.unbounded,
-    "MaxTime": Condition.maxTimeLimit,
-    "MaxIterations": Condition.maxIterations,
-}
+_ZOOMS = (1e-2, 1e-4, 1e-7, 1.0)
+_REACH = 1e4  # of a magnified correction
+_PRECISE = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
+_DOUBTS = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
 
-class Verdict(NamedTuple):
-    feasible: bool
-    precise: bool = True  # False where large terms cancel, so the solver's accuracy may not do
+class _Try(NamedTuple):
+    """A claim in the program's own units, and how it came about."""
+
+    claim: Claim
+    solver: str
+    scaling: Scaling
+    center: Array | None = None
 
 
-Check = Callable[[Array], Verdict]
+class _Kept(NamedTuple):
+    program: Program
+    settings: Settings
+    scaling: Scaling
+    clarabel: Clarabel
 
 
-class Clarabel:
-    """Keeps its solver between programs of one pattern."""
+class Continuous:
+    """Keeps Clarabel's set-up between programs of one pattern."""
 
     def __init__(self) -> None:
-        self._kept: tuple[Pattern, Any, Scaling, Any, Array] | None = None
+        self._kept: _Kept | None = None
 
-    def solve(self, program: Program, check: Check, task: Task) -> Answer:
-        warm = self._update(program, task)
-        answer = self._settle(program, check, task, *warm) if warm else None
-        if answer and answer.condition is Condition.optimal:
-            return answer
-        answers = []
-        for scale in (Scaling.balanced, Scaling.plain):
-            scaling = scale(program)
-            flat = program.flat * scaling.factors
-            solver = _solver(program.pattern, flat, scaling.quadratic, task)
-            answer = self._settle(program, check, task, solver, scaling)
-            if answer.condition is Condition.optimal:
-                self._kept = (program.pattern, _settings_key(task), scaling, solver, np.abs(flat))
-            if answer.condition in (Condition.optimal, Condition.maxTimeLimit):
-                return answer
-            answers.append(answer)
-        proofs = (Condition.infeasible, Condition.unbounded)
-        answer = next((a for a in answers if a.condition in proofs), answers[0])
-        if answer.condition is Condition.unbounded and _is_infeasible(program, task):
-            return Answer(Condition.infeasible, "Clarabel: PrimalInfeasible")
-        return answer
+    def solve(self, program: Program, settings: Settings, check: Check | None = None) -> Result:
+        """`check` judges points in place of the program's own rows."""
+        search = _Search(program, settings, check or check_of(program))
+        if (program.lower > program.upper).any():
+            return Result(Status.INFEASIBLE, "bounds")
+        if not program.pattern.width:
+            return search.without_variables()
+        warm = self._warm(program, settings)
+        result = (warm and search.judge(warm)) or search.run()
+        self._kept = search.kept or self._kept
+        return result
 
-    def _update(self, program: Program, task: Task) -> tuple[Any, Scaling] | None:
-        if self._kept is None or task.deadline < np.inf:
+    def _warm(self, program: Program, settings: Settings) -> _Try | None:
+        if self._kept is None:
             return None
-        pattern, settings, scaling, solver, sizes = self._kept
-        if pattern is not program.pattern or settings != _settings_key(task):
+        old, old_settings, scaling, clarabel = self._kept
+        same = program.pattern is old.pattern and program.quadratic is old.quadratic
+        same = same and program.lower is old.lower and program.upper is old.upper
+        if not (same and settings == old_settings and clarabel.update(scaling.apply(program))):
+            self._kept = None
             return None
-        flat = program.flat * scaling.factors
-        if (np.abs(flat) > _DRIFT * (sizes + 1)).any() or not solver.is_data_update_allowed():
+        claim = clarabel.run()
+        return _Try(scaling.undo(claim), "Clarabel", scaling) if claim.x is not None else None
+
+
+class _Search:
+    """One solve. `examines` is False for the programs that examine another."""
+
+    def __init__(
+        self, program: Program, settings: Settings, check: Check, examines: bool = True
+    ) -> None:
+        self._program, self._settings, self._check = program, settings, check
+        self._examines = examines
+        self._best: Result | None = None  # the best point that passed the check
+        self._blurred: Result | None = None  # an optimum that more tries may sharpen
+        self._start: Array | None = None  # a point that the examination found
+        self.kept: _Kept | None = None
+
+    def without_variables(self) -> Result:
+        x, program = np.zeros(0), self._program
+        if self._check(x) is not None:
+            return Result(Status.INFEASIBLE, "no free variables")
+        duals = np.zeros(program.pattern.height)
+        return Result(Status.OPTIMAL, "no free variables", x, duals, program.constant)
+
+    def run(self) -> Result:
+        patience = 3
+        for attempt in self._tries():
+            patience -= self._blurred is not None
+            if result := self.judge(attempt) or (self._blurred if patience <= 0 else None):
+                return result
+            status = attempt.claim.status
+            if status in LIMITS or self._settings.seconds_left == 0:
+                stop = status if status in LIMITS else Status.TIME_LIMIT
+                return self._blurred or self._unproved(stop, attempt)
+            if status in _DOUBTS and not self._blurred and (result := self._examine()):
+                return result
+        failure = Status.FAILED if self._best is None else Status.FEASIBLE
+        return self._blurred or self._examine() or self._unproved(failure, attempt)
+
+    def _unproved(self, status: Status, last: _Try) -> Result:
+        best = self._best or Result(status, last.solver)
+        return best._replace(status=status)
+
+    @cached_property
+    def _balanced(self) -> Scaling:
+        return Scaling.balanced(self._program)
+
+    def _tries(self) -> Iterator[_Try]:
+        program = self._program
+        if program.is_linear and not self._settings.prefers_clarabel:
+            yield self._highs(program, Scaling.plain(program))
+            yield (last := self._highs(program, self._balanced))
+            if last.claim.x is not None:
+                center = program.clipped(last.claim.x)
+                for zoom in _ZOOMS[:2]:
+                    yield self._highs(*self._about(center, self._balanced, zoom), center)
+        scaling = self._balanced
+        clarabel = Clarabel(scaling.apply(program), self._settings, {})
+        self.kept = _Kept(program, self._settings, scaling, clarabel)
+        yield from self._refined(_Try(scaling.undo(clarabel.run()), "Clarabel", scaling))
+        self.kept = None
+        yield from self._refined(self._clarabel(program, Scaling.plain(program), None, {}))
+
+    def _refined(self, first: _Try) -> Iterator[_Try]:
+        """The try, and then corrections to its point, each magnified."""
+        yield (last := first)
+        for zoom in _ZOOMS:
+            point = self._start if last.claim.x is None else last.claim.x
+            if point is None:
+                return
+            center = self._program.clipped(point)
+            attempt = self._clarabel(*self._about(center, first.scaling, zoom), center, _PRECISE)
+            yield attempt
+            if attempt.claim.status is Status.OPTIMAL:
+                last = attempt
+
+    def _about(self, center: Array, scaling: Scaling, zoom: float) -> tuple[Program, Scaling]:
+        """The program about a point, with no variable's step worth more than the objective."""
+        program, moved = self._program, self._program.about(center)
+        columns = scaling.columns
+        worth = max(abs(moved.constant), float(np.abs(moved.q) @ np.abs(center)), self._floor)
+        columns = np.minimum(np.maximum(columns, np.abs(center)), affordable(moved, worth))
+        width = program.upper - program.lower
+        columns = np.where(width > 0, np.minimum(columns, width), columns)
+        # Far bounds, magnified, would pass for none. The proof is against the true ones.
+        reach = _REACH * zoom * columns
+        lower, upper = np.maximum(moved.lower, -reach), np.minimum(moved.upper, reach)
+        moved = replace(moved, lower=lower, upper=upper) if zoom < 1 else moved
+        return moved, Scaling.by_columns(moved, zoom * columns)
+
+    def _highs(self, program: Program, scaling: Scaling, center: Array | None = None) -> _Try:
+        claim = Highs(scaling.apply(program), self._settings, scaling.cost).run()
+        return _Try(_shifted(scaling.undo(claim), center), "HiGHS", scaling, center)
+
+    def _clarabel(
+        self, program: Program, scaling: Scaling, center: Array | None, defaults: Options
+    ) -> _Try:
+        claim = Clarabel(scaling.apply(program), self._settings, defaults).run()
+        return _Try(_shifted(scaling.undo(claim), center), "Clarabel", scaling, center)
+
+    @cached_property
+    def _floor(self) -> float:
+        return floor_of(self._program, self._balanced)
+
+    def judge(self, attempt: _Try) -> Result | None:
+        """The result, if the try's point is feasible and its duals prove it optimal."""
+        program, claim = self._program, attempt.claim
+        if claim.x is None:
             return None
-        a, b, q = pattern.split(flat)
-        solver.update(A=a.tolist(), b=b.tolist(), q=q.tolist())
-        return solver, scaling
+        raw = program.clipped(claim.x)
+        x = tidied(program, raw, self._check, attempt.scaling.columns)
+        if x is None and attempt.center is not None:
+            x = tidied(program, raw, self._check, self._balanced.columns)
+        if x is None:
+            return None
+        objective = program.objective(x)
+        relative, absolute = self._settings.gaps(integer=False)
+        allowed = max(relative * abs(objective), absolute)
+        moved = 0.0 if np.array_equal(raw, x) else program.rise(raw, x)
+        for duals in self._dual_guesses(attempt, raw):
+            gap = gap_of(program, raw, duals, attempt.center)
+            excess = gap + abs(moved)
+            if excess > allowed:
+                # An optimum at zero leaves no relative gap. Only a sharp try may use the floor.
+                is_sharp = attempt.center is not None or attempt.solver == "HiGHS"
+                excess -= noise_in_objective(program, x, duals) + (is_sharp and self._floor)
+            if excess <= allowed:
+                bound = objective - max(gap + moved, 0.0)
+                result = Result(Status.OPTIMAL, attempt.solver, x, duals, bound)
+                if not is_blurred(program, x):
+                    return result
+                self._blurred = result
+                break
+        best = self._best
+        if best is None or best.x is None or program.rise(best.x, x) < 0:
+            self._best = Result(Status.FEASIBLE, attempt.solver, x)
+        return None
 
-    @staticmethod
-    def _settle(
-        program: Program, check: Check, task: Task, solver: Any, scaling: Scaling
-    ) -> Answer:
-        """Solve; then, if the answer is doubtful, solve for a correction to it, magnified."""
-        result = solver.solve()
-        status = str(result.status)
-        if status not in ("Solved", "AlmostSolved", "InsufficientProgress"):
-            duals = np.array(result.z) * scaling.rows if status == "PrimalInfeasible" else None
-            return Answer(
-                _CONDITIONS.get(status, Condition.error), f"Clarabel: {status}", None, duals
-            )
-        point = np.array(result.x)
-        x = point * scaling.columns
-        verdict = check(x)
-        answer = Answer(Condition.error, f"Clarabel: {status}, but its point fails the check")
-        if status == "Solved" and verdict.feasible:
-            duals = np.array(result.z) * scaling.rows / scaling.cost
-            answer = Answer(Condition.optimal, "Clarabel: Solved", x, duals)
-            if verdict.precise and abs(result.obj_val) > _SMALL_COST:
-                return answer
-        pattern = program.pattern
-        a, b, q = pattern.split(program.flat * scaling.factors)
-        b = _ZOOM * (b - np.bincount(pattern.rows, a * point[pattern.columns], pattern.height))
-        ceilings, quadratic = row_ceilings(pattern, b), scaling.quadratic
-        if quadratic is not None:
-            q, quadratic = q + quadratic @ point, quadratic / _ZOOM
-        flat = np.concatenate([a / ceilings[pattern.rows], b / ceilings, q])
-        result = _solver(pattern, flat, quadratic, task).solve()
-        x = (point + np.array(result.x) / _ZOOM) * scaling.columns
-        # Magnified, Clarabel's reduced accuracy is as good as its full accuracy was.
-        if str(result.status) in ("Solved", "AlmostSolved") and check(x).feasible:
-            duals = np.array(result.z) / ceilings * scaling.rows / scaling.cost
-            return Answer(Condition.optimal, "Clarabel: Solved", x, duals)
-        if str(result.status) == "MaxTime" and answer.x is None:
-            return Answer(Condition.maxTimeLimit, "Clarabel: MaxTime")
-        return answer
+    def _dual_guesses(self, attempt: _Try, x: Array) -> Iterator[Array]:
+        """Any duals in the cones give a valid bound: the solver's, and those without its dust."""
+        program, scaling, pattern = self._program, attempt.scaling, self._program.pattern
+        if attempt.claim.duals is not None:
+            yield (duals := in_dual_cones(program, attempt.claim.duals))
+            depth = pattern.depth(program.slack(x)[0] * scaling.rows)
+            idle = depth > pattern.by_block(np.abs(duals) / scaling.rows * scaling.cost)
+            yield np.where(idle[pattern.blocks], 0.0, duals)
+        yield np.zeros(pattern.height)
 
-
-def _settings_key(task: Task) -> Any:
-    return task.tee, task.deadline, dict(task.options)
-
-
-def _solver(pattern: Pattern, flat: Array, quadratic: Any, task: Task) -> Any:
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit = task.tee, task.seconds_left
-    for name, setting in task.options.items():
-        try:
-            setattr(settings, name, setting)
-        except (AttributeError, TypeError) as error:
-            raise DDCCError(f"Clarabel refuses the option {name}={setting!r}: {error}.") from None
-    cones = [clarabel.ZeroConeT(pattern.zeros), clarabel.NonnegativeConeT(pattern.nonnegatives)]
-    cones += map(clarabel.SecondOrderConeT, pattern.cone_sizes)
-    a, b, q = pattern.split(flat)
-    width = pattern.width
-    upper = (
-        sparse.csc_matrix((width, width))
-        if quadratic is None
-        else sparse.triu(quadratic, format="csc")
-    )
-    return clarabel.DefaultSolver(upper, q, pattern.matrix(a), b, cones, settings)
+    def _examine(self) -> Result | None:
+        """Prove the program infeasible or unbounded, if it is. Each proof is an optimum."""
+        if not self._examines:
+            return None
+        self._examines, program = False, self._program
+        settings = replace(self._settings.for_inner_solve(), clarabel={})
+        if self._best is None:
+            elastic, origins, signs = loosened(program, 1 / self._balanced.rows)
+            least = _Search(elastic, settings, check_of(elastic), examines=False).run()
+            if least.x is not None:
+                if least.duals is not None and least.bound > noise_in_objective(
+                    elastic, least.x, least.duals
+                ):
+                    weights = np.bincount(origins, signs * least.duals, program.pattern.height)
+                    return Result(Status.INFEASIBLE, least.solver, None, weights)
+                self._start = least.x[:-1]
+                self.judge(_Try(Claim(least.status, self._start), least.solver, self._balanced))
+        rays = recession(program, self._balanced.columns)
+        ray = _Search(rays, settings, check_of(rays, 1e-9), examines=False).run()
+        if ray.x is None or -rays.q @ ray.x <= 1e-5 * (np.abs(rays.q) @ np.abs(ray.x)):
+            return None
+        status = Status.INFEASIBLE_OR_UNBOUNDED if self._best is None else Status.UNBOUNDED
+        return Result(status, ray.solver)
 
 
-def _is_infeasible(program: Program, task: Task) -> bool:
-    """An unbounded direction does not show that there is a point to start from."""
-    flat = program.flat * Scaling.balanced(program).factors
-    program.pattern.split(flat)[2][:] = 0
-    return str(_solver(program.pattern, flat, None, task).solve().status) == "PrimalInfeasible"
+def floor_of(program: Program, balanced: Scaling) -> float:
+    """A gap that counts as none beside an optimum of zero: tiny, and smaller with small costs."""
+    return 1e-9 * min(typical_cost(program, balanced.columns), 1.0)
+
+
+def _shifted(claim: Claim, center: Array | None) -> Claim:
+    return claim if center is None or claim.x is None else claim._replace(x=center + claim.x)

@@ -1,96 +1,242 @@
-"""Mixed-integer cone programs, by outer approximation.
+"""Programs with integers, by outer approximation.
 
 HiGHS chooses the integers against polyhedra that contain the cones, which bounds the optimum.
-Clarabel then solves the true cones with those integers fixed, which gives a feasible point,
-and its duals give cuts that price that choice exactly. So the loop ends, at the optimum.
+The true program is then solved with those integers fixed. That gives a checked point, and its
+duals give cuts that price the choice exactly. A linear program takes one round.
+
+HiGHS takes a millionth for zero, which a big-M turns into a bound that no true point reaches.
+Where the gap stays open like that, the search branches on the variable at fault.
 """
 
+import heapq
 from dataclasses import replace
-from typing import Any
+from itertools import count
 
 import numpy as np
-from pyomo.opt import TerminationCondition as Condition
 
-from .._solver.outcome import Task
-from .._stats.labels import Array
-from .continuous import Check, Clarabel, Verdict
-from .master import Master, Status
-from .program import Answer, Program
+from .continuous import Continuous, floor_of
+from .master import Master
+from .program import Array, Program
+from .proof import Check, noise_in_objective, tidied
+from .result import LIMITS, Claim, Result, Status
+from .scaling import Scaling, affordable, is_tame, typical_cost
+from .settings import Settings
 
-_GAP = 1e-4  # HiGHS's own default for mip_rel_gap
 _ROUNDS = 200
+_NODES = 200
+_RESOLUTION = 1e-6  # of HiGHS, in the scaled objective
 
 
-def solve_integer(program: Program, integers: list[int], check: Check, task: Task) -> Answer:
-    quiet = replace(task, options={}, tee=False)
-    gap = float(task.options.get("mip_rel_gap", _GAP))
-    relaxed = Clarabel().solve(program, lambda _: Verdict(True), quiet)
-    if relaxed.condition in (Condition.infeasible, Condition.maxTimeLimit):
-        return Answer(relaxed.condition, relaxed.message)
-    if relaxed.condition is Condition.unbounded:
-        return Answer(Condition.infeasibleOrUnbounded, "the continuous relaxation is unbounded")
-    master = Master(program, integers, task, gap)
-    master.learn(relaxed)
-    best: Array | None = None
-    upper, lower, tried = np.inf, -np.inf, set()
-
-    def finish(condition: Any, message: str) -> Answer:
-        return Answer(condition, f"HiGHS and Clarabel: {message}", best, None, min(lower, upper))
-
-    for _ in range(_ROUNDS):
-        status, x, bound = master.solve(best)
-        lower = max(lower, bound)
-        if status == Status.kInfeasible:
-            return finish(
-                *(
-                    (Condition.infeasible, "infeasible")
-                    if best is None
-                    else (Condition.optimal, "optimal")
-                )
-            )
-        if x is not None:
-            choice = np.round(x[integers])
-            if (key := choice.tobytes()) not in tried:
-                tried.add(key)
-                # The last integers found are worth a feasible point, even past the deadline.
-                answer = _with_fixed(
-                    program, integers, choice, check, replace(quiet, deadline=np.inf)
-                )
-                master.learn(answer)
-                if answer.x is not None and program.objective(answer.x) < upper:
-                    best, upper = answer.x, program.objective(answer.x)
-        if upper - lower <= gap * abs(upper) + 1e-6 / master.cost_scale < np.inf:
-            return finish(Condition.optimal, "optimal")
-        if status == Status.kTimeLimit or task.seconds_left == 0:
-            return finish(Condition.maxTimeLimit, "time limit reached")
-        if not master.tighten(x):
-            break
-    return finish(Condition.error if best is None else Condition.feasible, "the gap did not close")
+def solve_integer(
+    program: Program, settings: Settings, check: Check, start: Array | None = None
+) -> Result:
+    """`start` suggests values for the variables, with NaN for none."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[program.integers] = np.ceil(lower[program.integers] - 1e-9)
+    upper[program.integers] = np.floor(upper[program.integers] + 1e-9)
+    if (lower > upper).any():
+        return Result(Status.INFEASIBLE, "bounds")
+    return _Search(replace(program, lower=lower, upper=upper), settings, check, start).run()
 
 
-def _with_fixed(
-    program: Program, integers: list[int], choice: Array, check: Check, task: Task
-) -> Answer:
-    pattern = program.pattern
-    a, b, q = pattern.split(program.flat)
-    matrix, quadratic = pattern.matrix(a), pattern.quadratic
-    fixed = np.zeros(pattern.width)
-    fixed[integers] = choice
-    free = np.setdiff1d(np.arange(pattern.width), integers)
+class _Stop(Exception):
+    def __init__(self, status: Status) -> None:
+        self.status = status
 
-    def whole(part: Array) -> Array:
-        x = fixed.copy()
-        x[free] = part
+
+class _Search:
+    def __init__(
+        self, program: Program, settings: Settings, check: Check, start: Array | None
+    ) -> None:
+        self._program, self._settings, self._check, self._start = program, settings, check, start
+        self._inner = settings.for_inner_solve()
+        self._balanced = Scaling.balanced(program)
+        self._floor = floor_of(program, self._balanced)
+        self._is_tame = is_tame(program)
+        self._best: Array | None = None
+        self._upper = np.inf
+        self._bound = -np.inf  # of the node in hand
+        self._lessons: list[Result] = []
+        self._tried: dict[bytes, Result] = {}
+
+    def run(self) -> Result:
+        order, root = count(), self._program
+        queue, closed, status = [(-np.inf, next(order), root)], np.inf, None
+        try:
+            for _ in range(_NODES):
+                self._bound, _, node = heapq.heappop(queue)
+                children = [] if self._is_closed() else self._search(node)
+                if not children:
+                    closed = min(closed, self._bound)
+                for child in children:
+                    heapq.heappush(queue, (self._bound, next(order), child))
+                if not queue:
+                    break
+        except _Stop as stop:
+            status, closed = stop.status, min(closed, self._bound)
+        self._bound = min([closed, self._upper, *(bound for bound, *_ in queue)])
+        if self._best is not None and self._is_closed():
+            status = Status.OPTIMAL
+        elif status is None and self._bound == np.inf:
+            limited = "objective_bound" in self._settings.highs
+            status = Status.OBJECTIVE_LIMIT if limited else Status.INFEASIBLE
+        elif status is None:
+            status = Status.FAILED if self._best is None else Status.FEASIBLE
+        solver = "HiGHS" if root.is_linear else "HiGHS and Clarabel"
+        bound = self._bound if self._bound < np.inf else -np.inf
+        return Result(status, solver, self._best, None, bound)
+
+    def _allowed(self) -> float:
+        """The gap that may stay. Below a millionth, the continuous solves could not close it."""
+        assert self._best is not None
+        relative, absolute = self._settings.gaps(integer=True)
+        noise = noise_in_objective(self._program, self._best, None) + 10 * self._floor
+        return max(max(relative, 2e-6) * abs(self._upper), absolute) + noise
+
+    def _is_closed(self) -> bool:
+        if self._best is None:
+            return self._bound == np.inf
+        return self._upper - self._bound <= self._allowed()
+
+    def _search(self, node: Program) -> list[Program]:
+        """Raise the node's bound until it is closed, or else return its two halves."""
+        integers = node.integers
+        if (node.lower[integers] == node.upper[integers]).all():
+            return self._settle(self._price(node.lower))
+        center = np.zeros(node.pattern.width)
+        if not (node.is_linear and self._is_tame):
+            relaxed = self._relax(node)
+            if relaxed.status is Status.INFEASIBLE or self._is_closed():
+                return []
+            center = center if relaxed.x is None else relaxed.x
+        stuck = self._approximate(node, center)
+        return [] if self._is_closed() else _halves(node, center if stuck is None else stuck)
+
+    def _settle(self, result: Result) -> list[Program]:
+        infeasible = result.status is Status.INFEASIBLE
+        self._bound = np.inf if infeasible else max(self._bound, result.bound)
+        return []
+
+    def _relax(self, node: Program) -> Result:
+        fixed = node.integers[node.lower[node.integers] == node.upper[node.integers]]
+        result = _solve_with_fixed(node, fixed, node.lower[fixed], self._inner)
+        if result.status in LIMITS:
+            raise _Stop(result.status)
+        if result.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
+            raise _Stop(Status.INFEASIBLE_OR_UNBOUNDED)
+        self._settle(result)
+        self._lessons.append(result)
+        return result
+
+    def _approximate(self, node: Program, center: Array) -> Array | None:
+        """Returns the master's last point."""
+        master, x = self._master(node, center), None
+        relative, absolute = self._settings.gaps(integer=True)
+        share = 1.0 if node.is_linear else 0.5  # the cuts need the rest of the gap
+        for _ in range(_ROUNDS):
+            gaps = {"mip_rel_gap": share * relative, "mip_abs_gap": share * absolute}
+            claim = master.solve(self._start if self._best is None else self._best, gaps)
+            x, tried = claim.x, len(self._tried)
+            if x is not None:
+                master.learn(self._price(x))
+            if self._best is not None and self._is_coarse(master) and claim.status not in LIMITS:
+                master = self._master(node, self._best)
+                continue
+            self._accept(node, claim)
+            if self._is_closed():
+                break
+            if claim.status in LIMITS or self._settings.seconds_left == 0:
+                raise _Stop(claim.status if claim.status in LIMITS else Status.TIME_LIMIT)
+            is_stuck = x is not None and len(self._tried) == tried and master.leaks(x)
+            if is_stuck or not master.tighten(x):
+                break
         return x
 
-    if not len(free):
-        return Answer(Condition.optimal, "", fixed if check(fixed).feasible else None)
-    if quadratic is not None:
-        q, quadratic = q + quadratic @ fixed, quadratic[free][:, free]
-    rest = b - matrix @ fixed
-    rest[np.abs(rest) < 1e-13 * np.abs(b)] = 0
-    cones = (pattern.zeros, pattern.nonnegatives, pattern.cone_sizes, quadratic)
-    answer = Clarabel().solve(
-        Program.of(matrix[:, free], rest, q[free], *cones), lambda x: check(whole(x)), task
-    )
-    return answer._replace(x=None if answer.x is None else whole(answer.x))
+    def _accept(self, node: Program, claim: Claim) -> None:
+        """Take the master's bound, unless a checked point contradicts it."""
+        bound = np.inf if claim.status is Status.INFEASIBLE else claim.bound
+        best = self._best
+        holds_best = best is not None and np.array_equal(node.clipped(best), best)
+        is_cut_off = "objective_bound" in self._settings.highs
+        if not holds_best or is_cut_off or bound <= self._upper + self._allowed():
+            self._bound = max(self._bound, bound)
+        unbounded = claim.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
+        if unbounded and node.is_linear and self._is_tame:
+            self._relax(node)
+
+    def _is_coarse(self, master: Master) -> bool:
+        return _RESOLUTION / master.scaling.cost > self._allowed()
+
+    def _master(self, node: Program, center: Array) -> Master:
+        # A binary stays as it is: about 1, its big-M would be a difference of large numbers.
+        center, whole = center.copy(), np.round(center[node.integers])
+        center[node.integers] = np.where(np.abs(whole) > 1, whole, 0)
+        if node.is_linear and self._is_tame and self._best is None:
+            scaling = Scaling.plain(node)
+        else:
+            moved, columns = node.about(center), self._balanced.columns
+            cost = 1 / typical_cost(moved, columns)
+            if self._best is not None:
+                cost = max(cost, 100 * _RESOLUTION / self._allowed())
+            columns = np.clip(affordable(moved, 1e4 / cost), 1e-4 * columns, columns)
+            columns[node.integers] = 1
+            scaling = Scaling.for_search(moved, columns).with_cost(cost)
+        master = Master(node, center, scaling, self._settings)
+        for lesson in self._lessons:
+            master.learn(lesson)
+        return master
+
+    def _price(self, x: Array) -> Result:
+        """Solve for the continuous variables at x's integers, and keep the best point."""
+        program = self._program
+        choice = np.round(x[program.integers]) + 0.0
+        if (key := choice.tobytes()) in self._tried:
+            return self._tried[key]
+        # The last integers found are worth a checked point, even past the deadline.
+        settings = replace(self._inner, deadline=np.inf)
+        result = _solve_with_fixed(program, program.integers, choice, settings, self._check)
+        point = result.x
+        if point is None and result.status is not Status.INFEASIBLE:
+            point = x.copy()
+            point[program.integers] = choice
+            point = tidied(program, point, self._check, self._balanced.columns)
+        if point is not None and (self._best is None or program.rise(self._best, point) < 0):
+            self._best, self._upper = point, program.objective(point)
+        self._tried[key] = result = result._replace(x=point)
+        self._lessons.append(result)
+        return result
+
+
+def _solve_with_fixed(
+    program: Program, fixed: Array, values: Array, settings: Settings, check: Check | None = None
+) -> Result:
+    """The other variables are all continuous. The fixed ones go, and their big-Ms with them."""
+    held = np.zeros(program.pattern.width)
+    held[fixed] = values
+    free = np.setdiff1d(np.arange(len(held)), fixed)
+
+    def whole(part: Array) -> Array:
+        point = held.copy()
+        point[free] = part
+        return point
+
+    def check_part(part: Array) -> Array | None:
+        suspects = check(whole(part)) if check else None
+        return None if suspects is None else np.flatnonzero(np.isin(free, suspects))
+
+    rest = program.about(held).part(np.arange(program.pattern.height), free)
+    result = Continuous().solve(rest, settings, check and check_part)
+    return result if result.x is None else result._replace(x=whole(result.x))
+
+
+def _halves(node: Program, x: Array) -> list[Program]:
+    """Split on the integer whose rounding moves a row most; failing that, on any that is open."""
+    pattern, integers = node.pattern, node.integers
+    integers = integers[node.lower[integers] < node.upper[integers]]
+    leverage = np.abs(node.q) + pattern.by_column(np.abs(node.a))
+    leak = (np.abs(x - np.round(x)) + 1e-18) * leverage
+    j = integers[leak[integers].argmax()]
+    cut = np.clip(np.floor(x[j]), node.lower[j], node.upper[j] - 1)
+    lower, upper = node.lower.copy(), node.upper.copy()
+    upper[j], lower[j] = cut, cut + 1
+    return [replace(node, upper=upper), replace(node, lower=lower)]

@@ -5,34 +5,36 @@ those whose ties are broken; solve only those again. Once no tie is broken, the 
 optimum is the program's. Small programs also take fewer interior-point steps than their union.
 """
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from pyomo.opt import TerminationCondition as Condition
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._solver.outcome import Task
-from .._stats.labels import Array
-from .continuous import Clarabel, Verdict
-from .program import Answer, Program
+from .continuous import Continuous
+from .program import Array, Program
+from .proof import Check, tidied
+from .result import LIMITS, Result, Status
+from .scaling import Scaling
+from .settings import Settings
 
 LARGE = 40_000  # nonzeros, below which one solve is quicker
 _SMALLEST_PIECE = 500  # columns; smaller pieces are solved together
 _BUDGET = 3  # times the program's columns, after which one solve of it all is the better bet
 
 
-def solve_in_pieces(program: Program, may_tie: Array, task: Task) -> Answer | None:
+def solve_in_pieces(
+    program: Program, settings: Settings, check: Check, may_tie: Array
+) -> Result | None:
     """`may_tie` lists inequality rows. None if the program has to be solved whole."""
-    pattern = program.pattern
-    a, b, q = pattern.split(program.flat)
-    matrix = pattern.matrix(a).tocsr()
+    pattern, matrix = program.pattern, program.matrix().tocsr()
     holds_together = np.ones(pattern.height, dtype=bool)
     holds_together[may_tie] = False
     x, duals = np.zeros(pattern.width), np.zeros(pattern.height)
+    gaps = np.zeros(pattern.width)  # each piece's, shared among its columns
     stale = np.ones(pattern.width, dtype=bool)
     spent = 0
-    while True:
+    while stale.any():
         piece_of_column, piece_of_row = _pieces(program, holds_together)
         chosen = np.unique(piece_of_column[stale])
         sizes = np.bincount(piece_of_column)[chosen]
@@ -44,22 +46,27 @@ def solve_in_pieces(program: Program, may_tie: Array, task: Task) -> Answer | No
         by_column, by_row = _members(batch[piece_of_column]), _members(batch[piece_of_row])
         for number, columns in by_column.items():
             rows = by_row.get(number, columns[:0])
-            part = _part(program, matrix[rows][:, columns], b[rows], q[columns], rows, columns)
-            answer = Clarabel().solve(part, lambda _: Verdict(True), task)
-            if answer.condition in (Condition.infeasible, Condition.maxTimeLimit):
-                return Answer(answer.condition, answer.message)
-            if answer.x is None:
+            part = replace(program.part(rows, columns, matrix), constant=0.0)
+            result = Continuous().solve(part, settings, lambda _: None)
+            if result.status in LIMITS:
+                return Result(result.status, result.solver)
+            if result.status is not Status.OPTIMAL or result.x is None:
                 return None
-            x[columns], duals[rows] = answer.x, answer.duals
-        slack = b - matrix @ x
-        broken = (piece_of_row < 0) & (slack < -1e-9 * (abs(matrix) @ np.abs(x) + np.abs(b)))
-        if not broken.any():
-            return Answer(Condition.optimal, "Clarabel: Solved, in pieces", x, duals)
+            x[columns], duals[rows] = result.x, result.duals
+            gaps[columns] = (part.objective(result.x) - result.bound) / len(columns)
+        slack, size = program.slack(x)
+        broken = (piece_of_row < 0) & (slack < -1e-9 * size)
         holds_together |= broken
         stale[:] = False
         stale[matrix[broken].indices] = True
-        if not stale.any():
-            return None
+    point = x if check(x) is None else tidied(program, x, check, Scaling.balanced(program).columns)
+    if point is None:
+        return None
+    objective, gap = program.objective(point), gaps.sum() + abs(program.rise(x, point))
+    relative, absolute = settings.gaps(integer=False)
+    if gap > max(relative * abs(objective), absolute):
+        return None
+    return Result(Status.OPTIMAL, "Clarabel, in pieces", point, duals, objective - gap)
 
 
 def _pieces(program: Program, holds_together: Array) -> tuple[Array, Array]:
@@ -68,8 +75,8 @@ def _pieces(program: Program, holds_together: Array) -> tuple[Array, Array]:
     width, blocks = pattern.width, pattern.blocks[pattern.rows]
     used = holds_together[pattern.rows]
     edges = [(pattern.columns[used], width + blocks[used])]
-    if pattern.quadratic is not None:
-        edges.append(pattern.quadratic.nonzero())
+    if program.quadratic is not None:
+        edges.append(program.quadratic.nonzero())
     first, second = np.hstack(edges)
     size = width + pattern.height
     graph = sparse.coo_matrix((np.ones(len(first), dtype=bool), (first, second)), (size, size))
@@ -85,13 +92,3 @@ def _members(groups: Array) -> dict[int, Array]:
     order = np.argsort(groups, kind="stable")
     numbers, starts = np.unique(groups[order], return_index=True)
     return {n: part for n, part in zip(numbers.tolist(), np.split(order, starts[1:])) if n >= 0}
-
-
-def _part(
-    program: Program, matrix: Any, b: Array, q: Array, rows: Array, columns: Array
-) -> Program:
-    pattern = program.pattern
-    zeros, linear = np.searchsorted(rows, [pattern.zeros, pattern.linear]).tolist()
-    cones = np.unique(pattern.blocks[rows[linear:]], return_counts=True)[1].tolist()
-    quadratic = None if pattern.quadratic is None else pattern.quadratic[columns][:, columns]
-    return Program.of(matrix, b, q, zeros, linear - zeros, cones, quadratic)

@@ -1,65 +1,185 @@
-"""Scaling a cone program, so that the units of the model's data do not matter."""
+"""Ways to scale a program. They are guesses, and each answer is checked unscaled."""
 
 import numpy as np
 from scipy import sparse
 
-from .._stats.labels import Array
-from .program import Pattern, Program
+from .program import Array, Program
+from .result import Claim
 
 _SWEEPS = 12
-_BOUND_WEIGHT = 0.02  # a variable's bound is often a stand-in for infinity
+_BOUND_WEIGHT = 0.01  # a variable's bound is often a stand-in for infinity
+_FAR = 1e3  # a limit of this many units is brought back to it
 
 
 class Scaling:
-    """The scaled program has the variables x / columns, and its rows and cost multiplied."""
+    """The scaled program has the variables x / columns, and its rows and cost multiplied.
+
+    All factors are powers of two, so scaling loses nothing.
+    """
 
     def __init__(self, program: Program, rows: Array, columns: Array) -> None:
         pattern = program.pattern
-        self.rows, self.columns = rows, columns
-        costs = np.abs(pattern.split(program.flat)[2]) * columns
-        quadratic = pattern.quadratic
-        if quadratic is not None:
-            quadratic = sparse.diags(columns) @ quadratic @ sparse.diags(columns)
-            costs = np.maximum(costs, quadratic.diagonal())
+        self.rows, self.columns = _power_of_two(rows), _power_of_two(columns)
+        costs = cost_sizes(program, self.columns)
         costs = costs[costs > 0]
-        self.cost = 1 / max(np.exp(np.log(costs).mean()), costs.max() / 1e3) if len(costs) else 1.0
-        self.quadratic = None if quadratic is None else quadratic * self.cost
-        entries = rows[pattern.rows] * columns[pattern.columns]
-        self.factors = np.concatenate([entries, rows, columns * self.cost])
+        typical = max(np.exp(np.log(costs).mean()), costs.max() / 1e3) if len(costs) else 1.0
+        self.cost = float(_power_of_two(1 / typical))
+        self._entries = self.rows[pattern.rows] * self.columns[pattern.columns]
 
     @classmethod
     def plain(cls, program: Program) -> "Scaling":
-        return cls(program, np.ones(program.pattern.height), np.ones(program.pattern.width))
+        scaling = cls(program, np.ones(program.pattern.height), np.ones(program.pattern.width))
+        scaling.cost = 1.0
+        return scaling
 
     @classmethod
     def balanced(cls, program: Program) -> "Scaling":
-        """Brings the logarithms of the entries of [A b] near zero, after Curtis and Reid."""
+        """Brings the logarithms of the entries of [A b] near zero, after Curtis and Reid.
+
+        Entries that stay far from it, such as round-off and idle limits, lose their weight.
+        Integers keep their size, so their entries count as part of b.
+        """
         pattern = program.pattern
-        a, b, _ = pattern.split(program.flat)
-        rows = np.concatenate([pattern.rows, np.arange(pattern.height)])
-        columns = np.concatenate([pattern.columns, np.full(pattern.height, pattern.width)])
-        sizes = np.abs(np.concatenate([a, b]))
-        used = sizes > 0
-        blocks, columns, logs = pattern.blocks[rows[used]], columns[used], np.log2(sizes[used])
-        height, width = pattern.height, pattern.width + 1
-        lone = np.bincount(blocks, columns < pattern.width, height) <= 1
-        weights = np.where(lone[blocks], _BOUND_WEIGHT, 1.0)
-        row_weight = np.maximum(np.bincount(blocks, weights, height), 1e-300)
-        column_weight = np.maximum(np.bincount(columns, weights, width), 1e-300)
-        by_row, by_column = np.zeros(height), np.zeros(width)
-        for _ in range(_SWEEPS):
-            by_row = (
-                -np.bincount(blocks, weights * (logs + by_column[columns]), height) / row_weight
-            )
-            by_column = (
-                -np.bincount(columns, weights * (logs + by_row[blocks]), width) / column_weight
-            )
-        by_row, by_column = by_row + by_column[-1], by_column[:-1] - by_column[-1]
-        return cls(program, 2 ** np.round(by_row[pattern.blocks]), 2 ** np.round(by_column))
+        height, width = pattern.height, pattern.width
+        with_limit = np.flatnonzero(program.b)
+        real = _beyond_round_off(program)
+        blocks = pattern.blocks[np.concatenate([pattern.rows[real], with_limit])]
+        columns = np.concatenate([pattern.columns[real], np.full(len(with_limit), width)])
+        logs = np.log2(np.abs(np.concatenate([program.a[real], program.b[with_limit]])))
+        # A bound is a row of its own, and a row with one variable counts as little.
+        ends = np.abs(np.concatenate([program.lower, program.upper]))
+        bounded = np.flatnonzero((ends > 0) & (ends < np.inf))
+        own_rows = height + np.arange(len(bounded))
+        blocks = np.concatenate([blocks, own_rows, own_rows])
+        columns = np.concatenate([columns, bounded % width, np.full(len(bounded), width)])
+        logs = np.concatenate([logs, np.zeros(len(bounded)), np.log2(ends[bounded])])
+        columns[np.isin(columns, program.integers)] = width
+        count = height + len(bounded)
+        lone = np.bincount(blocks, columns < width, count) <= 1
+        weights = trust = np.where(lone[blocks], 2 * _BOUND_WEIGHT, 1.0)
+        by_row, by_column = np.zeros(count), np.zeros(width + 1)
+        for sweep in range(_SWEEPS):
+            if sweep and sweep % 3 == 0:
+                weights = trust / (1 + ((logs + by_row[blocks] + by_column[columns]) / 6) ** 4)
+            if sweep % 3 == 0:
+                row_weight = np.maximum(np.bincount(blocks, weights, count), 1e-300)
+                column_weight = np.maximum(np.bincount(columns, weights, width + 1), 1e-300)
+            by_row = -np.bincount(blocks, weights * (logs + by_column[columns]), count) / row_weight
+            total = np.bincount(columns, weights * (logs + by_row[blocks]), width + 1)
+            by_column = -total / column_weight
+        rows = 2 ** (by_row[pattern.blocks] + by_column[-1])
+        rows = rows / np.maximum(_block_max(program, np.abs(program.b) * rows) / _FAR, 1)
+        sizes = 2 ** (by_column[:-1] - by_column[-1])
+        sizes[program.integers] = 1
+        return cls(program, rows, sizes)
+
+    @classmethod
+    def by_columns(cls, program: Program, columns: Array) -> "Scaling":
+        """For variables of these sizes: each block's largest term becomes 1."""
+        pattern = program.pattern
+        largest = np.abs(program.b)
+        np.maximum.at(largest, pattern.rows, np.abs(program.a) * columns[pattern.columns])
+        largest = _block_max(program, largest)
+        return cls(program, 1 / np.where(largest > 0, largest, 1), columns)
+
+    @classmethod
+    def for_search(cls, program: Program, columns: Array) -> "Scaling":
+        """Each block's largest continuous term becomes 1, so that no big-M drowns the others."""
+        pattern = program.pattern
+        terms = np.abs(program.a) * columns[pattern.columns] * _beyond_round_off(program)
+        is_integer = np.isin(pattern.columns, program.integers)
+        continuous, whole = np.zeros((2, pattern.height))
+        np.maximum.at(continuous, pattern.rows, terms * ~is_integer)
+        np.maximum.at(whole, pattern.rows, terms)
+        # Of a row's integer terms, the smallest shows what matters in it.
+        least = np.full(pattern.height, np.inf)
+        np.minimum.at(least, pattern.rows, np.where(is_integer & (terms > 0), terms, np.inf))
+        continuous, whole = _block_max(program, continuous), _block_max(program, whole)
+        least = -_block_max(program, -least)
+        unit = np.maximum(np.where(continuous > 0, continuous, least), 1e-9 * whole)
+        limits = _block_max(program, np.abs(program.b))
+        return cls(program, 1 / np.where(whole > 0, unit, np.where(limits > 0, limits, 1)), columns)
+
+    def apply(self, program: Program) -> Program:
+        """`program` may be a later one of the same pattern."""
+        columns, quadratic = self.columns, program.quadratic
+        if quadratic is not None:
+            quadratic = sparse.diags(columns * self.cost) @ quadratic @ sparse.diags(columns)
+        return Program(
+            program.pattern,
+            program.a * self._entries,
+            program.b * self.rows,
+            program.q * columns * self.cost,
+            program.lower / columns,
+            program.upper / columns,
+            program.constant * self.cost,
+            quadratic,
+            program.integers,
+        )
+
+    def undo(self, claim: Claim) -> Claim:
+        x = None if claim.x is None else claim.x * self.columns
+        duals = None if claim.duals is None else claim.duals * self.rows / self.cost
+        return Claim(claim.status, x, duals, claim.bound / self.cost)
+
+    def with_cost(self, cost: float) -> "Scaling":
+        self.cost = float(_power_of_two(cost))
+        return self
 
 
-def row_ceilings(pattern: Pattern, b: Array) -> Array:
-    """For each row, the largest |b| in its cone, and at least 1."""
-    largest = np.ones(pattern.height)
-    np.maximum.at(largest, pattern.blocks, np.abs(b))
-    return largest[pattern.blocks]
+def cost_sizes(program: Program, columns: Array) -> Array:
+    """What a step of the given size in each variable may cost."""
+    costs = np.abs(program.q) * columns
+    if program.quadratic is None:
+        return costs
+    return np.maximum(costs, program.quadratic.diagonal() * columns**2)
+
+
+def typical_cost(program: Program, columns: Array) -> float:
+    """The lower median of the costs, which neither a penalty nor round-off moves."""
+    costs = cost_sizes(program, columns)
+    costs = np.sort(costs[costs > 1e-14 * costs.max(initial=0)])
+    return float(costs[(len(costs) - 1) // 2]) if len(costs) else 1.0
+
+
+def affordable(program: Program, budget: float) -> Array:
+    """The step in each variable that costs about `budget`; infinite for a free one."""
+    with np.errstate(divide="ignore"):
+        steps = budget / np.abs(program.q)
+        if program.quadratic is not None:
+            steps = np.minimum(steps, np.sqrt(budget / np.abs(program.quadratic.diagonal())))
+    return steps
+
+
+def is_tame(program: Program) -> bool:
+    """Whether its numbers are within the ranges that solvers' absolute tolerances are made for."""
+    ends = np.concatenate([program.lower, program.upper])
+    for values in (
+        program.a[_beyond_round_off(program)],
+        program.b,
+        program.q,
+        ends[np.isfinite(ends)],
+    ):
+        sizes = np.abs(values[values != 0])
+        if len(sizes) and not 1e-4 <= sizes.min() <= sizes.max() <= 1e7:
+            return False
+    return True
+
+
+def _beyond_round_off(program: Program) -> Array:
+    """Which entries are more than round-off beside the others of their row."""
+    sizes, pattern = np.abs(program.a), program.pattern
+    return sizes > 1e-14 * pattern.by_row(sizes)[pattern.rows]
+
+
+def _block_max(program: Program, rows: Array) -> Array:
+    """For each row, the largest of these values in its block."""
+    pattern = program.pattern
+    if not pattern.cone_sizes:
+        return rows
+    cones = np.maximum.reduceat(rows, pattern.heads)
+    return np.concatenate([rows[: pattern.linear], cones])[pattern.blocks]
+
+
+def _power_of_two(sizes: Array | float) -> Array:
+    return 2 ** np.round(np.log2(sizes))

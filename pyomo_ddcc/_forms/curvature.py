@@ -1,17 +1,20 @@
 """Whether an expression is convex or concave, by composition rules."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import value
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
 
 from .._components import nodes
 from .._components.nodes import is_constant, kind_of
 from .._components.recursion import any_depth
 from .._components.terms import NotQuadratic, TermReader, Terms
+from .._components.walk import Inventory
+from .._pyomo import Expression
 from .._stats.labels import Array
 
 
@@ -46,12 +49,24 @@ def is_semidefinite(matrix: Array) -> bool:
 
 
 @any_depth
-def curvature(expression: Any) -> Curvature:
+def curvature(expression: Expression) -> Curvature:
     """Both for an affine expression, and neither where the rules cannot tell."""
     return _curvature(expression)
 
 
-def _curvature(node: Any) -> Curvature:
+def is_convex_model(model: BlockData) -> bool:
+    """Whether its objective and ordinary constraints provably are, integers aside."""
+    inventory = Inventory(model)
+    if not all(curvature(o.expr).times(o.sense).convex for o in inventory.objectives):
+        return False
+    for constraint in inventory.constraints:
+        bend = curvature(constraint.body)
+        if (constraint.has_ub() and not bend.convex) or (constraint.has_lb() and not bend.concave):
+            return False
+    return not inventory.others
+
+
+def _curvature(node: Expression) -> Curvature:
     try:
         matrix = quadratic_form(TermReader().read(node))[1]
         return Curvature(is_semidefinite(matrix), is_semidefinite(-matrix))
@@ -78,7 +93,7 @@ def _curvature(node: Any) -> Curvature:
     return _UNKNOWN
 
 
-def _power(base: Any, exponent: float) -> Curvature:
+def _power(base: Expression, exponent: float) -> Curvature:
     inner = _curvature(base)
     if exponent > 0 and exponent % 2 == 0 and inner == _AFFINE:
         return Curvature(True, False)

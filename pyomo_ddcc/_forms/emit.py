@@ -5,13 +5,14 @@ conic      sqrt(sum z^2 + s^2) - s <= t, which is smooth at zero and admits the 
 linear     a lifted polyhedron inside the cone
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import Block, Constraint, PositiveIntegers, Reals, Var, sqrt
+from pyomo.core import Block, Constraint, Var, sqrt
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import (
@@ -22,13 +23,23 @@ from pyomo.core.expr.numeric_expr import (
 )
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
-from .._components.chance_constraint import GUARDS
-from .._components.nodes import is_constant
+from .._components.block import ChanceConstraintData, generated_of, set_generated, vector_of
+from .._components.nodes import is_constant, leaves
+from .._components.random_vector import dependents_of, store_of
 from .._components.requests import rows_of
 from .._components.walk import outermost_disjunct
 from .._conic.polyhedron import polyhedron
 from .._errors import DDCCError
-from .live import FrozenPool, LiveCeiling, LiveNumbers, LiveOffset, LivePool, Pool
+from .._pyomo import (
+    Expression,
+    append_constraint,
+    append_variable,
+    members,
+    new_constraints,
+    new_variables,
+    poke,
+)
+from .live import FrozenPool, LiveCeiling, LiveNumbers, LiveOffset, LiveParameter, LivePool, Pool
 from .plan import RowPlan, plan_rows
 from .template import ONE, Rows, Template, template
 from .units import dimensionless
@@ -38,25 +49,56 @@ _SMOOTHING = 1e-5  # in the cone's units, so 1e-8 of the row's natural size
 _UNIT = 1.0  # told by its identity from a frozen number that happens to be 1
 _LONG = 8  # a coefficient with more terms is given a variable, not repeated in every row
 
-_Row = list[tuple[int, Any]]  # columns with their coefficients
+_Row = list[tuple[int, Expression]]  # columns with their coefficients
 
 
 @dataclass(eq=False)
 class Reformulation:
     """What a block remembers of being reformulated."""
 
-    block: Any
+    block: ChanceConstraintData
     form: str
     tolerance: float
     scales: list[float]
     multipliers: list[float]
     pool: Pool | None = None
-    outside: Any = None  # the block that holds the cones of a constraint in a disjunct
+    outside: BlockData | None = None  # it holds the cones of a constraint in a disjunct
+    #: Each row with its relation as written, the limits last; and the data that they stood for.
+    written: list[tuple[ConstraintData, Expression]] | None = None
+    data: tuple[int, float] | None = None
+
+    def _written(self) -> list[tuple[ConstraintData, Expression]]:
+        if self.written is None:  # the first release's pickles lack it
+            holder = self.block if self.outside is None else self.outside
+            found = (holder.component("cones"), self.block.component("limit"))
+            self.written = [
+                (c, c.expr) for rows in found if rows is not None for c in members(rows)
+            ]
+            self.data = _data_of(self.block)
+        return self.written
+
+    def rows(self) -> list[ConstraintData]:
+        return [row for row, _ in self._written()]
+
+    def limits(self) -> list[ConstraintData]:
+        return [row for row, _ in self._written()[-len(self.scales) :]]
+
+    def is_rewritten(self) -> bool:
+        return any(row.expr is not relation or not row.active for row, relation in self._written())
+
+    def is_outdated(self) -> bool:
+        if self.data == _data_of(self.block):
+            return False
+        vector = vector_of(self.block)
+        return (vector is not None and self in dependents_of(vector)) or any(
+            _is_live(relation) and not (row.active and _is_live(row.expr))
+            for row, relation in self._written()
+        )
 
     def follow_update(self) -> None:
         """Build again, for a method with a row a sample."""
         block = self.block
-        if block.parent_block() is None or not block.limit.active:
+        if block.parent_block() is None or self.is_rewritten():
             return
         try:
             plans = plan_rows(rows_of([block], follow_alpha=True))
@@ -65,17 +107,27 @@ class Reformulation:
         Emitter(self.form, self.tolerance).emit(block, plans)
 
 
+def _data_of(block: ChanceConstraintData) -> tuple[int, float]:
+    vector = vector_of(block)
+    seen = 0 if vector is None else store_of(vector).seen + store_of(vector).slid_past
+    return seen, block.alpha
+
+
+def _is_live(relation: Expression) -> bool:
+    return any(isinstance(leaf, LiveParameter) for leaf in leaves(relation))
+
+
 class Emitter:
     """One run of the transformation."""
 
     def __init__(self, form: str, tolerance: float, frozen: bool = False) -> None:
         self.form, self.tolerance, self._frozen = form, tolerance, frozen
         self._pools: dict[int, Pool] = {}
-        self._numbers: dict[Any, LiveNumbers] = {}
-        self._bound_rows: dict[Any, tuple[Template, list[list[_Row]]]] = {}
+        self._numbers: dict[object, LiveNumbers] = {}
+        self._bound_rows: dict[object, tuple[Template, list[list[_Row]]]] = {}
 
-    def emit(self, block: Any, plans: list[RowPlan]) -> None:
-        vector = block._vector()
+    def emit(self, block: ChanceConstraintData, plans: list[RowPlan]) -> None:
+        vector = vector_of(block)
         _clear(block)
         record = Reformulation(
             block,
@@ -84,22 +136,25 @@ class Emitter:
             [plan.scale for plan in plans],
             [plan.multiplier for plan in plans],
         )
-        block.__dict__["_reformulation"] = record
+        set_generated(block, record)
         if vector is not None:
             if id(vector) not in self._pools:
                 self._pools[id(vector)] = FrozenPool() if self._frozen else LivePool(vector)
             record.pool = self._pools[id(vector)]
             if any(plan.shape.points and not plan.row.inequality.has_constant_g for plan in plans):
-                vector._dependents.append(record)
+                dependents_of(vector).append(record)
         record.outside = _block_outside_disjuncts(block)
-        sink = _Sink(block if record.outside is None else record.outside)
+        sink = _Sink(block if record.outside is None else record.outside, self._frozen)
         bodies, outputs = zip(*(self._row(plan, sink, record) for plan in plans))
         self._define_y(block, sink, plans, outputs)
-        limit = _indexed(Constraint, block, "limit")
+        limit = new_constraints(block, "limit")
         for body in bodies:
-            _append(limit, InequalityExpression((body, 0.0), False))
+            append_constraint(limit, InequalityExpression((body, 0.0), False))
+        record.rows()
 
-    def _row(self, plan: RowPlan, sink: "_Sink", record: Reformulation) -> tuple[Any, list[Any]]:
+    def _row(
+        self, plan: RowPlan, sink: "_Sink", record: Reformulation
+    ) -> tuple[Expression, list[Expression]]:
         """The body of the row that is at most zero, and the expressions of its y."""
         block, inequality, request = plan.row
         g, h = dimensionless(inequality) if plan.has_units else (inequality.g, inequality.h)
@@ -151,7 +206,7 @@ class Emitter:
         return self._bound_rows[key]
 
     @staticmethod
-    def _column(part: Any, side: int | None, sink: "_Sink") -> Any:
+    def _column(part: Expression, side: int | None, sink: "_Sink") -> Expression:
         """A coefficient, or a variable that stands in for it."""
         if side is None and not (isinstance(part, SumExpression) and part.nargs() > _LONG):
             return part
@@ -162,9 +217,9 @@ class Emitter:
             sink.equal(stand_in, part)
         return stand_in
 
-    def _cone(self, head: Any, members: list[Any], sink: "_Sink") -> None:
-        head._lb = 0
-        head._value = 1.0  # off the apex, where the gradient vanishes
+    def _cone(self, head: Expression, members: list[Expression], sink: "_Sink") -> None:
+        head.setlb(0)
+        poke(head, 1.0)  # off the apex, where the gradient vanishes
         if self.form == "linear":
             width = polyhedron(len(members), self.tolerance).width
             columns = [head, *members, *(sink.variable(0) for _ in range(width - 1 - len(members)))]
@@ -182,7 +237,12 @@ class Emitter:
             sink.add(sqrt(SumExpression([*squares, _SMOOTHING**2])) - _SMOOTHING <= head)
 
     @staticmethod
-    def _define_y(block: Any, sink: "_Sink", plans: list[RowPlan], outputs: Any) -> None:
+    def _define_y(
+        block: ChanceConstraintData,
+        sink: "_Sink",
+        plans: list[RowPlan],
+        outputs: Iterable[list[Expression]],
+    ) -> None:
         """The paper's y, in the constraint's own units: y[1] and y[2] for the first inequality."""
         definitions = {
             2 * i + j + 1: plan.scale * expression
@@ -194,7 +254,7 @@ class Emitter:
         # An earlier y stays, since the user's own constraints may refer to it.
         y = block.component("y")
         if y is None:
-            y = _indexed(Var, block, "y")
+            y = new_variables(block, "y")
         for index, expression in definitions.items():
             sink.equal(y[index], expression)
 
@@ -209,42 +269,28 @@ def _shrunk(entries: int, tolerance: float) -> list[list[tuple[int, float]]]:
 class _Sink:
     """Collects a block's auxiliary variables and constraints, in `auxiliary` and `cones`."""
 
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: BlockData, frozen: bool) -> None:
         self.block = block
-        self._variables: Any = None
-        self._constraints: Any = None
+        # `store_to` needs a value in each variable; a warm start in a copy is better without.
+        self._start = None if frozen else 0.0
+        self._variables: Var | None = None
+        self._constraints: Constraint | None = None
 
     def variable(self, lower: float | None = None) -> VarData:
         if self._variables is None:
-            self._variables = _indexed(Var, self.block, "auxiliary")
-        data = self._variables._data
-        variable = data[len(data) + 1] = VarData(self._variables)
-        variable._index, variable._domain, variable._lb = len(data), Reals, lower
-        return variable
+            self._variables = new_variables(self.block, "auxiliary")
+        return append_variable(self._variables, lower, self._start)
 
-    def add(self, relation: Any) -> None:
+    def add(self, relation: Expression) -> None:
         if self._constraints is None:
-            self._constraints = _indexed(Constraint, self.block, "cones")
-        _append(self._constraints, relation)
+            self._constraints = new_constraints(self.block, "cones")
+        append_constraint(self._constraints, relation)
 
-    def at_least_zero(self, body: Any) -> None:
+    def at_least_zero(self, body: Expression) -> None:
         self.add(InequalityExpression((0.0, body), False))
 
-    def equal(self, variable: Any, expression: Any) -> None:
+    def equal(self, variable: Expression, expression: Expression) -> None:
         self.add(EqualityExpression((variable, expression)))
-
-
-def _indexed(ctype: Any, block: Any, name: str) -> Any:
-    """Indexed from 1 by a global set, since a set of its own would cost more than its members."""
-    component = Var(PositiveIntegers, dense=False) if ctype is Var else Constraint(PositiveIntegers)
-    block.add_component(name, component)
-    return component
-
-
-def _append(constraints: Any, relation: Any) -> None:
-    data = constraints._data
-    member = data[len(data) + 1] = ConstraintData(component=constraints)
-    member._index, member._expr = len(data), relation
 
 
 def _bind(rows: Rows, live: LiveNumbers) -> list[_Row]:
@@ -256,7 +302,7 @@ def _bind(rows: Rows, live: LiveNumbers) -> list[_Row]:
     return bound
 
 
-def _sum(row: _Row, columns: list[Any]) -> Any:
+def _sum(row: _Row, columns: list[Expression]) -> Expression:
     terms = [
         MonomialTermExpression((coefficient, columns[i]))
         if columns[i].__class__ is VarData
@@ -266,7 +312,7 @@ def _sum(row: _Row, columns: list[Any]) -> Any:
     return terms[0] if len(terms) == 1 else SumExpression(terms) if terms else 0.0
 
 
-def _as_variable(row: _Row, columns: list[Any], sink: _Sink) -> Any:
+def _as_variable(row: _Row, columns: list[Expression], sink: _Sink) -> Expression:
     """Gurobi and CPLEX recognise a cone only over plain variables."""
     if len(row) == 1 and row[0][1] is _UNIT:
         return columns[row[0][0]]
@@ -275,7 +321,7 @@ def _as_variable(row: _Row, columns: list[Any], sink: _Sink) -> Any:
     return variable
 
 
-def _bounded(margin: Any, plan: RowPlan, sink: _Sink, pool: Pool) -> Any:
+def _bounded(margin: Expression, plan: RowPlan, sink: _Sink, pool: Pool) -> Expression:
     """The margin as one bounded variable, which big-M and the hull both need."""
     variable = sink.variable(0)
     sink.at_least_zero(variable - margin)
@@ -287,7 +333,7 @@ def _bounded(margin: Any, plan: RowPlan, sink: _Sink, pool: Pool) -> Any:
     return variable
 
 
-def _block_outside_disjuncts(block: Any) -> Any:
+def _block_outside_disjuncts(block: BlockData) -> BlockData | None:
     """A cone inside a disjunct breaks big-M and the hull, so it goes beside the outermost."""
     disjunct = outermost_disjunct(block)
     if disjunct is None:
@@ -297,14 +343,15 @@ def _block_outside_disjuncts(block: Any) -> Any:
     return outside
 
 
-def _clear(block: Any) -> None:
-    earlier = block._reformulation
-    for name in GUARDS if earlier is None else ("limit", "cones", "auxiliary"):
-        if block.component(name) is not None:
-            block.del_component(name)
-    if earlier is None:
+def _clear(block: ChanceConstraintData) -> None:
+    earlier = generated_of(block)
+    if not isinstance(earlier, Reformulation):
         return
+    for name in ("limit", "cones", "auxiliary"):
+        for own in (name, f"scaled_{name}"):  # as core.scale_model renames them
+            if block.component(own) is not None:
+                block.del_component(own)
     if earlier.outside is not None:
         earlier.outside.parent_block().del_component(earlier.outside)
-    if (vector := block._vector()) is not None and earlier in vector._dependents:
-        vector._dependents.remove(earlier)
+    if (vector := vector_of(block)) is not None and earlier in dependents_of(vector):
+        dependents_of(vector).remove(earlier)

@@ -4,28 +4,30 @@ So a reformulated model follows new samples and a new alpha without being told, 
 be written once an assumption behind its rows has lapsed.
 """
 
-from contextlib import suppress
-from importlib import import_module
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from pyomo.core import NonNegativeIntegers, Param, Reals, value
 from pyomo.core.base.param import ParamData
 
+from .._components.block import ChanceConstraintData, title_of
 from .._components.inequality import Inequality
-from .._components.random_vector import RandomEntry, adopt
+from .._components.random_vector import RandomEntry, RandomVector, store_of
 from .._components.requests import Request
 from .._components.sizes import Gauge
 from .._errors import DDCCError
+from .._pyomo import Expression, adopt, introduce_to_scip, put_parameter
 from .template import numbers, shape_of
 
+#: A place among a bound's numbers, and a sign; None for a source of one number.
+Key = tuple[int, float] | None
 AGAIN = "Apply TransformationFactory('ddcc.reformulate') again"
 
 
 class LiveParameter(ParamData):
     __slots__ = ("source", "key")
 
-    def __call__(self, exception: Any = True) -> float | None:
+    def __call__(self, exception: bool = True) -> float | None:
         try:
             return self.source.evaluate(self.key)
         except DDCCError:
@@ -34,35 +36,31 @@ class LiveParameter(ParamData):
             return None
 
 
-def _introduce_to_scip() -> None:
-    """Pyomo's SCIP interface looks parameters up by their exact class."""
-    with suppress(ImportError, AttributeError, KeyError):
-        table = import_module("pyomo.contrib.solver.solvers.scip.base")._operator_map
-        table[LiveParameter] = table[RandomEntry] = table[ParamData]
+introduce_to_scip(LiveParameter, RandomEntry)
 
 
-_introduce_to_scip()
+class Source(Protocol):
+    def evaluate(self, key: Key) -> float: ...
 
 
 class FrozenPool:
     """Plain numbers in place of live parameters, for a copy that is solved once."""
 
-    def new(self, source: Any, key: Any = None) -> float:
+    def new(self, source: Source, key: Key = None) -> float:
         return source.evaluate(key)
 
 
 class LivePool:
     """Owns the live parameters that one run of the transformation makes for one vector."""
 
-    def __init__(self, vector: Any) -> None:
+    def __init__(self, vector: RandomVector) -> None:
         parameters = Param(NonNegativeIntegers, mutable=True, domain=Reals)
         self._parameters = adopt(vector, parameters, "ddcc")
 
-    def new(self, source: Any, key: Any = None) -> LiveParameter:
-        data = self._parameters._data
+    def new(self, source: Source, key: Key = None) -> LiveParameter:
         parameter = LiveParameter(self._parameters)
-        parameter._index, parameter.source, parameter.key = len(data), source, key
-        data[len(data)] = parameter
+        parameter.source, parameter.key = source, key
+        put_parameter(self._parameters, len(self._parameters), parameter)
         return parameter
 
 
@@ -75,30 +73,31 @@ class LiveNumbers:
     def __init__(self, request: Request, scale: float, pool: Pool) -> None:
         self.request, self.scale, self.pool = request, scale, pool
         self._shape = shape_of(request.fit().bound)
-        self._parameters: dict[tuple[int, float], Any] = {}
+        self._parameters: dict[tuple[int, float], Expression] = {}
         self._values: list[float] = []
         self._store = self._alpha = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_store": None}
 
-    def parameter(self, place: int, sign: float) -> Any:
+    def parameter(self, place: int, sign: float) -> Expression:
         key = (place, sign)
         if key not in self._parameters:
             self._parameters[key] = self.pool.new(self, key)
         return self._parameters[key]
 
-    def evaluate(self, key: tuple[int, float]) -> float:
+    def evaluate(self, key: Key) -> float:
+        assert key is not None
         request = self.request
         alpha = request.alpha
         if alpha.__class__ is not float:
             alpha = value(alpha)
-        if self._store is not request.vector._store or self._alpha != alpha:
+        if self._store is not store_of(request.vector) or self._alpha != alpha:
             bound = request.fit().bound
             if shape_of(bound) != self._shape:
                 raise DDCCError(f"{request.title}: its bound has changed in size. {AGAIN}.")
             self._values = numbers(bound, self.scale).tolist()
-            self._store, self._alpha = request.vector._store, alpha
+            self._store, self._alpha = store_of(request.vector), alpha
         return key[1] * self._values[key[0]]
 
 
@@ -108,12 +107,14 @@ class LiveOffset:
     It checks first that the row's assumptions still hold.
     """
 
-    def __init__(self, block: Any, row: Inequality, request: Request, scale: float) -> None:
+    def __init__(
+        self, block: ChanceConstraintData, row: Inequality, request: Request, scale: float
+    ) -> None:
         self.block, self.row, self.request, self.scale = block, row, request, scale
-        self.signs: list[tuple[Any, int]] = []
+        self.signs: list[tuple[Expression, int]] = []
         self.multiplier = 1.0
 
-    def evaluate(self, _: Any) -> float:
+    def evaluate(self, key: Key) -> float:
         for named, held in self.row.inlined:
             if named.expr is not held:
                 raise self._lapsed(f"the expression '{named.name}' has changed")
@@ -128,7 +129,7 @@ class LiveOffset:
 
     def _lapsed(self, cause: str) -> DDCCError:
         return DDCCError(
-            f"{self.block._title()}: {cause} since it was reformulated. {AGAIN}, or solve with "
+            f"{title_of(self.block)}: {cause} since it was reformulated. {AGAIN}, or solve with "
             "SolverFactory('ddcc')."
         )
 
@@ -139,6 +140,6 @@ class LiveCeiling:
     def __init__(self, request: Request, reach: list[float], factor: float) -> None:
         self.request, self.reach, self.factor = request, reach, factor
 
-    def evaluate(self, _: Any) -> float:
+    def evaluate(self, key: Key) -> float:
         bound, axes = self.request.fit().bound, np.diag(self.reach)
         return 2 * self.factor * float(np.maximum(bound.margin(axes), bound.margin(-axes)).sum())

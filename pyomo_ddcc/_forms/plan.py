@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from .._components.block import title_of
 from .._components.nodes import leaves
-from .._components.requests import Row
+from .._components.random_vector import store_of
+from .._components.requests import Request, Row
 from .._components.sizes import Gauge, unit_of
 from .._components.walk import outermost_disjunct
 from .._errors import DDCCError
@@ -33,12 +34,17 @@ class RowPlan:
     multiplier: float = 1.0
     has_units: bool = False
 
+    @property
+    def has_cone(self) -> bool:
+        is_round = self.shape.factor or self.shape.region == "ellipsoid"
+        return bool(is_round) and not self.row.inequality.has_constant_g
+
 
 def plan_rows(rows: list[Row]) -> list[RowPlan]:
     """Raises every error that the rows can cause."""
     gauge = Gauge()
-    shapes: dict[Any, Shape] = {}
-    sizes: dict[Any, list[tuple[RowPlan, list[float], float]]] = {}
+    shapes: dict[Request, Shape] = {}
+    sizes: dict[Request, list[tuple[RowPlan, list[float], float]]] = {}
     plans, total, largest = [], 0, (0, "")
     for row in rows:
         block, inequality, request = row
@@ -49,7 +55,7 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
             refuse_inconsistent(inequality)
             sizes.setdefault(request, []).append((plan, *_inspect(plan, gauge)))
         except DDCCError as error:
-            raise error.about(block._title()) from None
+            raise error.about(title_of(block)) from None
         if not inequality.has_constant_g:
             total += plan.shape.nonzeros
             largest = max(largest, (plan.shape.nonzeros, request.title))
@@ -102,7 +108,7 @@ def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
 def _entry_sign(row: Row, i: int) -> int:
     """The entry's sign, if it is sure wherever the method's guarantee looks."""
     request = row.request
-    store = request.vector._store
+    store = store_of(request.vector)
     if store.region is None or store.policy.learns:
         return 0
     if request.fit().epsilon and not request.method.support:

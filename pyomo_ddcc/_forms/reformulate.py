@@ -1,15 +1,18 @@
 """TransformationFactory('ddcc.reformulate')."""
 
+from collections.abc import Iterable
 from itertools import groupby
 from numbers import Real
-from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory
+from pyomo.core.base.block import BlockData
 
 from .._components.advice import advise, advise_on_data, advise_on_margins
+from .._components.block import ChanceConstraintData, set_epsilon
 from .._components.requests import rows_of
+from .._components.rewrites import refuse_changed_variables
 from .._components.walk import chance_constraints, refuse_misplaced_entries, require_model
 from .._errors import DDCCError, listing
 from .._stats.supports import checked_epsilon
@@ -29,11 +32,11 @@ class Reformulate(Transformation):
     CONFIG.declare("epsilon", ConfigValue(description="For supports that state none."))
     CONFIG.declare("tolerance", ConfigValue(1e-4, description="The linear form's, on each cone."))
 
-    def _apply_to(self, model: Any, **options: Any) -> None:
+    def _apply_to(self, model: BlockData, **options: object) -> None:
         with PauseGC():
             self._reformulate(model, options)
 
-    def _reformulate(self, model: Any, options: dict[str, Any]) -> None:
+    def _reformulate(self, model: BlockData, options: dict[str, object]) -> None:
         require_model(model, _NAME)
         try:
             if unknown := set(options) - set(self.CONFIG):
@@ -43,6 +46,7 @@ class Reformulate(Transformation):
             epsilon = None if config.epsilon is None else checked_epsilon(config.epsilon)
             blocks = _targeted(model, config.targets)
             refuse_misplaced_entries(model)
+            refuse_changed_variables(blocks)
         except DDCCError as error:
             raise error.about(_NAME) from None
         rows = rows_of(blocks, epsilon=epsilon, follow_alpha=True)
@@ -52,7 +56,7 @@ class Reformulate(Transformation):
         advise_on_convexity(model, plans)
         if epsilon is not None:
             for block in blocks:
-                block._epsilon = epsilon
+                set_epsilon(block, epsilon)
         emit_all(plans, config.form, config.tolerance)
 
 
@@ -63,14 +67,14 @@ def emit_all(plans: list[RowPlan], form: str, tolerance: float, frozen: bool = F
         emitter.emit(own[0].row.block, own)
 
 
-def check_form(form: Any, tolerance: Any) -> None:
+def check_form(form: object, tolerance: object) -> None:
     if form not in FORMS:
         raise DDCCError(f"form={form!r} is unknown. Use one of {listing(FORMS)}.")
     if not (isinstance(tolerance, Real) and 1e-10 <= float(tolerance) < 1):
         raise DDCCError(f"tolerance={tolerance!r} is out of range. Give 1e-10 or more, below 1.")
 
 
-def advise_on_convexity(model: Any, plans: list[RowPlan]) -> None:
+def advise_on_convexity(model: BlockData, plans: list[RowPlan]) -> None:
     if names := [plan.row.block.name for plan in plans if not plan.convex]:
         advise(
             model,
@@ -82,7 +86,9 @@ def advise_on_convexity(model: Any, plans: list[RowPlan]) -> None:
         )
 
 
-def _targeted(model: Any, targets: Any) -> list[Any]:
+def _targeted(
+    model: BlockData, targets: BlockData | Iterable[BlockData] | None
+) -> list[ChanceConstraintData]:
     if targets is None:
         return chance_constraints(model)
     found = {}

@@ -1,26 +1,27 @@
 """Keeping the generated rows consistent in Pyomo's units, by making them dimensionless."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from pyomo.core.base.units_container import UnitsError, units
 
 from .._components.inequality import Inequality
 from .._components.nodes import NUMBER, kind_of
+from .._components.random_vector import has_units
 from .._errors import DDCCError
+from .._pyomo import Expression
 
 
-def any_has_units(found: Iterable[Any]) -> bool:
+def any_has_units(found: Iterable[Expression]) -> bool:
     """Asking for an expression's units is slow and needs pint, so first see if a leaf has any."""
     return any(not hasattr(leaf, "get_units") or leaf.get_units() is not None for leaf in found)
 
 
-def dimensionless(row: Inequality) -> tuple[list[Any], Any]:
+def dimensionless(row: Inequality) -> tuple[list[Expression], Expression]:
     """g and h, each divided by its own units."""
     return [_stripped(part) for part in row.g], _stripped(row.h)
 
 
-def _stripped(expression: Any) -> Any:
+def _stripped(expression: Expression) -> Expression:
     try:
         unit = units.get_units(expression)
     except UnitsError:
@@ -30,7 +31,7 @@ def _stripped(expression: Any) -> Any:
 
 def refuse_inconsistent(row: Inequality) -> None:
     """Stripping would hide a mismatch between the random term and the rest."""
-    if row.vector is None or row.vector._units is None:
+    if row.vector is None or not has_units(row.vector):
         return
     sides = [s for s in (row.smaller, row.larger) if kind_of(s) != NUMBER or s != 0]
     try:

@@ -2,14 +2,17 @@
 
 import os
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyomo.common import Executable
 from pyomo.common.errors import ApplicationError
-from pyomo.opt import SolverFactory
+from pyomo.opt import OptSolver, SolverFactory
 
+from .._conic.settings import Options
 from .._errors import DDCCError
+from .outcome import NamedSolver
 
 
 class MissingSolver(DDCCError, ApplicationError):
@@ -17,42 +20,74 @@ class MissingSolver(DDCCError, ApplicationError):
 
 
 class Family(NamedTuple):
+    """What we know of a solver, through whichever interface."""
+
     interfaces: tuple[str, ...]  # Pyomo's names, best first
     form: str
     time_option: str
     install: str
-    options: dict[str, Any] = {}
-    gives_duals: bool = True
-    dual_options: dict[str, Any] = {}
+    #: How its options in the objective's units end, in lower case. None if we do not know them.
+    objective_options: tuple[str, ...] | None = None
+    is_global: bool = True  # even on a model that is not convex
+    takes_integers: bool = True
+    has_bound: bool = True
+    suffixes: frozenset[str] = frozenset(("dual", "rc"))
+    #: Options that its duals need.
+    dual_options: Options = {}
+    #: Options with which it stops early, yet Pyomo's interface gives the objective as the bound.
+    hidden_gaps: tuple[str, ...] = ()
 
 
-FAMILIES = {
+FAMILIES: Mapping[str, Family] = {
     "ipopt": Family(
         ("ipopt",),
         "conic",
         "max_cpu_time",
         "Install the package's ipopt extra, then run: idaes get-extensions",
+        ("dual_inf_tol", "compl_inf_tol"),
+        is_global=False,
+        takes_integers=False,
+        has_bound=False,
+        suffixes=frozenset(("dual",)),
     ),
     "gurobi": Family(
         ("gurobi_direct", "gurobi"),
         "quadratic",
         "TimeLimit",
         "Run: pip install gurobipy",
-        dual_options={"QCPDual": 1},
+        ("cutoff", "bestobjstop", "bestbdstop", "gapabs"),
+        # At its default tolerance, a cone's duals can be off by a tenth.
+        dual_options={"QCPDual": 1, "BarQCPConvTol": 1e-10},
     ),
-    "cplex": Family(("cplex_direct", "cplex"), "quadratic", "timelimit", "Run: pip install cplex"),
+    "cplex": Family(
+        ("cplex_direct", "cplex"),
+        "quadratic",
+        "timelimit",
+        "Run: pip install cplex",
+        ("cutoff", "absmipgap", "_objdifference", "upperobj", "lowerobj", "objstop", "absgap"),
+    ),
     "scip": Family(
         ("scip_direct", "scip"),
         "quadratic",
         "limits/time",
         "Run: pip install pyscipopt, with a Pyomo that has scip_direct",
-        gives_duals=False,
+        ("/absgap", "limits/primal", "limits/dual", "objectivestop"),
+        suffixes=frozenset(),
     ),
-    "highs": Family(("appsi_highs",), "linear", "time_limit", "Run: pip install highspy"),
-    "cbc": Family(("cbc",), "linear", "sec", "Put cbc on PATH"),
-    "glpk": Family(("glpk",), "linear", "tmlim", "Put glpsol on PATH"),
+    "highs": Family(
+        ("appsi_highs",),
+        "linear",
+        "time_limit",
+        "Run: pip install highspy",
+        ("objective_bound", "objective_target", "mip_abs_gap"),
+    ),
+    "cbc": Family(
+        ("cbc",), "linear", "sec", "Put cbc on PATH", hidden_gaps=("ratio", "allow", "inc")
+    ),
+    "glpk": Family(("glpk",), "linear", "tmlim", "Put glpsol on PATH", (), hidden_gaps=("mipgap",)),
 }
-_OTHER = Family((), "quadratic", "", "Install it, or name another solver")
+_INSTALL = "Install it, or name another solver"
+_OTHER_GLOBAL = ("baron", "couenne", "maingo")
 
 
 def register_idaes_ipopt() -> None:
@@ -63,20 +98,38 @@ def register_idaes_ipopt() -> None:
         folder = Path(os.environ.get("LOCALAPPDATA", "")) / "idaes"
     else:
         folder = Path(os.path.expanduser("~")) / ".idaes"
-    path = shutil.which("ipopt", path=folder / "bin")
+    binaries = str(folder / "bin")
+    path = shutil.which("ipopt", path=binaries)
     # Pyomo remembers a failed search, which would hide an Ipopt put on PATH after our import.
-    if path and not Executable("ipopt").available():
-        Executable("ipopt").set_path(path)
+    if not path or Executable("ipopt").available():
+        return
+    Executable("ipopt").set_path(path)
+    # Its libraries lie beside it, and importing idaes puts them on these paths.
+    for name in ("PATH",) if os.name == "nt" else ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):
+        folders = [part for part in os.environ.get(name, "").split(os.pathsep) if part]
+        os.environ[name] = os.pathsep.join(dict.fromkeys([*folders, binaries]))
 
 
-def family_of(solver: Any) -> Family:
-    name = solver if isinstance(solver, str) else f"{type(solver)} {getattr(solver, 'name', '')}"
-    return next((family for key, family in FAMILIES.items() if key in name.lower()), _OTHER)
+def name_of(solver: NamedSolver) -> str:
+    if isinstance(solver, str):
+        return solver
+    return str(getattr(solver, "name", None) or type(solver).__mro__[-3:][0].__name__)
 
 
-def find(solver: Any) -> Any:
+def family_of(solver: NamedSolver) -> Family:
+    name = solver if isinstance(solver, str) else f"{type(solver).__mro__} {name_of(solver)}"
+    for key, family in FAMILIES.items():
+        if key in name.lower():
+            return family
+    is_global = any(key in name.lower() for key in _OTHER_GLOBAL)
+    return Family((), "quadratic", "", _INSTALL, is_global=is_global, suffixes=frozenset(("dual",)))
+
+
+def find(solver: NamedSolver) -> OptSolver | None:
     """A usable Pyomo solver from a name or a solver, or None."""
     if not isinstance(solver, str):
+        if not callable(getattr(solver, "solve", None)):
+            raise DDCCError(f"solver={solver!r} is neither a solver nor the name of one.")
         return solver
     if solver == "ipopt" and not Executable("ipopt").available():
         Executable("ipopt").rehash()  # it may have been installed since the last search
@@ -89,7 +142,7 @@ def find(solver: Any) -> Any:
     return None
 
 
-def require(solver: Any, reason: str) -> Any:
+def require(solver: NamedSolver, reason: str) -> OptSolver:
     found = find(solver)
     if found is None:
         why = f", which is needed because {reason}," if reason else ""

@@ -1,61 +1,119 @@
-"""Putting an outcome on the model, and remembering where that solution came from."""
+"""Putting an outcome on the model: values, suffixes, and the record of where they came from."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-from pyomo.core import Suffix, value
+from pyomo.core import Suffix, Var, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.opt import SolutionStatus
 
+from .._components import loaded
+from .._components.block import ChanceConstraintData, generated_of
+from .._components.inequality import dual_sign
 from .._components.requests import Row
-from .._components.walk import notes
+from .._components.walk import Inventory
+from .._pyomo import Entries, record_solution, values_poked
 from ..methods._base import Method
-from .outcome import Outcome
+from .outcome import Numbers, Outcome
+
+if TYPE_CHECKING:
+    from .._analysis.certificate import Certificate
 
 
-@dataclass(slots=True, eq=False)
-class Loaded:
-    """It speaks for the model only as long as the variables keep these values."""
-
-    variables: list[Any]
-    values: list[float]
-    rows: list[Row]
-    row_duals: list[float] | None
-    method: Method | None = None
-    certificates: list[Any] = field(default_factory=list)
-
-    def duals(self) -> dict[int, float]:
-        """By the id of the block."""
-        totals: dict[int, float] = {}
-        for (block, inequality, _), dual in zip(self.rows, self.row_duals or ()):
-            totals[id(block)] = totals.get(id(block), 0.0) + inequality.dual_sign * dual
-        return totals
+def import_suffixes(block: BlockData | None) -> Iterator[Suffix]:
+    """Those of the block, and of the blocks above it."""
+    while block is not None:
+        for suffix in block.component_map(Suffix, active=True).values():
+            if suffix.import_enabled():
+                yield suffix
+        block = block.parent_block()
 
 
-def last_loaded(model: Any) -> Loaded | None:
-    loaded = notes(model).get("loaded")
-    return loaded if loaded and [v.value for v in loaded.variables] == loaded.values else None
-
-
-def load(model: Any, outcome: Outcome, method: Method | None = None, set_y: bool = True) -> Loaded:
+def load(
+    model: BlockData,
+    outcome: Outcome,
+    method: Method | None = None,
+    certificates: Iterable["Certificate"] = (),
+    extra_suffixes: Iterable[str] = (),
+) -> None:
     """`method` is the one that stood in for those declared."""
     assert outcome.values is not None
+    suffixes = list(import_suffixes(model))
+    names = {*(suffix.local_name for suffix in suffixes), *extra_suffixes}
+    numbers = {name: suffix_of(model, outcome, name) for name in names}
     outcome.load()
-    loaded = Loaded(outcome.variables, outcome.values, outcome.rows, outcome.row_duals, method)
-    notes(model)["loaded"] = loaded
-    if set_y:
+    record: loaded.Loaded = {
+        "variables": outcome.variables,
+        "values": outcome.values,
+        "duals": chance_duals(outcome.rows, outcome.row_duals),
+        "method": method,
+        "certificates": list(certificates),
+    }
+    loaded.remember(model, record)
+    if method is None and not record["certificates"]:
         _set_y(outcome.rows)
-    suffix = dual_suffix(model)
-    if suffix is not None:
-        suffix.clear()
-        suffix.update(outcome.constraint_duals())
-        duals = loaded.duals()
-        suffix.update((row.block, duals[id(row.block)]) for row in outcome.rows if duals)
-    return loaded
+    clear_suffixes(model, suffixes)
+    for suffix in suffixes:
+        suffix.update(numbers[suffix.local_name])
+    status = SolutionStatus.optimal if outcome.is_optimal else SolutionStatus.feasible
+    record_solution(model.model(), status, entries_of(outcome, numbers))
 
 
-def dual_suffix(model: Any) -> Any:
-    suffix = model.__dict__.get("dual")
-    return suffix if isinstance(suffix, Suffix) and suffix.import_enabled() else None
+def clear_suffixes(model: BlockData, suffixes: list[Suffix]) -> None:
+    """A block above keeps what it has on its other parts."""
+    for suffix in suffixes:
+        if suffix.parent_block() is model:
+            suffix.clear()
+        else:
+            for part in [part for part in suffix if _is_within(part, model)]:
+                del suffix[part]
+
+
+def _is_within(part: BlockData | None, block: BlockData) -> bool:
+    while part is not None and part is not block:
+        part = part.parent_block()
+    return part is not None
+
+
+def suffix_of(model: BlockData, outcome: Outcome, name: str) -> Numbers:
+    """What belongs in the suffix of this name. A chance constraint is listed as its block."""
+    if name == "slack":
+        with values_poked(outcome.variables, outcome.values or ()):
+            return [(row, _slack(row)) for row in Inventory(model).constraints]
+    chance = chance_duals(outcome.rows, outcome.row_duals) if name == "dual" else []
+    return [*outcome.suffix(name), *chance]
+
+
+def _slack(constraint: ConstraintData) -> float:
+    """The bound less the body; for a range, the farther bound, as Pyomo's interfaces have it."""
+    body, ends = value(constraint.body), (constraint.ub, constraint.lb)
+    return max((end - body for end in ends if end is not None), key=abs, default=np.inf)
+
+
+def entries_of(outcome: Outcome, suffixes: dict[str, Numbers]) -> dict[str, Entries]:
+    """The values and suffixes as Pyomo's results list them."""
+    variables = [(v, {"Value": x}) for v, x in zip(outcome.variables, outcome.values or ())]
+    if not suffixes:
+        return {"variable": variables}
+    found = {id(pair[0]): pair for pair in variables}
+    for name, numbers in suffixes.items():
+        for part, number in numbers:
+            if part.ctype is not Var or id(part) in found:
+                found.setdefault(id(part), (part, {}))[1][name[0].upper() + name[1:]] = number
+    return {"variable": variables, "constraint": list(found.values())[len(variables) :]}
+
+
+def chance_duals(
+    rows: list[Row], row_duals: list[float] | None
+) -> list[tuple[ChanceConstraintData, float]]:
+    """A joint constraint's is the sum over its inequalities."""
+    totals: dict[ChanceConstraintData, float] = {}
+    for (block, inequality, _), dual in zip(rows, row_duals or ()):
+        totals[block] = totals.get(block, 0.0) + dual_sign(inequality.sides) * dual
+    return list(totals.items())
 
 
 def _set_y(rows: list[Row]) -> None:
@@ -63,12 +121,33 @@ def _set_y(rows: list[Row]) -> None:
     place, previous = 0, None
     for block, inequality, request in rows:
         place, previous = place + 2 if block is previous else 1, block
-        y = block.__dict__.get("y")
-        if y is None or place not in y._data:
+        y = generated_of(block) and block.component("y")
+        if y is None or place not in y:
             continue
         bound, g = request.fit().bound, np.array([value(part) for part in inequality.g])
         if bound.factor is not None:
             spread = bound.factor * g if bound.factor.ndim == 1 else bound.factor @ g
             y[place].set_value(float(np.linalg.norm(spread)))
-        if bound.region is not None and place + 1 in y._data:
+        if bound.region is not None and place + 1 in y:
             y[place + 1].set_value(float(bound.psi * bound.region.radius(g)))
+
+
+class Loaded:
+    """The record as the first release pickled it, under this name."""
+
+    __slots__ = ("certificates", "method", "row_duals", "rows", "values", "variables")
+    variables: list[VarData]
+    values: list[float]
+    rows: list[Row]
+    row_duals: list[float] | None
+    method: Method | None
+    certificates: list["Certificate"]
+
+    def as_dict(self) -> loaded.Loaded:
+        return {
+            "variables": self.variables,
+            "values": self.values,
+            "duals": chance_duals(self.rows, self.row_duals),
+            "method": self.method,
+            "certificates": self.certificates,
+        }

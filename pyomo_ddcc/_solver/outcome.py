@@ -1,61 +1,74 @@
-"""What a solve is asked, and what it finds, before anything is loaded."""
+"""What a solve is asked, and what it finds. Every route takes the one and returns the other."""
 
 import logging
-import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import TerminationCondition
+from pyomo.opt import OptSolver
+from pyomo.opt import TerminationCondition as Condition
 
 from .._components.requests import Row
+from .._conic.settings import Options, Settings
 from .._stats.labels import Array
 from ..methods._base import Method
 
 logger = logging.getLogger("pyomo.ddcc")
 
+#: A solver's name, or a solver of any of Pyomo's three interfaces.
+NamedSolver = str | OptSolver
+#: A number for each of some components, as a suffix holds them.
+Numbers = list[tuple[ComponentData, float]]
 
-@dataclass(slots=True)
+
+@dataclass(frozen=True, slots=True)
 class Task:
-    solver: Any = None
+    """`solver` is None for the built-in back ends. `options` are for whichever solver runs."""
+
+    solver: NamedSolver | None = None
     form: str | None = None
-    tee: bool = False
-    deadline: float = math.inf  # on the clock of time.perf_counter
-    options: dict[str, Any] = field(default_factory=dict)
+    settings: Settings = field(default_factory=Settings)
+    options: Options = field(default_factory=dict)
+    warmstart: bool = False
+    suffixes: frozenset[str] = frozenset()  # the names of those wanted
     method: Method | None = None  # in place of the declared ones
     multipliers: Array | None = None  # of each row's margin
 
-    @property
-    def seconds_left(self) -> float:
-        return max(self.deadline - time.perf_counter(), 0.0)
+
+def _nothing(suffix: str) -> Numbers:
+    return []
 
 
 @dataclass(slots=True)
 class Outcome:
-    condition: Any
+    """The model is as it was until this is loaded.
+
+    `values` is None unless a point passed the check of every constraint. No feasible point has
+    an objective beyond `bound`, which is None if nothing is proved.
+    """
+
+    condition: Condition
     message: str
-    variables: list[Any] = field(default_factory=list)
-    values: list[float] | None = None  # None unless a checked, feasible point was found
+    sense: int = 1
+    variables: list[VarData] = field(default_factory=list)
+    values: list[float] | None = None
     objective: float | None = None
     bound: float | None = None
-    sense: int = 1
     rows: list[Row] = field(default_factory=list)
     row_duals: list[float] | None = None
-    constraint_duals: Callable[[], list[tuple[Any, float]]] = list
+    #: What the solver has for the suffix of a name, such as "dual" or "rc".
+    suffix: Callable[[str], Numbers] = _nothing
 
     @property
     def is_optimal(self) -> bool:
-        return self.condition is TerminationCondition.optimal
+        return self.condition in (Condition.optimal, Condition.locallyOptimal)
 
     def load(self) -> None:
+        """The values alone."""
         assert self.values is not None
         StaleFlagManager.mark_all_as_stale()
-        assign(self.variables, self.values)
+        for variable, number in zip(self.variables, self.values):
+            variable.set_value(number, True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
-
-
-def assign(variables: list[Any], values: list[Any]) -> None:
-    for variable, number in zip(variables, values):
-        variable.set_value(number, True)

@@ -1,25 +1,30 @@
-"""SolverFactory('ddcc')."""
+"""SolverFactory('ddcc'): Pyomo's keywords in and its results out, the same for every route."""
 
+import math
+import sys
 import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from dataclasses import replace
 from importlib.metadata import version
-from numbers import Real
-from typing import Any
+from os import PathLike
 
 from pyomo.common.collections import Bunch
-from pyomo.opt import (
-    OptSolver,
-    SolverFactory,
-    SolverResults,
-)
+from pyomo.common.tee import redirect_fd
+from pyomo.core.base.block import BlockData
+from pyomo.opt import SolverFactory, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from .._components.advice import advise
+from .._components.walk import require_model
+from .._conic.settings import Options, Settings, checked_seconds
 from .._errors import DDCCError
-from .diagnosis import explain_infeasibility
+from .._pyomo import parse_options
+from .diagnosis import diagnose
 from .engine import Engine
 from .external import find, require
-from .loading import load
-from .outcome import Task, logger
+from .loading import clear_suffixes, entries_of, import_suffixes, load, suffix_of
+from .outcome import NamedSolver, Outcome, Task, logger
 from .results import attach_solution, results_of
 
 
@@ -30,25 +35,35 @@ class DDCCSolver:
     name = "ddcc"
 
     def __init__(
-        self, solver: Any = None, options: dict[str, Any] | None = None, solver_io: Any = None
+        self,
+        solver: NamedSolver | None = None,
+        options: Options | None = None,
+        solver_io: str | None = None,
+        solver_options: Options | None = None,
     ) -> None:
         # Packages such as oemof pass solver_io to any solver; no file is written here.
-        self.options = Bunch(**(options or {}))
+        self.options = Bunch(**_merged(options, solver_options))
         self._solver = solver
         self._engine = Engine()
 
-    def set_options(self, text: str) -> None:
-        """SolverFactory repeats `solver=` through this."""
-        for name, setting in OptSolver._options_string_to_dict(text).items():
+    def set_options(self, text: str | Options) -> None:
+        """From a dict, or a text such as "mip_rel_gap=0.01 threads=2"."""
+        for name, setting in _merged(text).items():
             if name != "solver":
                 self.options[name] = setting
+            elif self._solver is None:  # SolverFactory repeats `solver=` through this
+                self._solver = setting
 
     def available(self, exception_flag: bool = True) -> bool:
-        if self._solver is not None and exception_flag:
-            require(self._solver, "")
-        return self._solver is None or find(self._solver) is not None
+        named = task_of(self).solver
+        if named is not None and exception_flag:
+            require(named, "")
+        return named is None or find(named) is not None
 
     def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
         return True
 
     def version(self) -> tuple[int, ...]:
@@ -57,59 +72,119 @@ class DDCCSolver:
     def __enter__(self) -> "DDCCSolver":
         return self
 
-    def __exit__(self, *exception: Any) -> None:
+    def __exit__(self, *exception: object) -> None:
         self._engine = Engine()
 
     def solve(
         self,
-        model: Any,
+        model: BlockData,
         *,
-        solver: Any = None,
+        solver: NamedSolver | None = None,
         form: str | None = None,
         tee: bool = False,
         timelimit: float | None = None,
         load_solutions: bool = True,
-        options: dict[str, Any] | None = None,
+        options: Options | str | None = None,
+        solver_options: Options | None = None,
+        options_string: str | None = None,
+        warmstart: bool = False,
+        suffixes: Iterable[str] | None = None,
+        logfile: str | PathLike[str] | None = None,
+        report_timing: bool = False,
         symbolic_solver_labels: bool = False,
         keepfiles: bool = False,
+        file_determinism: int | None = None,
     ) -> SolverResults:
-        """Solve, check the answer against the unsquared constraints, and load it.
+        """Solve a model or a block, check the answer against every constraint, and load it.
 
         Args:
-            solver: Another Pyomo solver or its name, to solve a reformulated copy.
+            solver: Another Pyomo solver or its name, to solve a reformulated copy; or "clarabel".
             form: The form for that solver; by default the one that suits it.
-            options: For the back end: Clarabel's settings, HiGHS's on an integer model, or the
-                named solver's.
-            symbolic_solver_labels, keepfiles: Accepted because other packages pass them; no
-                files are written.
+            options, solver_options, options_string: Those of HiGHS and Clarabel, or of the named
+                solver. Later ones override earlier ones.
+            warmstart: Start an integer search from the variables' values.
+            suffixes: Names, such as "dual", to put in the results besides the model's own suffixes.
+            logfile: Where to write the solver's log.
+            symbolic_solver_labels, keepfiles, file_determinism: Accepted because other packages
+                pass them; no files are written.
         """
         start = time.perf_counter()
-        task = self._task(solver, form, tee, options)
-        if timelimit is not None:
-            if not (isinstance(timelimit, Real) and timelimit >= 0):
-                raise DDCCError(f"timelimit={timelimit!r} is not a number of seconds.")
-            task.deadline = start + float(timelimit)
-        outcome = self._engine.solve(model, task)
-        if outcome.condition is Condition.infeasible and (
-            cause := explain_infeasibility(model, task)
-        ):
-            outcome.message += f". {cause}"
-            advise(model, cause.partition(" by ")[0], cause)
-        results = results_of(outcome, time.perf_counter() - start)
-        if outcome.values is None:
-            if load_solutions:
-                logger.warning("No solution was loaded into '%s' (%s)", model.name, outcome.message)
+        require_model(model, "SolverFactory('ddcc')")
+        declared = list(import_suffixes(model))
+        names = frozenset([*(suffix.local_name for suffix in declared), *(suffixes or ())])
+        given = _merged(options, solver_options, options_string)
+        task = task_of(self, solver, timelimit, given, form, bool(tee or logfile))
+        if warmstart or names:
+            task = replace(task, warmstart=bool(warmstart), suffixes=names)
+        with nullcontext() if logfile is None else _logged(logfile, tee):
+            outcome = self._engine.solve(model, task)
+        solved = time.perf_counter()
+        explain(model, outcome, task)
+        results = results_of(outcome, solved - start)
+        if outcome.values is None and load_solutions:
+            clear_suffixes(model, declared)
+            logger.warning("No solution was loaded into '%s' (%s)", model.name, outcome.message)
         elif load_solutions:
-            load(model, outcome)
-        else:
-            attach_solution(results, model, outcome)
+            load(model, outcome, extra_suffixes=names)
+        elif outcome.values is not None:
+            numbers = {name: suffix_of(model, outcome, name) for name in names}
+            attach_solution(results, outcome, entries_of(outcome, numbers))
+        if report_timing:
+            print(f"      {solved - start:6.2f} seconds required for solver")
+            print(f"      {time.perf_counter() - solved:6.2f} seconds required for postsolve")
         return results
 
-    def _task(
-        self, solver: Any = None, form: str | None = None, tee: bool = False, options: Any = None
-    ) -> Task:
-        solver = self._solver if solver is None else solver
-        if form is not None and solver is None:
-            raise DDCCError("form= is for a solver named with solver=. Name one, or leave it out.")
-        named = None if isinstance(solver, str) and solver in ("ddcc", "clarabel") else solver
-        return Task(named, form, bool(tee), options={**self.options, **(options or {})})
+
+def task_of(
+    plugin: DDCCSolver,
+    solver: NamedSolver | None = None,
+    timelimit: float | None = None,
+    options: Options | None = None,
+    form: str | None = None,
+    log: bool = False,
+) -> Task:
+    """The solver's own settings, overridden by those given. The clock starts now."""
+    solver = plugin._solver if solver is None else solver
+    merged = {**plugin.options, **(options or {})}
+    timelimit = merged.pop("timelimit") if "timelimit" in merged and solver is None else timelimit
+    if form is not None and solver is None:
+        raise DDCCError("form= is for a solver named with solver=. Name one, or leave it out.")
+    deadline = math.inf
+    if timelimit is not None:
+        deadline = time.perf_counter() + checked_seconds("timelimit", timelimit)
+    builtin = solver if isinstance(solver, str) and solver in ("ddcc", "clarabel") else None
+    settings = Settings(deadline, log, prefers_clarabel=builtin == "clarabel")
+    return Task(None if builtin else solver, form, settings, merged)
+
+
+def explain(model: BlockData, outcome: Outcome, task: Task) -> None:
+    """Add the cause to an infeasible outcome's message, and give it as advice."""
+    if outcome.condition is Condition.infeasible and (cause := diagnose(model, task)):
+        outcome.message += f". {cause.words}"
+        advise(model, f"infeasible: {cause.culprits[:1]}", cause.words)
+
+
+def _merged(*sources: Options | str | None) -> dict[str, object]:
+    merged: dict[str, object] = {}
+    for source in sources:
+        if isinstance(source, str):
+            try:
+                source = parse_options(source)
+            except ValueError as error:
+                raise DDCCError(f"{error}.") from None
+        elif source is not None and not isinstance(source, Mapping):
+            raise DDCCError(f"the options {source!r} are neither a dict nor a text.")
+        if source:
+            merged.update((name, source[name]) for name in source if source[name] is not None)
+    return merged
+
+
+@contextmanager
+def _logged(path: str | PathLike[str], tee: bool) -> Iterator[None]:
+    """Straight to the file, since a solver can fill a pipe faster than Python drains it."""
+    with open(path, "w+", buffering=1, errors="replace") as file:
+        with redirect_fd(1, file.fileno(), synchronize=False), redirect_stdout(file):
+            yield
+        if tee:
+            file.seek(0)
+            sys.stdout.write(file.read())

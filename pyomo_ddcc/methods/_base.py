@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from .._errors import DDCCError
 from .._stats.labels import Array
+from .._stats.regions import Region
 from .._stats.store import Store
 from .._stats.summary import Summary, square_root
 from ._bound import Bound
@@ -52,6 +53,17 @@ class Statistics:
     def samples(self) -> Array:
         """All samples, a row each; an error if they were not kept."""
         return self._store.samples
+
+
+def region_of(data: Statistics) -> Region:
+    """The support, for a method that has asked for one."""
+    assert data._store.region is not None
+    return data._store.region
+
+
+def is_own_factor(data: Statistics, factor: Array | None) -> bool:
+    """Whether this is `data.factor`, which is triangular already."""
+    return factor is data._store.cache.get(("factor", data._inside))
 
 
 class Method:

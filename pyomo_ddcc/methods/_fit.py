@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import DDCCError, listing
 from .._stats.store import Store
-from ._base import Method, Statistics, least
+from ._base import Method, Statistics, is_own_factor, least
 from ._bound import Bound, RowBound, restrict
 from ._paper import Covariance, Robust
 from ._registry import METHODS, effective_alpha
@@ -62,7 +62,7 @@ def _fit_vector(
     bound = method.bound(data, risk)
     if type(method) is not type(METHODS.get(method.name)):
         _check_custom(bound, method, store)
-    is_root = bound.factor is store.cache.get(("factor", data._inside))
+    is_root = is_own_factor(data, bound.factor)
     return bound, is_root, risk, data.count, epsilon
 
 

@@ -8,7 +8,7 @@ from statistics import NormalDist
 from typing import ClassVar
 
 from .._errors import DDCCError
-from ._base import AT_MOST_ALPHA, Method, Statistics, cantelli, least
+from ._base import AT_MOST_ALPHA, Method, Statistics, cantelli, least, region_of
 from ._bound import Bound
 
 _FIXED_DECISION = f"{AT_MOST_ALPHA} (proved for a fixed decision)"
@@ -124,8 +124,7 @@ class Hoeffding(Method):
     independent = True
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
-        assert data._store.region is not None
-        return Bound(data.mean, 2 * data._store.region.shape, math.sqrt(-math.log(alpha) / 2))
+        return Bound(data.mean, 2 * region_of(data).shape, math.sqrt(-math.log(alpha) / 2))
 
 
 @dataclass(frozen=True)
@@ -153,8 +152,7 @@ class Robust(Method):
     joint = True
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
-        region = data._store.region
-        assert region is not None
+        region = region_of(data)
         if region.kind == "polytope":
             return Bound(region.center, points=region.shape)
         return Bound(region.center, phi=1.0)

@@ -1,0 +1,80 @@
+"""Checking the point that another solver has left in a model, of whatever form."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pyomo.core import value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+
+from .._components.inequality import Sides
+from .._components.measure import bound_at, free_variables, measure, read_at_solution
+from .._components.sizes import bounds_of
+from .._components.walk import Inventory, chance_constraints
+from .._conic.proof import ROUND_OFF
+from .._forms.plan import RowPlan
+from .._pyomo import Expression, poke
+from .compiled import relation_of
+
+_DUST = 1e-5
+_HARMLESS = 1e-5  # the share of the objective by which tidying may move it
+
+_Broken = tuple[ComponentData, list[Expression]]
+
+
+def faults_of(
+    model: BlockData, constraints: list[ConstraintData], plans: list[RowPlan]
+) -> list[str]:
+    """Tidy the point, and name what it then breaks; the chance constraints are read unsquared.
+
+    Tidying puts variables within their bounds and domains, and sweeps dust from broken rows.
+    """
+    in_force = set(map(id, chance_constraints(model, chosen_only=True)))
+    plans = [plan for plan in plans if id(plan.row.block) in in_force]
+    sides = [(c, *relation_of(c)) for c in constraints]
+    parts = [part for plan in plans for part in (*plan.row.inequality.g, plan.row.inequality.h)]
+    objectives = [objective.expr for objective in Inventory(model).objectives]
+    variables = free_variables(*parts, *(c.expr for c in constraints), *objectives)
+    for variable in variables:  # a solver leaves out one whose coefficients are all zero
+        if variable.value is None:
+            variable.set_value(_admissible(variable, 0.0), True)
+    before = sum(value(part, exception=False) or 0.0 for part in objectives)
+    moved = [v for v in variables if _admissible(v, v.value) != v.value]
+    moved.sort(key=lambda v: -abs(_admissible(v, v.value) - v.value))
+    for variable in moved:
+        poke(variable, _admissible(variable, variable.value))
+    culprits = [variable.name for variable in moved[:1]]
+    while broken := [*_broken_constraints(sides), *_broken_chance_rows(plans)]:
+        culprits = [part.name for part, _ in broken]
+        suspects = free_variables(*(part for _, parts in broken for part in parts))
+        dust = [v for v in suspects if 0 < abs(v.value) <= _DUST and _admissible(v, 0.0) == 0]
+        if not dust:
+            return culprits
+        for variable in dust:
+            poke(variable, 0.0)
+    after = sum(value(part, exception=False) or 0.0 for part in objectives)
+    return [] if abs(after - before) <= _HARMLESS * abs(before) + _DUST * 100 else culprits
+
+
+def _admissible(variable: VarData, number: float) -> float:
+    low, high = bounds_of(variable)
+    number = min(max(number, low), high)
+    return float(round(number)) if variable.is_integer() else number
+
+
+def _broken_constraints(
+    relations: list[tuple[ConstraintData, list[Sides], bool]],
+) -> Iterator[_Broken]:
+    rows = [(c, pair, is_equality) for c, sides, is_equality in relations for pair in sides]
+    reading = read_at_solution(pair[:2] for _, pair, _ in rows)
+    excess = np.where([row[2] for row in rows], np.abs(reading.values), reading.values)
+    for i in np.flatnonzero(~(excess <= ROUND_OFF * reading.sizes)):
+        yield rows[i][0], list(rows[i][1][:2])
+
+
+def _broken_chance_rows(plans: list[RowPlan]) -> Iterator[_Broken]:
+    for plan, point in zip(plans, measure([plan.row for plan in plans])):
+        if not bound_at(plan.row, point, plan.multiplier) + point.h <= point.tolerance:
+            yield plan.row.block, [*plan.row.inequality.g, plan.row.inequality.h]

@@ -1,0 +1,47 @@
+"""A program's duals as the prices of the model's parts, with Pyomo's signs."""
+
+from pyomo.core.base.component import ComponentData
+
+from .._components.inequality import dual_sign
+from .._conic.program import Program
+from .._stats.labels import Array
+from .layout import Layout
+
+
+class Prices:
+    """Each is the objective's change as a limit rises by one."""
+
+    def __init__(self, layout: Layout, program: Program, x: Array, duals: Array) -> None:
+        self._layout, self._program, self._x, self._duals = layout, program, x, duals
+        self._compiled = layout.compiled
+
+    def of_chance_rows(self) -> list[float]:
+        """As the larger side rises."""
+        limits = self._layout.limit_rows  # -1 for a row left out
+        if not len(self._duals):
+            return [0.0] * len(limits)
+        return (-self._compiled.sense * self._duals[limits] * (limits >= 0)).tolist()
+
+    def of_constraints(self) -> list[tuple[ComponentData, float]]:
+        compiled, layout, duals = self._compiled, self._layout, self._duals
+        origins = [compiled.origins[index] for index in compiled.ordinary.tolist()]
+        found = list(zip(origins, duals[layout.ordinary_rows].tolist()))
+        slack = self._program.slack(self._x)[0]
+        for quadratic, top in zip(compiled.quadratics, layout.cone_tops):
+            if quadratic.width:
+                dual = (duals[top] - duals[top + 1]) / (2 * quadratic.width)
+            else:  # at the apex, the squared row has no gradient and so no price
+                dual = duals[top] / (2 * slack[top]) if slack[top] > 0 else 0.0
+            found.append((quadratic.origin, float(dual)))
+        totals = {constraint: 0.0 for constraint, _ in compiled.origins.values()}
+        for (constraint, sides), dual in found:
+            change = -compiled.sense * dual_sign(sides) * dual
+            totals[constraint] = totals.get(constraint, 0.0) + change
+        return list(totals.items())
+
+    def of_variables(self) -> list[tuple[ComponentData, float]]:
+        """The reduced costs."""
+        program, pattern = self._program, self._program.pattern
+        pulled = pattern.by_column(program.a * self._duals[pattern.rows])
+        reduced = self._compiled.sense * (program.gradient(self._x) + pulled)
+        return list(zip(self._compiled.table.variables, reduced.tolist()))

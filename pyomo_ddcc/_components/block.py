@@ -1,0 +1,175 @@
+"""One chance constraint, and the functions by which the rest of the package reads it.
+
+They are functions because a block's attributes are its users' to name.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol, TextIO
+
+from pyomo.core import value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component
+from pyomo.core.base.constraint import ConstraintData
+
+from .._errors import DDCCError
+from .._pyomo import Expression
+from ..methods._base import Method
+from ..methods._registry import checked_alpha, label_of
+from . import guard
+from .inequality import Inequality, Sides, require_one_vector
+from .nodes import NUMBER, is_constant, kind_of
+from .random_vector import RandomVector
+
+
+class Generated(Protocol):
+    """The deterministic rows that stand for a chance constraint."""
+
+    scales: list[float]
+    multipliers: list[float]
+
+    def rows(self) -> list[ConstraintData]:
+        """All of them, the cones included."""
+
+    def limits(self) -> list[ConstraintData]:
+        """For each inequality, the row that is at most zero, in units of its scale."""
+
+    def is_rewritten(self) -> bool:
+        """Whether something else has changed or deactivated any of the rows."""
+
+    def is_outdated(self) -> bool:
+        """Whether rewritten rows have ceased to follow the data, and the data have moved on."""
+
+
+def current_alpha(source: Expression) -> float:
+    if kind_of(source) != NUMBER:
+        if not is_constant(source):
+            raise DDCCError(f"alpha={source} depends on a variable. Give a number or a Param.")
+        source = value(source, exception=False)
+    return checked_alpha(source)
+
+
+class ChanceConstraintData(BlockData):
+    """One chance constraint: one inequality, or several that hold together."""
+
+    _rows: list[Inequality]
+    _alpha: Expression
+    _method: Method
+    _epsilon: float  # the transformation's, for a support that states none
+    _reformulation: Generated | None
+    _guard: guard.Guard | None = None
+
+    def _pprint_blockdata_components(self, ostream: TextIO, *rest: object) -> None:
+        if "_rows" in self.__dict__:
+            ostream.write(f"With alpha={self._alpha} and method {label_of(self._method)}:\n")
+            for row in self._rows:
+                ostream.write(f"    {row.smaller}  <=  {row.larger}\n")
+        super()._pprint_blockdata_components(ostream, *rest)
+
+    @property
+    def alpha(self) -> float:
+        """The allowed probability of violation. To change it, declare it as a mutable Param."""
+        try:
+            return current_alpha(self._alpha)
+        except DDCCError as error:
+            raise error.about(title_of(self)) from None
+
+
+def declare(
+    block: ChanceConstraintData, sides: list[Sides], alpha: Expression, method: Method
+) -> None:
+    current_alpha(alpha)
+    rows = _split(sides)
+    # Through the dict, because a block adopts any component assigned to it.
+    block.__dict__.update(_rows=rows, _alpha=alpha, _method=method, _epsilon=0.0)
+    block.__dict__.update(_reformulation=None, _guard=guard.add(block, sides))
+
+
+def _split(sides: list[Sides]) -> list[Inequality]:
+    rows = [Inequality(*pair) for pair in sides]
+    vectors = [row.vector for row in rows if row.vector is not None]
+    for vector in vectors[1:]:
+        require_one_vector(vectors[0], vector)
+    return rows
+
+
+def title_of(block: ChanceConstraintData) -> str:
+    return f"Chance constraint '{block.name}'"
+
+
+def inequalities_of(block: ChanceConstraintData) -> list[Inequality]:
+    """Split again if a named expression has changed, or a transformation has rewritten them."""
+    rows, held = block._rows, block._guard
+    rewritten = held is not None and guard.is_rewritten(held)
+    if not rewritten and all(row.is_current() for row in rows):
+        return rows
+    try:
+        sides = [row.sides for row in rows]
+        if held is not None and rewritten:
+            sides, held = guard.read(held, sides)
+        block.__dict__.update(_rows=_split(sides), _guard=held)
+    except DDCCError as error:
+        raise error.about(title_of(block)) from None
+    return block._rows
+
+
+def vector_of(block: ChanceConstraintData) -> RandomVector | None:
+    return next((row.vector for row in block._rows if row.vector is not None), None)
+
+
+def method_of(block: ChanceConstraintData) -> Method:
+    return block._method
+
+
+def alpha_source_of(block: ChanceConstraintData) -> Expression:
+    """The number, or the expression of parameters, that was declared."""
+    return block._alpha
+
+
+@contextmanager
+def alpha_replaced(blocks: list[ChanceConstraintData], alpha: float) -> Iterator[None]:
+    declared = [block._alpha for block in blocks]
+    try:
+        for block in blocks:
+            block.__dict__["_alpha"] = alpha
+        yield
+    finally:
+        for block, source in zip(blocks, declared):
+            block.__dict__["_alpha"] = source
+
+
+def epsilon_of(block: ChanceConstraintData) -> float:
+    """What a support that states no epsilon is given."""
+    return block._epsilon
+
+
+def set_epsilon(block: ChanceConstraintData, epsilon: float) -> None:
+    block.__dict__["_epsilon"] = epsilon
+
+
+def generated_of(block: ChanceConstraintData) -> Generated | None:
+    """None until it is reformulated."""
+    return block._reformulation
+
+
+def set_generated(block: ChanceConstraintData, generated: Generated) -> None:
+    if block._reformulation is None:
+        guard.stand_down(block, block._guard)
+    block.__dict__["_reformulation"] = generated
+
+
+def is_rewritten(block: ChanceConstraintData) -> bool:
+    """If so, its rows are the truth, and are solved as ordinary constraints."""
+    return block._reformulation is not None and block._reformulation.is_rewritten()
+
+
+def is_ours(block: ChanceConstraintData, component: Component) -> bool:
+    """Whether the block holds this on the library's behalf."""
+    if block._guard is not None and component is block._guard[0]:
+        return True
+    return component.local_name in ("limit", "cones", guard.FIRST_RELEASES_ROW)
+
+
+def follows_scaling(block: ChanceConstraintData) -> bool:
+    """Whether its inequalities are carried where `core.scale_model` would rewrite them."""
+    return block._guard is not None

@@ -1,0 +1,75 @@
+"""What a chance constraint shows to the rest of Pyomo: the rows named `declared`.
+
+The first holds a parameter without a value. Every solver interface fails on that, and prints its
+name. The second is always true, and carries each side of each inequality. So a transformation
+that substitutes variables does so in the chance constraint too, where it is read back.
+Reformulating removes the first and deactivates the second.
+"""
+
+from pyomo.core import Constraint, Param, Reals
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr.numeric_expr import AbsExpression, ProductExpression
+from pyomo.core.expr.relational_expr import InequalityExpression
+
+from .._errors import DDCCError
+from .._pyomo import Expression, append_constraint, new_constraints
+from .inequality import Sides
+from .nodes import NAMED, VARIABLE, kind_of, leaves
+
+_ROWS = "declared"
+FIRST_RELEASES_ROW = "awaits_reformulate"
+_PARAMETER = "apply_TransformationFactory_ddcc_reformulate_before_solving"
+
+#: The two rows, the second of them, and its relation as we last saw it.
+Guard = tuple[Constraint, Constraint, InequalityExpression]
+
+
+def add(block: BlockData, sides: list[Sides]) -> Guard:
+    block.add_component(_PARAMETER, parameter := Param(mutable=True, domain=Reals))
+    rows = new_constraints(block, _ROWS)
+    append_constraint(rows, InequalityExpression((parameter[None], 0), False))
+    carried = [AbsExpression((side,)) for pair in sides for side in pair[:2]]
+    relation = InequalityExpression((0, _product(carried)), False)
+    return rows, append_constraint(rows, relation), relation
+
+
+def _product(factors: list[Expression]) -> Expression:
+    """Unlike a sum, it is consistent in any units."""
+    half = len(factors) // 2
+    if not half:
+        return factors[0]
+    return ProductExpression((_product(factors[:half]), _product(factors[half:])))
+
+
+def stand_down(block: BlockData, guard: Guard | None) -> None:
+    block.del_component(_PARAMETER)
+    if guard is None:
+        block.del_component(FIRST_RELEASES_ROW)
+    else:
+        del guard[0][1]
+        guard[0].deactivate()
+
+
+def is_rewritten(guard: Guard) -> bool:
+    return guard[1].expr is not guard[2]
+
+
+def read(guard: Guard, declared: list[Sides]) -> tuple[list[Sides], Guard]:
+    """The sides as a transformation has left them."""
+    rows, carrier, _ = guard
+    found, stack = [], [carrier.expr]
+    while stack:
+        node = stack.pop()
+        if isinstance(node, AbsExpression):
+            found.append(node.args[0])
+        elif kind_of(node) >= NAMED:
+            stack.extend(reversed(node.args))
+    has_slack = 1 in rows and any(kind_of(leaf) == VARIABLE for leaf in leaves(rows[1].expr))
+    if has_slack or len(found) != 2 * len(declared):
+        raise DDCCError(
+            "another transformation has changed it in a way that needs its deterministic rows. "
+            "Apply TransformationFactory('ddcc.reformulate') before that transformation."
+        )
+    pairs = zip(found[::2], found[1::2], declared)
+    sides = [Sides(low, high, old.is_lower_end) for low, high, old in pairs]
+    return sides, (rows, carrier, carrier.expr)

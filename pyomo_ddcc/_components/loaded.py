@@ -1,0 +1,44 @@
+"""What a model remembers of the solution that the library last loaded into it."""
+
+from typing import TYPE_CHECKING, TypedDict
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+
+from ..methods._base import Method
+from .block import ChanceConstraintData
+from .measure import Measured, measure
+from .requests import Row
+from .walk import notes
+
+if TYPE_CHECKING:
+    from .._analysis.certificate import Certificate
+
+
+class Loaded(TypedDict):
+    """It speaks for the model only as long as the variables keep these values.
+
+    It is a plain dict, so that a model's pickle names no class for it.
+    """
+
+    variables: list[VarData]
+    values: list[float]
+    duals: list[tuple[ChanceConstraintData, float]]
+    method: Method | None  # the one that stood in for those declared
+    certificates: list["Certificate"]
+
+
+def last_loaded(model: BlockData) -> Loaded | None:
+    loaded = notes(model).get("loaded")
+    if loaded is not None and not isinstance(loaded, dict):
+        loaded = notes(model)["loaded"] = loaded.as_dict()
+    return loaded if loaded and [v.value for v in loaded["variables"]] == loaded["values"] else None
+
+
+def remember(model: BlockData, loaded: Loaded | None) -> None:
+    notes(model)["loaded"] = loaded
+
+
+def measure_loaded(rows: list[Row]) -> list[Measured]:
+    """At the variables' values, whoever set them."""
+    return measure(rows, swept=bool(rows and last_loaded(rows[0].block)))

@@ -1,0 +1,67 @@
+"""What counts as round-off in a row. It is judged by the row's terms at the solution."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._conic.program import NOISE
+from .._conic.proof import ROUND_OFF
+from .._stats.labels import Array
+from .table import Table
+
+_DUST = 1e-5  # what another solver may leave in a variable for zero
+
+
+class Reading:
+    """A table's expressions at a point, whose first entry is the constant 1."""
+
+    def __init__(self, table: Table, point: Array, integers: Array) -> None:
+        self._table, self._point, self._integers = table, point, integers
+        self._terms = table.coefficients * point[table.columns]
+        self.values = table.sums(self._terms)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The sum of each one's terms' sizes.
+
+        Integers are exact, so their terms join the constant: a big-M that is off leaves no trace.
+        """
+        table, terms = self._table, np.nan_to_num(self._terms, posinf=0, neginf=0)
+        whole = table.sums(np.abs(terms))
+        noise = 4 * NOISE / ROUND_OFF * table.gross
+        if not len(self._integers):
+            return whole + noise
+        steps = np.abs(table.coefficients) * np.isin(table.columns, self._integers + 1)
+        noise += 4 * NOISE / ROUND_OFF * (whole + table.sums(steps))
+        is_exact = np.isin(table.columns, [0, *(self._integers + 1)])
+        inexact = table.sums(np.abs(terms) * ~is_exact)
+        return inexact + np.abs(table.sums(terms * is_exact)) + noise
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self._table.sums(np.abs(self._table.coefficients))
+
+    @cached_property
+    def _peaks(self) -> Array:
+        """The largest variable in each; 1 if it has a constant."""
+        table = self._table
+        return table.largest(np.abs(self._point[table.columns]) * (table.coefficients != 0))
+
+    def tolerances(self, mean: Array, std: Array, g: Array, h: Array, foreign: bool) -> Array:
+        """How far a'g + h may exceed zero, for the expressions in each row of g and in h.
+
+        It is a millionth of the random term's spread, not of its mean, which may be far larger.
+        Where the decisions have switched the random term off, the row is an ordinary one. A
+        `foreign` point has not been swept, so a row of nothing but dust counts as zero.
+        """
+        slopes, reach = np.abs(self.values[g]), np.abs(mean) + std
+        spread, size = slopes @ std, self.sizes[h] + self.sizes[g] @ reach
+        tolerance = np.clip(1e-8 * size, ROUND_OFF * spread, 1e-3 * spread) + 5 * NOISE * size
+        is_off = (slopes * std <= _DUST * self._weights[g] * std).all(axis=1)
+        is_off &= spread <= ROUND_OFF * size
+        tolerance = np.where(is_off, ROUND_OFF * size, tolerance)
+        if foreign:
+            peak = np.maximum(self._peaks[h], self._peaks[g].max(axis=1, initial=0))
+            dust = _DUST * (self._weights[h] + self._weights[g] @ reach)
+            tolerance = np.where(peak <= _DUST, dust, tolerance)
+        return np.maximum(tolerance, 1e-300)

@@ -1,0 +1,101 @@
+"""Running HiGHS on the linear rows of a program."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from .program import Array, Matrix, Program
+from .result import Claim, Status
+from .settings import Options, Settings, configure_highs
+
+_Model = highspy.HighsModelStatus
+_STATUSES = {
+    _Model.kOptimal: Status.OPTIMAL,
+    _Model.kInfeasible: Status.INFEASIBLE,
+    _Model.kUnbounded: Status.UNBOUNDED,
+    _Model.kUnboundedOrInfeasible: Status.INFEASIBLE_OR_UNBOUNDED,
+    _Model.kTimeLimit: Status.TIME_LIMIT,
+    _Model.kIterationLimit: Status.WORK_LIMIT,
+    _Model.kSolutionLimit: Status.WORK_LIMIT,
+    _Model.kObjectiveBound: Status.OBJECTIVE_LIMIT,
+    _Model.kObjectiveTarget: Status.OBJECTIVE_LIMIT,
+}
+_IN_OBJECTIVE_UNITS = ("objective_bound", "objective_target", "mip_abs_gap")
+
+
+class Highs:
+    """A program without its cones and squares. More columns and rows can be added.
+
+    `cost` is the factor by which the program's objective was scaled. HiGHS gets the user's own
+    sense, so that its log and options read as they would without us.
+    """
+
+    def __init__(self, program: Program, settings: Settings, cost: float = 1.0) -> None:
+        self._settings, self._sense, self._cost = settings, settings.sense, cost
+        self._is_integer = bool(len(program.integers))
+        self._highs = highs = highspy.Highs()
+        highs.setOptionValue("output_flag", settings.log)
+        if "threads" in settings.highs:  # HiGHS keeps one pool for the whole process
+            highspy.Highs.resetGlobalScheduler(True)
+        self.configure(settings.highs)
+        pattern = program.pattern
+        self.width, linear = pattern.width, pattern.linear
+        kept = pattern.rows < linear
+        lp = highspy.HighsLp()
+        lp.num_col_, lp.num_row_ = pattern.width, linear
+        lp.sense_ = highspy.ObjSense(self._sense)
+        lp.col_cost_, lp.offset_ = self._sense * program.q, self._sense * program.constant
+        lp.col_lower_, lp.col_upper_ = program.lower, program.upper
+        lp.row_upper_ = limits = program.b[:linear]
+        lp.row_lower_ = np.where(np.arange(linear) < pattern.zeros, limits, -np.inf)
+        lp.a_matrix_.start_ = np.searchsorted(pattern.columns[kept], np.arange(self.width + 1))
+        lp.a_matrix_.index_, lp.a_matrix_.value_ = pattern.rows[kept], program.a[kept]
+        self._is_loaded = highs.passModel(lp) != highspy.HighsStatus.kError
+        self._integers = program.integers.astype(np.int32)
+        if self._is_integer:
+            kinds = np.full(len(self._integers), highspy.HighsVarType.kInteger)
+            highs.changeColsIntegrality(len(kinds), self._integers, kinds)
+
+    def configure(self, options: Options) -> None:
+        """Options on the objective are in the user's units."""
+        scaled = {
+            name: float(str(setting)) * self._cost if name in _IN_OBJECTIVE_UNITS else setting
+            for name, setting in options.items()
+        }
+        configure_highs(self._highs, scaled)
+
+    def add_columns(self, count: int, cost: float = 0.0) -> None:
+        """Nonnegative ones."""
+        self._highs.addVars(count, np.zeros(count), np.full(count, np.inf))
+        columns = np.arange(self.width, self.width + count, dtype=np.int32)
+        self._highs.changeColsCost(count, columns, np.full(count, self._sense * cost))
+        self.width += count
+
+    def add_rows(self, matrix: Matrix, upper: Array) -> None:
+        rows = sparse.csr_matrix(matrix)
+        starts, indices = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        lower = np.full(len(upper), -np.inf)
+        self._highs.addRows(len(upper), lower, upper, rows.nnz, starts, indices, rows.data)
+
+    def run(self, start: Array | None = None) -> Claim:
+        """`start` suggests values for the integers; NaN for no suggestion."""
+        highs = self._highs
+        if not self._is_loaded:
+            return Claim(Status.FAILED)
+        if self._settings.seconds_left == 0:
+            return Claim(Status.TIME_LIMIT)
+        highs.setOptionValue("time_limit", self._settings.seconds_left)
+        if start is not None and (known := ~np.isnan(start)).any():
+            highs.setSolution(int(known.sum()), self._integers[known], start[known])
+        highs.run()
+        status, info = _STATUSES.get(highs.getModelStatus(), Status.FAILED), highs.getInfo()
+        x = duals = None
+        if status is Status.OPTIMAL or info.primal_solution_status == 2:
+            solution = highs.getSolution()
+            x = np.array(solution.col_value)
+            if solution.dual_valid and not self._is_integer:
+                duals = -self._sense * np.array(solution.row_dual)
+        searched = status in (Status.OPTIMAL, Status.TIME_LIMIT, Status.WORK_LIMIT) or x is not None
+        if self._is_integer and searched and np.isfinite(info.mip_dual_bound):
+            return Claim(status, x, None, self._sense * info.mip_dual_bound)
+        return Claim(status, x, duals)

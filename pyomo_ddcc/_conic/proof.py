@@ -1,0 +1,136 @@
+"""Checking a point, and bounding how far from optimal it is, in a program's own units."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from .program import NOISE, Array, Program
+
+#: Judges a point within its bounds. None if it is feasible; else the columns in what it breaks.
+Check = Callable[[Array], Array | None]
+
+#: What a row may be off by, as a share of its terms at the point.
+ROUND_OFF = 1e-6
+_BALANCED = 1e-5  # a reduced cost below this share of its terms is round-off
+_DUST = 1e-5  # of a variable's scale
+
+
+def check_of(program: Program, tolerance: float = ROUND_OFF) -> Check:
+    """The check of the program's own rows. Integers are exact, so they count as constants."""
+    pattern = program.pattern
+
+    def check(x: Array) -> Array | None:
+        whole = np.zeros(len(x))
+        whole[program.integers] = x[program.integers]
+        slack, size = (program.about(whole) if whole.any() else program).slack(x - whole)
+        broken = ~(pattern.depth(slack) >= -tolerance * pattern.by_block(size))
+        return pattern.columns[broken[pattern.blocks[pattern.rows]]] if broken.any() else None
+
+    return check
+
+
+def tidied(program: Program, x: Array, check: Check, scales: Array) -> Array | None:
+    """A point at or next to x that passes the check, or None.
+
+    Solvers leave dust where zero is meant, and a row of nothing but dust is badly broken by its
+    own measure. So dust in broken rows is swept to zero. The caller has to price the change.
+    """
+    x = program.clipped(x)
+    while (suspects := check(x)) is not None:
+        values = x[suspects]
+        dust = (values != 0) & (np.abs(values) <= _DUST * scales[suspects])
+        dust &= (program.lower[suspects] <= 0) & (program.upper[suspects] >= 0)
+        if not dust.any():
+            return None
+        x = x.copy()
+        x[suspects[dust]] = 0
+    return x
+
+
+def is_blurred(program: Program, x: Array) -> bool:
+    """Whether a point far from the origin breaks a row by what would matter near it.
+
+    That is round-off beside the row's terms, but solving again about the point removes it.
+    """
+    if np.abs(x).max() < 1e3:
+        return False
+    pattern = program.pattern
+    slack, size = program.slack(x)
+    allowed = ROUND_OFF * pattern.by_row(np.abs(program.a)) + 100 * NOISE * size
+    return bool((pattern.depth(slack) < -pattern.by_block(allowed)).any())
+
+
+def gap_of(program: Program, x: Array, duals: Array, center: Array | None = None) -> float:
+    """How far the objective at x may lie above the optimum; infinite if the duals do not fit.
+
+    By weak duality, that is s'z plus what the reduced costs r could still earn. Each earns at
+    most its way to the bound. Without a near bound it has to vanish, which in floats means that
+    it is small beside its own terms. `center` is the point about which the program was solved.
+    """
+    pattern = program.pattern
+    slack, size = program.slack(x)
+    weights = np.abs(duals)
+    stakes = weights * size
+    products = np.abs(pattern.by_block(slack * duals)).sum()
+    gap = max(float(products - NOISE * stakes.sum()), 0.0)
+    pulls = program.a * duals[pattern.rows]
+    reduced = program.gradient(x) + pattern.by_column(pulls)
+    pulls = np.abs(pulls)
+    pulled = pattern.by_column(pulls)
+    step = np.abs(x if center is None else x - center)
+    costs = np.abs(program.q if center is None else program.gradient(center))
+    terms = exact = costs + pulled
+    if program.quadratic is not None:
+        curved = abs(program.quadratic)
+        terms, exact = terms + curved @ step, np.abs(program.q) + pulled + curved @ np.abs(x)
+
+    def earnings(r: Array) -> Array:
+        excess = np.abs(r) - NOISE * exact
+        j = np.flatnonzero(excess > 0)
+        excess, gains = excess[j], np.zeros(len(r))
+        room = np.where(r[j] > 0, x[j] - program.lower[j], program.upper[j] - x[j])
+        reach = step[j]
+        unbalanced = (excess > _BALANCED * terms[j]) & (room > reach)
+        if unbalanced.any():
+            # One without a cost can earn only by loosening the rows that pull on it.
+            at_stake = pattern.by_block(stakes)[pattern.blocks[pattern.rows]]
+            loosened = pattern.by_column(pulls * at_stake)[j] / np.maximum(terms[j] ** 2, 1e-300)
+            has_cost = terms[j] > pulled[j]
+            reach = np.where(unbalanced, np.where(has_cost, np.inf, loosened + reach), reach)
+        gains[j] = excess * np.minimum(room, reach)
+        return gains
+
+    gains = earnings(reduced)
+    if program.quadratic is None or not gains.any():
+        return gap + float(gains.sum())
+    # Curvature limits earnings too: take the dual at the point that a Newton step reaches.
+    diagonal = program.quadratic.diagonal()
+    j = np.flatnonzero((diagonal > 0) & (2 * diagonal * gains >= reduced**2 - 1e-300))
+    j = np.union1d(j, np.flatnonzero((diagonal > 0) & (np.abs(reduced) <= _BALANCED * terms)))
+    if not len(j):
+        return gap + float(gains.sum())
+    newton = np.zeros(len(x))
+    system = program.quadratic[j][:, j] + sparse.diags(1e-11 * diagonal[j])
+    newton[j] = spsolve(system.tocsc(), reduced[j])
+    change = program.quadratic @ newton
+    curbed = abs(newton @ change) / 2 + earnings(reduced - change).sum()
+    return gap + float(min(gains.sum(), curbed))
+
+
+def in_dual_cones(program: Program, duals: Array) -> Array:
+    pattern, duals = program.pattern, duals.copy()
+    inequalities = duals[pattern.zeros : pattern.linear]
+    np.maximum(inequalities, 0, out=inequalities)
+    if pattern.cone_sizes:
+        duals[pattern.heads] = np.maximum(duals[pattern.heads], pattern.tail_norms(duals))
+    return duals
+
+
+def noise_in_objective(program: Program, x: Array, duals: Array | None) -> float:
+    """What floats cannot resolve in the objective at x."""
+    size = np.abs(program.gradient(x)) @ np.abs(x)
+    if duals is not None:
+        size += np.abs(duals) @ program.slack(x)[1]
+    return 100 * NOISE * float(size)

@@ -1,0 +1,105 @@
+"""What a user may ask of a solve, apart from the program."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from numbers import Real
+
+import clarabel
+import highspy
+
+from .._errors import DDCCError
+
+Options = Mapping[str, object]
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    """Limits and options. Those on the objective are in its own units, and keep their meaning."""
+
+    deadline: float = math.inf  # on the clock of time.perf_counter
+    log: bool = False
+    clarabel: Options = field(default_factory=dict)
+    highs: Options = field(default_factory=dict)
+    prefers_clarabel: bool = False  # even for a linear program
+    sense: int = 1  # -1 if the user maximises minus the program's objective
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0.0)
+
+    def with_options(self, options: Options, sense: int) -> "Settings":
+        """Hand each option to the back end that knows it. `time_limit` covers the whole solve."""
+        if not options:
+            return self if sense == self.sense else replace(self, sense=sense)
+        deadline, for_clarabel, for_highs = self.deadline, {}, {}
+        for name, setting in options.items():
+            if name == "time_limit":
+                deadline = min(deadline, time.perf_counter() + checked_seconds(name, setting))
+            elif name in _clarabel_names():
+                for_clarabel[name] = setting
+            else:
+                for_highs[name] = setting
+        configure_clarabel(for_clarabel)
+        probe = highspy.Highs()
+        probe.setOptionValue("output_flag", False)
+        configure_highs(probe, for_highs)
+        prefers = self.prefers_clarabel or bool(for_clarabel)
+        return replace(
+            self,
+            deadline=deadline,
+            clarabel=for_clarabel,
+            highs=for_highs,
+            prefers_clarabel=prefers,
+            sense=sense,
+        )
+
+    def gaps(self, integer: bool) -> tuple[float, float]:
+        """The relative and the absolute gap within which an answer counts as optimal."""
+        if integer:
+            relative = float(str(self.highs.get("mip_rel_gap", 1e-4)))
+            return relative, float(str(self.highs.get("mip_abs_gap", 0)))
+        if not self.clarabel:
+            return 1e-6, 0.0
+        relative = float(str(self.clarabel.get("tol_gap_rel", 0)))
+        return max(relative, 1e-6), float(str(self.clarabel.get("tol_gap_abs", 0)))
+
+    def for_inner_solve(self) -> "Settings":
+        """Quiet, and free of the options that speak of the user's own problem."""
+        return replace(self, log=False, highs={}, sense=1)
+
+
+def checked_seconds(name: str, seconds: object) -> float:
+    if not (isinstance(seconds, Real) and float(seconds) >= 0):
+        raise DDCCError(f"{name}={seconds!r} is not a number of seconds.")
+    return float(seconds)
+
+
+@cache
+def _clarabel_names() -> frozenset[str]:
+    return frozenset(dir(clarabel.DefaultSettings()))
+
+
+def configure_clarabel(options: Options) -> clarabel.DefaultSettings:
+    settings = clarabel.DefaultSettings()
+    for name, setting in options.items():
+        try:
+            setattr(settings, name, setting)
+        except (AttributeError, TypeError, OverflowError) as error:
+            raise DDCCError(f"Clarabel refuses the option {name}={setting!r}: {error}.") from None
+    return settings
+
+
+def configure_highs(highs: highspy.Highs, options: Options) -> None:
+    for name, setting in options.items():
+        if highs.getOptionType(name)[0] == highspy.HighsStatus.kError:
+            raise DDCCError(
+                f"neither HiGHS nor Clarabel has the option {name!r}. For another solver's "
+                "options, name that solver with solver=."
+            )
+        # As text, a whole number serves where HiGHS wants a float, as does a NumPy number.
+        text = str(setting).lower() if isinstance(setting, bool) else str(setting)
+        if highs.setOptionValue(name, text.removesuffix(".0")) == highspy.HighsStatus.kError:
+            raise DDCCError(f"HiGHS refuses the option {name}={setting!r}.")

@@ -1,0 +1,173 @@
+"""Every use of Pyomo's private attributes. Look here first if a new Pyomo breaks the tests."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib import import_module
+
+from pyomo.core import Constraint, PositiveIntegers, Reals, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent, Component, ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.param import Param, ParamData
+from pyomo.core.base.PyomoModel import ModelSolution
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import OptSolver, SolutionStatus, SolverResults
+from pyomo.opt.results.container import ScalarData
+
+#: A Pyomo expression, variable or parameter, or a plain number.
+Expression = NumericValue | float
+#: For each component, its value and its suffixes under the names that Pyomo's results use.
+Entries = list[tuple[ComponentData, dict[str, float]]]
+
+
+def members(component: Component | ComponentData) -> Iterable[ComponentData]:
+    """Those that exist, without the sorting and checking of `values`."""
+    data = getattr(component, "_data", None)
+    if data is None:
+        return [component]
+    return data.values() if data.__class__ is dict else component.values()
+
+
+def components(block: BlockData) -> list[Component]:
+    return [component for component, _ in block._decl_order if component is not None]
+
+
+def active_components(block: BlockData) -> list[Component]:
+    return [c for c, _ in block._decl_order if isinstance(c, ActiveComponent) and c._active]
+
+
+def new_variables(block: BlockData, name: str) -> Var:
+    """Indexed from 1 by a global set, since a set of its own would cost more than its members."""
+    block.add_component(name, variables := Var(PositiveIntegers, dense=False))
+    return variables
+
+
+def new_constraints(block: BlockData, name: str) -> Constraint:
+    block.add_component(name, constraints := Constraint(PositiveIntegers))
+    return constraints
+
+
+def append_variable(variables: Var, lower: float | None, start: float | None) -> VarData:
+    data = variables._data
+    member = data[len(data) + 1] = VarData(variables)
+    member._index, member._domain, member._lb, member._value = len(data), Reals, lower, start
+    return member
+
+
+def append_constraint(constraints: Constraint, relation: RelationalExpression) -> ConstraintData:
+    data = constraints._data
+    member = data[len(data) + 1] = ConstraintData(component=constraints)
+    member._index, member._expr = len(data), relation
+    return member
+
+
+def put_parameter(parameters: Param, index: object, member: ParamData) -> None:
+    """Add a member of a class of our own."""
+    member._index, parameters._data[index] = index, member
+
+
+def poke(leaf: VarData | ParamData, number: float | None) -> None:
+    """Set a value without validation, and without touching a variable's stale flag."""
+    leaf._value = number
+
+
+@contextmanager
+def values_poked(variables: list[VarData], numbers: Iterable[float]) -> Iterator[None]:
+    before = [variable.value for variable in variables]
+    try:
+        for variable, number in zip(variables, numbers):
+            variable._value = number
+        yield
+    finally:
+        for variable, number in zip(variables, before):
+            variable._value = number
+
+
+def adopt(owner: Component, component: Component, suffix: str) -> Component:
+    """Construct a component that `owner` holds, and that clones with it, off the block's list."""
+    component._parent = owner._parent
+    component._name = f"{owner.local_name}_{suffix}"
+    for anonymous in component._anonymous_sets or ():
+        anonymous._parent = owner._parent
+    component.construct()
+    return component
+
+
+def disown(component: Component) -> None:
+    """Undo `adopt`, so that a block can list the component."""
+    component._parent = None
+
+
+def parse_options(text: str) -> dict[str, object]:
+    return OptSolver._options_string_to_dict(text)
+
+
+def copy_results(node: SolverResults) -> SolverResults:
+    """Constructing a SolverResults, or deep-copying one, takes longer than a small solve."""
+    cls = type(node)
+    copy = cls.__new__(cls)
+    state = copy.__dict__
+    state.update(node.__dict__)
+    if cls is not ScalarData:
+        for name, part in state.items():
+            if part.__class__ in (list, dict):
+                state[name] = list(map(copy_results, part)) if name == "_list" else part.copy()
+        if isinstance(node, dict):
+            dict.update(copy, {key: copy_results(part) for key, part in dict.items(node)})
+    return copy
+
+
+def attach_symbols(results: SolverResults, symbols: SymbolMap) -> None:
+    results._smap = symbols
+
+
+def record_solution(
+    model: BlockData, status: SolutionStatus, entries: Mapping[str, Entries]
+) -> None:
+    """Make it the one in `model.solutions`, which is what `store_to` reads."""
+    solutions = getattr(model, "solutions", None)
+    if not hasattr(solutions, "store_to"):
+        return
+    solution = ModelSolution()
+    solution.status = status
+    for kind, pairs in entries.items():
+        solution._entry[kind] = {id(pair[0]): pair for pair in pairs}
+    solutions.solutions, solutions.index = [solution], 0
+
+
+def introduce_to_scip(*parameter_classes: type) -> None:
+    """Pyomo's SCIP interface looks parameters up by their exact class."""
+    with suppress(ImportError, AttributeError, KeyError):
+        table = import_module("pyomo.contrib.solver.solvers.scip.base")._operator_map
+        table.update(dict.fromkeys(parameter_classes, table[ParamData]))
+
+
+class _Unlocked:
+    def __init__(self, scip_model: object) -> None:
+        self._scip_model = scip_model
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._scip_model, "optimizeNogil" if name == "optimize" else name)
+
+
+@contextmanager
+def scip_unlocked(interface: OptSolver) -> Iterator[None]:
+    """SCIP holds Python's lock as it runs, so the thread that drains its log pipe never does."""
+    create = getattr(interface, "_create_solver_model", None)
+    if create is None:
+        yield
+        return
+
+    def create_unlocked(*arguments: object) -> tuple[object, ...]:
+        scip_model, *rest = create(*arguments)
+        can_unlock = hasattr(scip_model, "optimizeNogil")
+        return (_Unlocked(scip_model) if can_unlock else scip_model, *rest)
+
+    interface._create_solver_model = create_unlocked
+    try:
+        yield
+    finally:
+        del interface._create_solver_model

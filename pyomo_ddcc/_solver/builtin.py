@@ -1,0 +1,119 @@
+"""The built-in route: compile the model, solve its cone program, and name the answer."""
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import value
+from pyomo.core.base.block import BlockData
+from pyomo.opt import TerminationCondition as Condition
+
+from .._compile.compiled import OBJECTIVE, Compiled
+from .._compile.layout import Layout
+from .._compile.prices import Prices
+from .._compile.verify import Verifier
+from .._components.advice import advise_on_binding, advise_on_data, advise_on_margins
+from .._components.random_vector import store_of
+from .._components.walk import Inventory
+from .._conic.program import Program
+from .._conic.result import Result, Status
+from .._conic.solver import Solver
+from .._pyomo import values_poked
+from .._stats.labels import Array
+from .outcome import Numbers, Outcome, Task
+
+_CONDITIONS = {
+    Status.OPTIMAL: Condition.optimal,
+    Status.INFEASIBLE: Condition.infeasible,
+    Status.UNBOUNDED: Condition.unbounded,
+    Status.INFEASIBLE_OR_UNBOUNDED: Condition.infeasibleOrUnbounded,
+    Status.TIME_LIMIT: Condition.maxTimeLimit,
+    Status.WORK_LIMIT: Condition.maxIterations,
+    Status.OBJECTIVE_LIMIT: Condition.minFunctionValue,
+    Status.FEASIBLE: Condition.feasible,
+    Status.FAILED: Condition.error,
+}
+
+
+class Builtin:
+    """Keeps what a re-solve can use again."""
+
+    def __init__(self) -> None:
+        self._compiled: Compiled | None = None
+        self._layout: Layout | None = None
+        self._solver = Solver()
+        self._advised_at = 0
+
+    def solve(self, model: BlockData, inventory: Inventory, task: Task, advise: bool) -> Outcome:
+        """Raises NotConic for a model that it cannot take."""
+        compiled = self._compile(inventory, task)
+        settings = task.settings.with_options(task.options, compiled.sense)
+        bounds = [group.request.fit().bound for group in compiled.groups]
+        layout, multiplied = self._layout, task.multipliers is not None
+        if layout is None or not layout.fits(bounds, multiplied):
+            layout = self._layout = Layout(compiled, bounds, multiplied)
+        program = layout.program(bounds, task.multipliers)
+        verifier = Verifier(compiled, bounds, task.multipliers)
+        start = _start(compiled, program) if task.warmstart else None
+        result = self._solver.solve(program, settings, verifier, start, layout.inequality_rows)
+        outcome = _outcome(layout, program, result, inventory)
+        if advise:
+            self._advise(model, compiled, verifier, result.x)
+        return outcome
+
+    def _compile(self, inventory: Inventory, task: Task) -> Compiled:
+        compiled, self._compiled = self._compiled, None  # an error must not leave it half refreshed
+        if compiled is None or not compiled.refresh(inventory, task.method):
+            self._layout, self._advised_at = None, 0
+            with PauseGC():
+                compiled = Compiled(inventory, task.method)
+        self._compiled = compiled
+        return compiled
+
+    def _advise(
+        self, model: BlockData, compiled: Compiled, verifier: Verifier, x: Array | None
+    ) -> None:
+        """Again whenever the samples have doubled, so that a re-solve seldom pays for it."""
+        vectors = [group.request.vector for group in compiled.groups]
+        seen = sum(store_of(v).seen + store_of(v).slid_past for v in vectors if v is not None)
+        if seen < 2 * self._advised_at:
+            return
+        advise_on_data(model, [group.request for group in compiled.groups])
+        if x is None:
+            advise_on_margins(model, compiled.rows)
+            return
+        self._advised_at, reading = seen, verifier.read(x)
+        for group, bound in zip(compiled.groups, verifier.bounds):
+            advise_on_binding(model, group.request, verifier.binding(reading, group, bound))
+
+
+def _start(compiled: Compiled, program: Program) -> Array:
+    start, variables = np.full(program.pattern.width, np.nan), compiled.table.variables
+    start[: len(variables)] = np.array([variable.value for variable in variables], dtype=float)
+    return start
+
+
+def _outcome(layout: Layout, program: Program, result: Result, inventory: Inventory) -> Outcome:
+    compiled, x = layout.compiled, result.x
+    sense, variables = compiled.sense, compiled.table.variables
+    message = f"{result.solver}: {result.status.value}"
+    outcome = Outcome(_CONDITIONS[result.status], message, sense, variables, rows=compiled.rows)
+    if result.bound > -np.inf:
+        outcome.bound = sense * result.bound
+    if x is None:
+        return outcome
+    outcome.values = (x[: len(variables)] + 0.0).tolist()  # no negative zeros
+    outcome.objective = sense * (expanded := program.objective(x))
+    if program.quadratic is not None:
+        # Multiplied out, a square far from the origin has lost its last digits.
+        with values_poked(variables, outcome.values):
+            outcome.objective = float(value(inventory.objectives[OBJECTIVE]))
+        if outcome.bound is not None:
+            outcome.bound = outcome.objective - sense * (expanded - result.bound)
+    if result.duals is not None:
+        prices = Prices(layout, program, x, result.duals)
+        outcome.row_duals = prices.of_chance_rows()
+
+        def suffix(name: str) -> Numbers:
+            return {"dual": prices.of_constraints, "rc": prices.of_variables}.get(name, list)()
+
+        outcome.suffix = suffix
+    return outcome

@@ -1,0 +1,130 @@
+"""A copy of a model, reformulated and made fit for another solver."""
+
+import math
+from contextlib import suppress
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Block, Constraint, Objective, Suffix, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.initializer import InitializerBase
+from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.base.var import VarData
+from pyomo.gdp import Disjunct
+
+from .._components.block import is_rewritten
+from .._components.measure import free_variables
+from .._components.requests import rows_of
+from .._components.terms import NotQuadratic, TermReader
+from .._components.walk import LOGICAL, Inventory, chance_constraints, random_vectors
+from .._conic.program import INFINITE
+from .._forms.plan import RowPlan, plan_rows
+from .._forms.reformulate import emit_all
+from .._pyomo import components, disown, members
+from .outcome import Task
+
+_PYOMOS = (str, int, float, Component, ComponentData, ModelSolutions)
+
+
+class Copy:
+    """A clone of the whole model, in which nothing outside the given block is active."""
+
+    def __init__(self, block: BlockData) -> None:
+        self._memo: dict[object, object] = {}
+        self._share_foreign(block.model())
+        self.model = block.model().clone(self._memo)
+        if block is not block.model():
+            self._isolate(self[block])
+
+    def __getitem__(self, part: ComponentData) -> ComponentData:
+        return self._memo[id(part)]
+
+    def _share_foreign(self, model: BlockData) -> None:
+        """Packages hang their own objects on a model. Many cannot be copied, and none need be."""
+        for block in model.block_data_objects(descend_into=(Block, Disjunct)):
+            for name, attached in vars(block).items():
+                if not (name.startswith("_") or isinstance(attached, _PYOMOS)):
+                    self._memo[id(attached)] = attached
+            for component in components(block):
+                for source in vars(component).values():
+                    if isinstance(source, InitializerBase):
+                        self._memo[id(source)] = source
+                for index in component if component.is_indexed() else ():
+                    for key in index if isinstance(index, tuple) else (index,):
+                        if not isinstance(key, _PYOMOS):
+                            self._memo[id(key)] = key
+
+    def _isolate(self, kept: BlockData) -> None:
+        inside = Inventory(kept)
+        wanted = [*inside.constraints, *inside.objectives, *inside.others]
+        ids = set(map(id, [*wanted, *inside.chance]))
+        block = kept
+        while (block := block.parent_block()) is not None:
+            block.activate()
+        whole = Inventory(self.model)
+        for part in (*whole.constraints, *whole.objectives, *whole.chance, *whole.others):
+            if id(part) not in ids:
+                BlockData.deactivate(part) if part.ctype is Disjunct else part.deactivate()
+
+    def reformulate(self, task: Task, form: str, tolerance: float) -> list[RowPlan]:
+        blocks = [block for block in chance_constraints(self.model) if not is_rewritten(block)]
+        plans = plan_rows(rows_of(blocks, task.method))
+        if task.multipliers is not None:
+            for plan, multiplier in zip(plans, task.multipliers.tolist()):
+                plan.multiplier = multiplier
+        emit_all(plans, form, tolerance, frozen=True)
+        # Pyomo's compiled writers know only the parameters that a block lists.
+        for vector in random_vectors(self.model):
+            block, mean = vector.parent_block(), vector.mean
+            disown(mean)
+            block.add_component(unique_component_name(block, mean.local_name), mean)
+        return plans
+
+    @property
+    def has_logic(self) -> bool:
+        return any(other.ctype in LOGICAL for other in Inventory(self.model).others)
+
+    def make_plain(self, suffixes: frozenset[str]) -> list[Constraint]:
+        """Remove what trips some interface. Returns the rows without variables, now inactive."""
+        model, inventory = self.model, Inventory(self.model)
+        for variable in variables_of(model):
+            low, high = variable.bounds
+            if low is not None and low <= -INFINITE:
+                variable.setlb(None)
+            if high is not None and high >= INFINITE:
+                variable.setub(None)
+        rows = model.component_data_objects(Constraint, active=True)
+        constant = [row for row in rows if not free_variables(row.expr)]
+        for row in constant:
+            row.deactivate()
+        if not inventory.objectives:
+            model.add_component(unique_component_name(model, "_ddcc_objective"), Objective(expr=0))
+        for name, attached in list(vars(model).items()):
+            is_import = isinstance(attached, Suffix) and attached.import_enabled()
+            # oemof sets these two to None.
+            if name in ("dual", "rc", "slack") or (is_import and not attached.export_enabled()):
+                if isinstance(attached, Suffix | None):
+                    delattr(model, name)
+            elif is_import:
+                attached.direction = Suffix.IMPORT_EXPORT if name in suffixes else Suffix.EXPORT
+        for name in suffixes:
+            if not hasattr(model, name):
+                model.add_component(name, Suffix(direction=Suffix.IMPORT))
+        return constant
+
+    def scale_objective(self) -> float:
+        """Solvers' tolerances are absolute, so bring small costs up. Returns the factor."""
+        objective = Inventory(self.model).objectives[0]
+        with suppress(NotQuadratic):
+            terms = TermReader().read(objective.expr)
+            largest = max((abs(c) for column, c in terms.items() if column), default=0.0)
+            if 0 < largest < 100:
+                scale = 2.0 ** round(math.log2(100 / largest))
+                objective.expr = scale * objective.expr
+                return scale
+        return 1.0
+
+
+def variables_of(model: BlockData) -> list[VarData]:
+    found = model.model().component_objects(Var, descend_into=(Block, Disjunct), active=None)
+    return list({id(v): v for component in found for v in members(component)}.values())

@@ -1,0 +1,153 @@
+"""Running a solver of any of Pyomo's three interfaces: the old, APPSI and the new."""
+
+import inspect
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import import_module
+from numbers import Real
+from typing import NamedTuple
+
+from pyomo.contrib.appsi import base as appsi
+from pyomo.core import Suffix
+from pyomo.core.base.block import BlockData
+from pyomo.opt import OptSolver, SolverStatus
+from pyomo.opt import TerminationCondition as Condition
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from .._conic.settings import Options
+from .._pyomo import scip_unlocked
+
+_WITHOUT_POINT = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
+
+
+class Call(NamedTuple):
+    """`seconds` is a time limit that is not among the options."""
+
+    options: Options
+    tee: bool
+    seconds: float | None
+    warmstart: bool
+
+
+class Reply(NamedTuple):
+    """What the solver says. Its point and suffixes, if any, are in the model."""
+
+    condition: Condition
+    has_point: bool
+    bound: float | None
+
+
+def own_options(interface: OptSolver) -> dict[str, object]:
+    """Those that the user has set on a solver object."""
+    options = getattr(interface, "options", None)
+    if options is None and isinstance(interface, appsi.Solver):
+        options = _appsi_options(interface)
+    elif options is None:
+        options = getattr(getattr(interface, "config", None), "solver_options", {})
+    return {name: setting for name, setting in dict(options).items() if name != "solver"}
+
+
+def run(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply:
+    with scip_unlocked(interface):
+        if hasattr(interface, "options") or not hasattr(interface, "config"):
+            return _run_old(interface, model, sense, call)
+        if isinstance(interface, appsi.Solver):
+            return _run_appsi(interface, model, call)
+        return _run_new(interface, model, call)
+
+
+def _run_old(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply:
+    """SolverFactory dresses the later interfaces as this one."""
+    keywords: dict[str, object] = {} if call.seconds is None else {"timelimit": call.seconds}
+    is_dressed = hasattr(interface, "config")
+    if is_dressed:
+        can_start = "warmstart" in inspect.signature(interface.solve).parameters
+    else:
+        can_start = getattr(interface, "warm_start_capable", bool)()
+    if call.warmstart and can_start:
+        keywords["warmstart"] = True
+    if isinstance(interface, PersistentSolver):
+        interface.set_instance(model)
+    # The new interface keeps whatever a call sets.
+    kept = interface.config.value() if "solver_options" in getattr(interface, "config", ()) else {}
+    try:
+        results = interface.solve(
+            model, tee=call.tee, load_solutions=False, options=dict(call.options), **keywords
+        )
+    finally:
+        for name in ("solver_options", "time_limit", "load_solutions") if kept else ():
+            interface.config[name] = kept[name]
+    condition = results.solver.termination_condition
+    has_point = condition not in _WITHOUT_POINT and len(results.solution) > 0
+    if has_point:
+        results.solver.status = SolverStatus.ok
+        model.solutions.load_from(results)
+    problem = results.problem
+    return Reply(
+        condition, has_point, _finite(problem.lower_bound if sense > 0 else problem.upper_bound)
+    )
+
+
+def _appsi_options(interface: OptSolver) -> dict[str, object]:
+    """Each APPSI solver has its own name for them, such as highs_options."""
+    return next((getattr(interface, n) for n in dir(type(interface)) if n.endswith("_options")), {})
+
+
+def _run_appsi(interface: OptSolver, model: BlockData, call: Call) -> Reply:
+    config, options = interface.config, _appsi_options(interface)
+    before = dict(options)
+    interface.config = own = config()
+    own.load_solution, own.stream_solver = False, call.tee or config.stream_solver
+    if call.seconds is not None:
+        own.time_limit = call.seconds
+    if call.warmstart and "warmstart" in own:
+        own.warmstart = True
+    options.update(call.options)
+    try:
+        results = interface.solve(model)
+    finally:
+        interface.config = config
+        options.clear()
+        options.update(before)
+    condition = appsi.legacy_termination_condition_map[results.termination_condition]
+    has_point = results.best_feasible_objective is not None
+    if has_point:
+        _load(results.solution_loader, model)
+    return Reply(condition, has_point, _finite(results.best_objective_bound))
+
+
+def _run_new(interface: OptSolver, model: BlockData, call: Call) -> Reply:
+    keywords: dict[str, object] = {"tee": True} if call.tee else {}
+    if call.seconds is not None:
+        keywords["time_limit"] = call.seconds
+    if call.warmstart and "warmstart_discrete_vars" in interface.config:
+        keywords["warmstart_discrete_vars"] = True
+    results = interface.solve(
+        model,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        solver_options=dict(call.options),
+        **keywords,
+    )
+    # Its module has moved between Pyomo's releases.
+    conditions = import_module(type(results.termination_condition).__module__)
+    condition = conditions.legacy_termination_condition_map[results.termination_condition]
+    has_point = results.solution_status.name in ("feasible", "optimal")
+    if has_point:
+        _load(results.solution_loader, model)
+    return Reply(condition, has_point, _finite(results.objective_bound))
+
+
+def _load(loader: appsi.SolutionLoaderBase, model: BlockData) -> None:
+    loader.load_vars()
+    for name, getter in (("dual", "get_duals"), ("rc", "get_reduced_costs")):
+        if isinstance(suffix := model.component(name), Suffix):
+            with suppress(NotImplementedError, RuntimeError):  # it then stays empty
+                found: Mapping[object, float] = getattr(loader, getter)()
+                suffix.update(found.items())
+
+
+def _finite(bound: object) -> float | None:
+    number = getattr(bound, "value", bound)
+    return float(number) if isinstance(number, Real) and math.fabs(number) < 1e20 else None
