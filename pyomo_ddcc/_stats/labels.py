@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ Labels = tuple[Hashable, ...]
 Array = np.ndarray
 
 
-def _plain(label: Any) -> Hashable:
+def _plain(label: Hashable) -> Hashable:
     if isinstance(label, tuple):
         return tuple(map(_plain, label))
     return label.item() if isinstance(label, np.number | np.str_) else label
@@ -51,7 +50,7 @@ def positions(given: Labels | None, size: int, wanted: Labels, what: str) -> lis
     return [place[label] for label in wanted]
 
 
-def finite_array(values: Any, what: str) -> Array:
+def finite_array(values: object, what: str) -> Array:
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -64,7 +63,7 @@ def finite_array(values: Any, what: str) -> Array:
 class PerEntry:
     """A scalar, a sequence, or a dict or Series matched by label."""
 
-    def __init__(self, values: Any, what: str) -> None:
+    def __init__(self, values: object, what: str) -> None:
         self.what = what
         self.labels: Labels | None = None
         if isinstance(values, Mapping | pd.Series):
@@ -84,7 +83,7 @@ class PerEntry:
 class Square:
     """A symmetric matrix, matched by label if it is a DataFrame."""
 
-    def __init__(self, values: Any, what: str) -> None:
+    def __init__(self, values: object, what: str) -> None:
         self.what = what
         self.labels: Labels | None = None
         matrix = np.atleast_2d(finite_array(values, what))

@@ -9,9 +9,17 @@ import numpy as np
 from .._errors import DDCCError, NoRows
 from .labels import Array, Labels, PerEntry, Square, finite_array, positions, unique_labels
 from .regions import REGIONS, Region
-from .samples import Samples, is_dask_frame
-from .summary import Summary, correlation, pool, summarise
-from .supports import Support
+from .samples import DaskFrame, Samples, is_dask_frame
+from .stored import (
+    check_covariance,
+    checked_counts,
+    label_from_json,
+    label_to_json,
+    summary_from_dict,
+    summary_to_dict,
+)
+from .summary import Summary, pool, summarise, summarise_inside
+from .supports import Support, region_of
 
 _FORMAT, _VERSION = "pyomo_ddcc.Moments", 1
 
@@ -19,16 +27,6 @@ _FORMAT, _VERSION = "pyomo_ddcc.Moments", 1
 class Filtered(NamedTuple):
     region: Region
     inside: Summary | None
-
-
-def summarise_inside(block: Array, whole: Summary, region: Region) -> Summary | None:
-    """The summary of the block's samples that lie in the region."""
-    if whole.surely_within(region):
-        return whole
-    inside = region.contains(block)
-    if inside.all():
-        return whole
-    return summarise(block[inside]) if inside.any() else None
 
 
 class Moments:
@@ -42,19 +40,19 @@ class Moments:
     _labels: Labels | None
     _filtered: Filtered | None = None
 
-    def __init__(self, count: int, mean: Any, covariance: Any) -> None:
+    def __init__(self, count: int, mean: object, covariance: object) -> None:
         means, matrix = PerEntry(mean, "Moments: mean"), Square(covariance, "Moments: covariance")
         self._labels = means.labels or matrix.labels
         labels = self._labels or tuple(range(len(matrix.values)))
-        counts = _checked_counts(PerEntry(count, "Moments: count").values)
+        counts = checked_counts(PerEntry(count, "Moments: count").values)
         if counts.ndim:
             raise DDCCError("Moments: got a count for each entry. Use Moments.independent.")
         self._summary = Summary(int(counts), means.ordered(labels), matrix.ordered(labels))
-        _check_covariance(self._summary.covariance)
+        check_covariance(self._summary.covariance)
 
     @classmethod
     def from_samples(
-        cls, samples: Any, support: Support | None = None, *, missing: str = "error"
+        cls, samples: object, support: Support | None = None, *, missing: str = "error"
     ) -> "Moments":
         """Summarise a table, an iterator of tables (chunks), or a Dask DataFrame.
 
@@ -63,6 +61,7 @@ class Moments:
         """
         if support is not None and not isinstance(support, Support):
             raise DDCCError(f"Moments: support={support!r} is no Box, Polytope or Ellipsoid.")
+        parts: Iterator[Moments | None]
         if is_dask_frame(samples):
             parts = _reduce_partitions(samples, support, missing)
         elif isinstance(samples, Iterator):
@@ -75,7 +74,7 @@ class Moments:
         return total
 
     @classmethod
-    def independent(cls, *, mean: Any, variance: Any, count: Any) -> "Moments":
+    def independent(cls, *, mean: object, variance: object, count: object) -> "Moments":
         """Summaries of independent entries, each from its own agent and with its own count."""
         given = [
             PerEntry(values, f"Moments.independent: {what}")
@@ -84,17 +83,9 @@ class Moments:
         labels = next((values.labels for values in given if values.labels), None)
         size = max(values.values.size for values in given)
         means, variances, counts = (v.ordered(labels or tuple(range(size))) for v in given)
-        _check_covariance(np.diag(variances))
-        summary = Summary(_checked_counts(counts), means, np.diag(variances), independent=True)
-        return cls._of(summary, labels)
-
-    @classmethod
-    def _of(
-        cls, summary: Summary, labels: Labels | None, filtered: Filtered | None = None
-    ) -> "Moments":
-        moments = cls.__new__(cls)
-        moments._summary, moments._labels, moments._filtered = summary, labels, filtered
-        return moments
+        check_covariance(np.diag(variances))
+        summary = Summary(checked_counts(counts), means, np.diag(variances), independent=True)
+        return moments_of(summary, labels)
 
     @property
     def count(self) -> int:
@@ -116,21 +107,11 @@ class Moments:
         """The sample covariance, divided by the count."""
         return self._summary.covariance.copy()
 
-    def _ordered(self, labels: Labels) -> tuple[Summary, Filtered | None]:
-        order = positions(self._labels, len(self._summary.mean), labels, "the Moments")
-        if order is None:
-            return self._summary, self._filtered
-        filtered = None
-        if self._filtered is not None:
-            region, inside = self._filtered
-            filtered = Filtered(region.restrict(order), inside and inside.reordered(order))
-        return self._summary.reordered(order), filtered
-
     def __add__(self, other: "Moments") -> "Moments":
         if not isinstance(other, Moments):
             return NotImplemented
         labels = self._labels or other._labels
-        (a, left), (b, right) = (side._ordered(labels or self.labels) for side in (self, other))
+        (a, left), (b, right) = (contents_of(side, labels or self.labels) for side in (self, other))
         filtered = None
         if left or right:
             if not (left and right and left.region.same_as(right.region)):
@@ -139,7 +120,7 @@ class Moments:
                     "support to each Moments.from_samples."
                 )
             filtered = Filtered(left.region, pool(left.inside, right.inside))
-        return self._of(pool(a, b), labels, filtered)
+        return moments_of(pool(a, b), labels, filtered)
 
     def __radd__(self, other: int) -> "Moments":
         return self if other == 0 else NotImplemented  # so that sum() works
@@ -149,8 +130,8 @@ class Moments:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, which :meth:`from_dict` of this and every later release reads."""
-        stored = {"format": _FORMAT, "version": _VERSION, **_summary_to_dict(self._summary)}
-        stored["labels"] = self._labels and [_label_to_json(label) for label in self._labels]
+        stored = {"format": _FORMAT, "version": _VERSION, **summary_to_dict(self._summary)}
+        stored["labels"] = self._labels and [label_to_json(label) for label in self._labels]
         stored["support"] = None
         if self._filtered is not None:
             region, inside = self._filtered
@@ -158,7 +139,7 @@ class Moments:
                 "kind": region.kind,
                 "center": region.center.tolist(),
                 "shape": region.shape.tolist(),
-                "inside": inside and _summary_to_dict(inside),
+                "inside": inside and summary_to_dict(inside),
             }
         return stored
 
@@ -173,25 +154,46 @@ class Moments:
                 f"release, which reads version {_VERSION}. Upgrade pyomo_ddcc."
             )
         try:
-            summary, labels, filtered = _summary_from_dict(stored), None, None
+            summary, labels, filtered = summary_from_dict(stored), None, None
             if stored["labels"] is not None:
-                labels = unique_labels(map(_label_from_json, stored["labels"]))
+                labels = unique_labels(map(label_from_json, stored["labels"]))
                 positions(None, len(summary.mean), labels, "the mean")
             if (support := stored["support"]) is not None:
                 arrays = (finite_array(support[key], key) for key in ("center", "shape"))
-                inside = support["inside"] and _summary_from_dict(support["inside"])
+                inside = support["inside"] and summary_from_dict(support["inside"])
                 filtered = Filtered(REGIONS[support["kind"]](*arrays), inside)
         except (KeyError, TypeError, ValueError, DDCCError) as error:
             raise DDCCError(
                 f"Moments.from_dict: the data are damaged ({error!r}). Write them again."
             ) from None
-        return cls._of(summary, labels, filtered)
+        return moments_of(summary, labels, filtered)
 
 
-def _from_table(samples: Any, support: Support | None, missing: str) -> Moments:
+def moments_of(
+    summary: Summary, labels: Labels | None, filtered: Filtered | None = None
+) -> Moments:
+    """Moments from parts that need no checking."""
+    moments = Moments.__new__(Moments)
+    moments._summary, moments._labels, moments._filtered = summary, labels, filtered
+    return moments
+
+
+def contents_of(moments: Moments, labels: Labels) -> tuple[Summary, Filtered | None]:
+    """The parts of the Moments, with their entries in the order of `labels`."""
+    order = positions(moments._labels, len(moments._summary.mean), labels, "the Moments")
+    if order is None:
+        return moments._summary, moments._filtered
+    filtered = None
+    if moments._filtered is not None:
+        region, inside = moments._filtered
+        filtered = Filtered(region.restrict(order), inside and inside.reordered(order))
+    return moments._summary.reordered(order), filtered
+
+
+def _from_table(samples: object, support: Support | None, missing: str) -> Moments:
     try:
         table = Samples(samples, missing=missing)
-        region = support._region(table.labels) if support else None
+        region = region_of(support, table.labels) if support else None
         whole = inside = None
         for block in table.blocks():
             part = summarise(block)
@@ -202,10 +204,10 @@ def _from_table(samples: Any, support: Support | None, missing: str) -> Moments:
         raise error.about("Moments") from None
     assert whole is not None
     filtered = None if region is None else Filtered(region, inside)
-    return Moments._of(whole, table.labels if table.labelled else None, filtered)
+    return moments_of(whole, table.labels if table.labelled else None, filtered)
 
 
-def _from_chunk(chunk: Any, support: Support | None, missing: str) -> Moments | None:
+def _from_chunk(chunk: object, support: Support | None, missing: str) -> Moments | None:
     """A chunk, unlike a whole table, may have nothing to give."""
     try:
         return _from_table(chunk, support, missing)
@@ -217,62 +219,10 @@ def _add_optional(a: Moments | None, b: Moments | None) -> Moments | None:
     return a + b if a and b else a or b
 
 
-def _reduce_partitions(frame: Any, support: Support | None, missing: str) -> Iterator[Any]:
+def _reduce_partitions(
+    frame: DaskFrame, support: Support | None, missing: str
+) -> Iterator[Moments | None]:
     import dask
 
     tasks = [dask.delayed(_from_chunk)(part, support, missing) for part in frame.to_delayed()]
     return iter(dask.compute(*tasks))
-
-
-def _checked_counts(counts: Array) -> Array:
-    if (counts < 1).any() or (counts != np.round(counts)).any():
-        raise DDCCError(f"Moments: count must be a whole number, at least 1; got {counts}.")
-    return counts
-
-
-def _check_covariance(covariance: Array) -> None:
-    variance = covariance.diagonal()
-    if (
-        (variance < 0).any()
-        or covariance[variance == 0].any()
-        or np.linalg.eigvalsh(correlation(covariance)[0])[0] < -1e-8 * len(variance)
-    ):
-        raise DDCCError(
-            "Moments: the covariance gives some direction a negative variance. Compute it from "
-            "complete rows, without rounding."
-        )
-
-
-def _summary_to_dict(summary: Summary) -> dict[str, Any]:
-    names = ("count", "mean", "covariance", "low", "high", "independent")
-    return {name: np.asarray(getattr(summary, name)).tolist() for name in names}
-
-
-def _summary_from_dict(stored: Mapping[str, Any]) -> Summary:
-    mean = finite_array(stored["mean"], "mean")
-    entries = tuple(range(len(mean)))
-    covariance = Square(stored["covariance"], "covariance").ordered(entries)
-    _check_covariance(covariance)
-    low, high = (
-        None if stored[end] is None else PerEntry(stored[end], end).ordered(entries)
-        for end in ("low", "high")
-    )
-    counts = _checked_counts(PerEntry(stored["count"], "count").ordered(entries))
-    independent = bool(stored["independent"])
-    count = counts if independent else int(stored["count"])
-    return Summary(count, mean, covariance, low, high, independent)
-
-
-def _label_to_json(label: Any) -> Any:
-    if isinstance(label, tuple):
-        return [_label_to_json(part) for part in label]
-    if not isinstance(label, str | int | float):
-        raise DDCCError(
-            f"Moments.to_dict: JSON cannot hold the label {label!r}. Rename the columns to "
-            "strings, numbers or tuples of them."
-        )
-    return label
-
-
-def _label_from_json(label: Any) -> Any:
-    return tuple(map(_label_from_json, label)) if isinstance(label, list) else label

@@ -1,7 +1,7 @@
 """Reading users' samples into checked blocks of floats."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Protocol, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,16 @@ _BLOCK_CELLS = 1 << 17  # small enough to stay in cache, and to need no copy of 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
 
 
+class DaskFrame(Protocol):
+    def to_delayed(self) -> list[object]: ...
+
+
 class Samples:
     """A table of samples, a row each, with its columns in the order of `labels` if given."""
 
     def __init__(
         self,
-        data: Any,
+        data: object,
         labels: Labels | None = None,
         missing: str = "error",
         name: Callable[[], str] = lambda: "Moments",
@@ -28,9 +32,11 @@ class Samples:
         self._missing, self._name = missing, name
         given = None
         if type(data) is not np.ndarray or data.ndim != 2 or data.dtype.kind not in "fiub":
-            data, given = _as_table(data, labels)
-        self._data = data
-        rows, columns = data.shape
+            table, given = _as_table(data, labels)
+        else:
+            table = data
+        self._data = table
+        rows, columns = table.shape
         if rows == 0:
             raise NoRows("the samples have no rows. Give at least one sample.")
         if columns == 0:
@@ -42,7 +48,7 @@ class Samples:
         self._order = None
         if labels is not None:
             if given is None:
-                refuse_transposed(data.shape, len(labels))
+                refuse_transposed(table.shape, len(labels))
             self._order = positions(given, columns, labels, "the samples")
         self.shape: tuple[int, int] = (rows, columns)
 
@@ -50,13 +56,14 @@ class Samples:
         """The complete rows. A fault is raised last, so keep nothing until the end."""
         rows, columns = self.shape
         step = max(_BLOCK_CELLS // columns, 4 * columns)
-        faulty, nans, infinities = 0, 0, 0
+        faulty = 0
+        nans = infinities = np.zeros(columns, dtype=int)
         for start in range(0, rows, step):
             block = self._block(start, start + step)
             finite = np.isfinite(block)
             if not finite.all():
-                nans += np.isnan(block).sum(axis=0)
-                infinities += np.isinf(block).sum(axis=0)
+                nans = nans + np.isnan(block).sum(axis=0)
+                infinities = infinities + np.isinf(block).sum(axis=0)
                 complete = finite.all(axis=1)
                 faulty += len(block) - int(complete.sum())
                 block = block[complete]
@@ -75,7 +82,7 @@ class Samples:
             block = self._data.iloc[start:stop].to_numpy(dtype=float, na_value=np.nan)
         return block if self._order is None else block[:, self._order]
 
-    def _object_to(self, faulty: int, nans: Any, infinities: Any) -> None:
+    def _object_to(self, faulty: int, nans: Array, infinities: Array) -> None:
         def columns(counts: Array) -> str:
             return listing(self.labels[i] for i in np.flatnonzero(counts))
 
@@ -101,7 +108,7 @@ def refuse_transposed(shape: tuple[int, ...], entries: int | None) -> None:
         )
 
 
-def _as_table(data: Any, labels: Labels | None) -> tuple[Any, Labels | None]:
+def _as_table(data: object, labels: Labels | None) -> tuple[pd.DataFrame, Labels | None]:
     several = labels is not None and len(labels) > 1
     if isinstance(data, pd.Series):
         if several:  # one sample, such as a row of a DataFrame
@@ -124,8 +131,8 @@ def _as_table(data: Any, labels: Labels | None) -> tuple[Any, Labels | None]:
     return _numeric(pd.DataFrame(_as_matrix(data, several))), None
 
 
-def _as_matrix(data: Any, several: bool) -> Array:
-    if np.ma.isMaskedArray(data):
+def _as_matrix(data: object, several: bool) -> Array:
+    if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
     if is_dask_frame(data):
         raise DDCCError("got a Dask DataFrame. Reduce it first with Moments.from_samples.")
@@ -143,7 +150,7 @@ def _as_matrix(data: Any, several: bool) -> Array:
     return array
 
 
-def is_dask_frame(data: Any) -> bool:
+def is_dask_frame(data: object) -> TypeGuard[DaskFrame]:
     return hasattr(data, "to_delayed") and hasattr(data, "npartitions")
 
 

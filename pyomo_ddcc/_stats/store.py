@@ -1,51 +1,22 @@
 """All that is known about one random vector, as samples arrive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from .._errors import DDCCError, listing
 from .labels import Array, Labels
-from .moments import Filtered, Moments, summarise_inside
+from .moments import Filtered, Moments, contents_of, moments_of
+from .policy import Policy
 from .regions import BoxRegion, Region
 from .samples import Samples, refuse_transposed
-from .summary import Summary, pool, summarise
-from .supports import Support
+from .summary import Summary, pool, summarise, summarise_inside
+from .supports import Support, region_of, size_of
 
 _LAG_PAIRS = 20_000  # enough neighbours to measure autocorrelation to 0.01
-
-
-@dataclass(frozen=True)
-class Policy:
-    """The user's choices for a random vector."""
-
-    support: Support | str | None = None
-    missing: str = "error"
-    keep_samples: bool = True
-    window: int | None = None
-    forgetting: float | None = None
-
-    def __post_init__(self) -> None:
-        support, window, forgetting = self.support, self.window, self.forgetting
-        if not (support is None or isinstance(support, Support) or self.learns):
-            raise DDCCError(
-                f"support={support!r} is unknown. Use a Box, Polytope, Ellipsoid or 'learn'."
-            )
-        if window is not None and not (isinstance(window, Integral) and window >= 1):
-            raise DDCCError(f"window={window!r} is not a number of samples. Give 1 or more.")
-        if forgetting is not None and not (isinstance(forgetting, Real) and 0 < forgetting < 1):
-            raise DDCCError(f"forgetting={forgetting!r} must lie strictly between 0 and 1.")
-        if forgetting and (window or self.learns):
-            raise DDCCError("forgetting goes with neither window nor support='learn'. Drop one.")
-        if window and not self.keep_samples:
-            raise DDCCError("a window has to keep its samples. Drop keep_samples=False.")
-
-    @property
-    def learns(self) -> bool:
-        return isinstance(self.support, str) and self.support == "learn"
+_NOTHING = Summary(0, np.empty(0), np.empty((0, 0)))
 
 
 @dataclass(eq=False)
@@ -55,51 +26,51 @@ class Store:
     labels: Labels
     policy: Policy
     region: Region | None = None
-    whole: Any = None  # the Summary of all samples
+    whole: Summary = _NOTHING  # of all samples
     inside: Summary | None = None  # of those in the support
     seen: int = 0
     slid_past: int = 0  # samples that have left the window
     outside: int = 0
-    outside_by_entry: Any = 0
+    outside_by_entry: Array | int = 0
     unfiltered: bool = False  # some Moments came without the support's filter
     square_weights: tuple[float, float] = (0.0, 0.0)  # of whole and inside, under forgetting
     set_aside: Summary | None = None  # the samples that a learned box bounds
     waiting: Array | None = None  # samples outside a learned box, which may yet grow to hold them
     no_samples: str = ""  # why the samples are not at hand
     lag_pairs: int = 0
-    lag_squares: Any = 0.0
+    lag_squares: Array | float = 0.0
     last: Array | None = None
     # Stores share this list, and each reads its own first `kept` blocks: appending is O(1).
     blocks: list[Array] = field(default_factory=list)
     kept: int = 0
-    cache: dict[Any, Any] = field(default_factory=dict)
+    cache: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: Any, policy: Policy, name: Callable[[], str] = str) -> "Store":
+    def of(cls, data: object, policy: Policy, name: Callable[[], str] = str) -> "Store":
         if not isinstance(data, Moments):
             data = Samples(data, missing=policy.missing, name=name)
             if isinstance(policy.support, Support) and not data.labelled:
-                refuse_transposed(data.shape, policy.support._size)
+                refuse_transposed(data.shape, size_of(policy.support))
         return cls._empty(data.labels, policy).added(data, name)
 
     @classmethod
     def _empty(cls, labels: Labels, policy: Policy) -> "Store":
         store = cls(labels, policy)
         if isinstance(policy.support, Support):
-            store.region = policy.support._region(labels)
+            store.region = region_of(policy.support, labels)
         if policy.forgetting:
             store.no_samples = "forgetting weights them unequally; use window instead"
         elif not policy.keep_samples:
             store.no_samples = "keep_samples=False discards them; drop that option"
         return store
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "cache": {}, "blocks": self.blocks[: self.kept]}
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Store":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Store":
         return self
 
-    def added(self, data: Any, name: Callable[[], str] = str) -> "Store":
+    def added(self, data: object, name: Callable[[], str] = str) -> "Store":
         new = object.__new__(Store)
         new.__dict__.update(self.__dict__, cache={})
         if isinstance(data, Moments):
@@ -127,8 +98,8 @@ class Store:
         if self.policy.forgetting:
             whole = replace(whole, count=self.count())
         elif isinstance(self.policy.support, Support) and self.region and not self.unfiltered:
-            return Moments._of(whole, self.labels, Filtered(self.region, self.inside))
-        return Moments._of(whole, self.labels)
+            return moments_of(whole, self.labels, Filtered(self.region, self.inside))
+        return moments_of(whole, self.labels)
 
     @property
     def samples(self) -> Array:
@@ -168,14 +139,14 @@ class Store:
             self._add_fading(block, self.policy.forgetting)
         else:
             part = summarise(block)
-            all_inside = self.inside is self.whole
-            self.whole = pool(self.whole, part)
+            all_inside = self.inside is self.whole or not self.seen
+            self.whole = pool(self.whole if self.seen else None, part)
             if self.policy.learns:
                 self._learn(block)
             elif self.region is not None:
                 inside = summarise_inside(block, part, self.region)
                 if inside is not part:
-                    self._count_outside(block, inside.count if inside else 0)
+                    self._count_outside(block, int(inside.count) if inside else 0)
                 same = all_inside and inside is part
                 self.inside = self.whole if same else pool(self.inside, inside)
         self.seen += len(block)
@@ -204,11 +175,12 @@ class Store:
             inside = self.region.contains(block)
             self._count_outside(block, int(inside.sum()))
 
-        def faded(old: Summary | None, rows: Any) -> Any:
+        def faded(old: Summary | None, rows: Array | slice) -> Summary | None:
             new = summarise(block[rows], weights[rows]) if weights[rows].any() else None
             return pool(old and old.faded(fade), new)
 
-        self.whole, self.inside = faded(self.whole, slice(None)), faded(self.inside, inside)
+        self.whole = faded(self.whole if self.seen else None, slice(None)) or self.whole
+        self.inside = faded(self.inside, inside)
         whole_squares, inside_squares = (fade**2 * old for old in self.square_weights)
         self.square_weights = (
             whole_squares + (weights**2).sum(),
@@ -237,8 +209,8 @@ class Store:
                 "window, forgetting and support='learn' need samples in order, not Moments. "
                 "Give the samples."
             )
-        part, filtered = moments._ordered(self.labels)
-        self.whole = pool(self.whole, part)
+        part, filtered = contents_of(moments, self.labels)
+        self.whole = pool(self.whole if self.seen else None, part)
         self.seen += moments.count
         self.no_samples = self.no_samples or "some came as Moments; give the samples instead"
         self.blocks, self.kept, self.last = [], 0, None

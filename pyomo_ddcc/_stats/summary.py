@@ -1,7 +1,7 @@
 """The arithmetic of moments: summarise a block, pool two summaries, take a square root."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import overload
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
@@ -16,7 +16,7 @@ _FOLD = 64
 class Summary:
     """Never changed once made."""
 
-    count: Any  # a number, or one for each entry where they are independent
+    count: float | Array  # a number, or one for each entry where they are independent
     mean: Array
     covariance: Array  # divided by the count
     low: Array | None = None  # the extremes of each entry, where known
@@ -25,7 +25,7 @@ class Summary:
 
     @property
     def least_count(self) -> float:
-        return self.count.min() if self.independent else self.count
+        return self.count.min() if isinstance(self.count, np.ndarray) else self.count
 
     @property
     def std(self) -> Array:
@@ -33,7 +33,7 @@ class Summary:
 
     def reordered(self, order: list[int]) -> "Summary":
         low, high = (None if end is None else end[order] for end in (self.low, self.high))
-        count = self.count[order] if self.independent else self.count
+        count = self.count[order] if isinstance(self.count, np.ndarray) else self.count
         covariance = self.covariance[np.ix_(order, order)]
         return Summary(count, self.mean[order], covariance, low, high, self.independent)
 
@@ -73,7 +73,21 @@ def _extremes(block: Array) -> tuple[Array, Array]:
     return low, np.vstack([folded.max(axis=0).reshape(-1, size), rest]).max(axis=0)
 
 
-def pool(a: Summary | None, b: Summary | None) -> Any:
+def summarise_inside(block: Array, whole: Summary, region: Region) -> Summary | None:
+    """The summary of the block's samples that lie in the region."""
+    if whole.surely_within(region):
+        return whole
+    inside = region.contains(block)
+    if inside.all():
+        return whole
+    return summarise(block[inside]) if inside.any() else None
+
+
+@overload
+def pool(a: Summary | None, b: Summary) -> Summary: ...
+@overload
+def pool(a: Summary | None, b: Summary | None) -> Summary | None: ...
+def pool(a: Summary | None, b: Summary | None) -> Summary | None:
     """The summary of both sets of samples, by Chan's update. None stands for no samples."""
     if a is None or b is None:
         return a or b

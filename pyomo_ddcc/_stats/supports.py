@@ -1,7 +1,6 @@
 """The supports that users declare."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from .regions import BoxRegion, EllipsoidRegion, PolytopeRegion, Region, triangu
 from .samples import Samples
 
 
-def checked_epsilon(epsilon: Any) -> float:
+def checked_epsilon(epsilon: object) -> float:
     if not isinstance(epsilon, Real) or not 0 <= float(epsilon) < 1:
         raise DDCCError(
             f"epsilon={epsilon!r} is not a probability of falling outside the support. "
@@ -39,6 +38,16 @@ class Support:
         return f"{type(self).__name__}(epsilon={self.epsilon:g})"
 
 
+def region_of(support: Support, labels: Labels) -> Region:
+    """The support's geometry, with its entries in the order of `labels`."""
+    return support._region(labels)
+
+
+def size_of(support: Support) -> int | None:
+    """How many entries the support has; None if it fits any number."""
+    return support._size
+
+
 class Box(Support):
     """An interval for each entry: ``Box(-1, {"north": 2.5, "south": 4})``.
 
@@ -46,7 +55,7 @@ class Box(Support):
     `epsilon` is the probability that a draw falls outside; with 0, a sample outside is an error.
     """
 
-    def __init__(self, lower: Any, upper: Any, epsilon: float = 0) -> None:
+    def __init__(self, lower: object, upper: object, epsilon: float = 0) -> None:
         self._lower = PerEntry(lower, "the Box's lower bound")
         self._upper = PerEntry(upper, "the Box's upper bound")
         given = [bound for bound in (self._lower, self._upper) if bound.values.ndim]
@@ -65,7 +74,7 @@ class Box(Support):
 class Polytope(Support):
     """The convex hull of `vertices`, one in each row. `epsilon` is as for :class:`Box`."""
 
-    def __init__(self, vertices: Any, epsilon: float = 0) -> None:
+    def __init__(self, vertices: object, epsilon: float = 0) -> None:
         try:
             table = Samples(vertices)
             self._vertices = table.array()
@@ -85,7 +94,7 @@ class Polytope(Support):
 class Ellipsoid(Support):
     """The points with (a - center)' matrix (a - center) <= 1. `epsilon` is as for :class:`Box`."""
 
-    def __init__(self, center: Any, matrix: Any, epsilon: float = 0) -> None:
+    def __init__(self, center: object, matrix: object, epsilon: float = 0) -> None:
         self._center = PerEntry(center, "the Ellipsoid's center")
         self._matrix = Square(matrix, "the Ellipsoid's matrix")
         size = len(self._matrix.values)
