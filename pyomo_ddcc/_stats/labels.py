@@ -7,23 +7,25 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, listing
+from .frames import as_labelled
 
 Labels = tuple[Hashable, ...]
 Array = np.ndarray
 
 
-def _plain(label: Hashable) -> Hashable:
+def plain(label: Hashable) -> Hashable:
+    """The label with Python's numbers and strings in place of NumPy's."""
     if isinstance(label, tuple):
-        return tuple(map(_plain, label))
-    return label.item() if isinstance(label, np.number | np.str_) else label
+        return tuple(map(plain, label))
+    return label.item() if isinstance(label, np.number | np.str_ | np.bool_) else label
 
 
 def unique_labels(labels: Iterable[Hashable]) -> Labels:
-    plain = tuple(map(_plain, labels))
-    if len(set(plain)) < len(plain):
-        twice = [label for label, count in Counter(plain).items() if count > 1]
+    given = tuple(map(plain, labels))
+    if len(set(given)) < len(given):
+        twice = [label for label, count in Counter(given).items() if count > 1]
         raise DDCCError(f"duplicate labels {listing(twice)}. Give each entry its own label.")
-    return plain
+    return given
 
 
 def positions(given: Labels | None, size: int, wanted: Labels, what: str) -> list[int] | None:
@@ -61,11 +63,14 @@ def finite_array(values: object, what: str) -> Array:
 
 
 class PerEntry:
-    """A scalar, a sequence, or a dict or Series matched by label."""
+    """A scalar, a sequence, or a dict, Series or table of one row matched by label."""
 
     def __init__(self, values: object, what: str) -> None:
         self.what = what
         self.labels: Labels | None = None
+        values = as_labelled(values)
+        if isinstance(values, pd.DataFrame):
+            values = _by_label(values, what)
         if isinstance(values, Mapping | pd.Series):
             self.labels = unique_labels(values.keys())
             values = [value for _, value in values.items()]
@@ -80,12 +85,29 @@ class PerEntry:
         return self.values if order is None else self.values[order]
 
 
+def _by_label(table: pd.DataFrame, what: str) -> pd.Series:
+    """From one row, or from a column of labels beside a column of numbers."""
+    is_number = [dtype.kind in "fiub" for dtype in table.dtypes]
+    if sorted(is_number) == [False, True] and isinstance(
+        next(iter(table.iloc[:, is_number.index(False)]), None), str
+    ):
+        labels, numbers = (table.iloc[:, is_number.index(kind)] for kind in (False, True))
+        return numbers.set_axis(labels)
+    if len(table) != 1:
+        raise DDCCError(
+            f"{what} must be a number, or one number for each entry, but is a table of "
+            f"{len(table)} rows. Give one row, or a dict."
+        )
+    return table.iloc[0]
+
+
 class Square:
-    """A symmetric matrix, matched by label if it is a DataFrame."""
+    """A symmetric matrix, matched by label if it is a labelled table."""
 
     def __init__(self, values: object, what: str) -> None:
         self.what = what
         self.labels: Labels | None = None
+        values = as_labelled(values)
         matrix = np.atleast_2d(finite_array(values, what))
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise DDCCError(f"{what} must be square, but has shape {matrix.shape}.")

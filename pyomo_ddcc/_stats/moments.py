@@ -7,19 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import DDCCError, NoRows
-from .labels import Array, Labels, PerEntry, Square, finite_array, positions, unique_labels
-from .regions import REGIONS, Region
-from .samples import DaskFrame, Samples, is_dask_frame
+from .frames import DaskFrame, is_dask_frame
+from .labels import Array, Labels, PerEntry, Square, positions, unique_labels
+from .regions import Region
+from .samples import Samples
 from .stored import (
     check_covariance,
+    check_inside,
     checked_counts,
     label_from_json,
     label_to_json,
+    region_from_dict,
     summary_from_dict,
     summary_to_dict,
 )
 from .summary import Summary, pool, summarise, summarise_inside
 from .supports import Support, region_of
+from .suspects import advise_on_table
 
 _FORMAT, _VERSION = "pyomo_ddcc.Moments", 1
 
@@ -65,9 +69,10 @@ class Moments:
         if is_dask_frame(samples):
             parts = _reduce_partitions(samples, support, missing)
         elif isinstance(samples, Iterator):
-            parts = (_from_chunk(chunk, support, missing) for chunk in samples)
+            advised: set[str] = set()
+            parts = (_from_chunk(chunk, support, missing, advised) for chunk in samples)
         else:
-            return _from_table(samples, support, missing)
+            return _from_table(samples, support, missing, set())
         total = reduce(_add_optional, parts, None)
         if total is None:
             raise DDCCError("Moments: the samples have no complete rows. Give at least one.")
@@ -156,15 +161,19 @@ class Moments:
         try:
             summary, labels, filtered = summary_from_dict(stored), None, None
             if stored["labels"] is not None:
+                if not isinstance(stored["labels"], list | tuple):
+                    raise DDCCError("the labels are not a list")
                 labels = unique_labels(map(label_from_json, stored["labels"]))
                 positions(None, len(summary.mean), labels, "the mean")
             if (support := stored["support"]) is not None:
-                arrays = (finite_array(support[key], key) for key in ("center", "shape"))
-                inside = support["inside"] and summary_from_dict(support["inside"])
-                filtered = Filtered(REGIONS[support["kind"]](*arrays), inside)
-        except (KeyError, TypeError, ValueError, DDCCError) as error:
+                region = region_from_dict(support, len(summary.mean))
+                inside = None if support["inside"] is None else summary_from_dict(support["inside"])
+                check_inside(summary, inside, region)
+                filtered = Filtered(region, inside)
+        except (KeyError, TypeError, ValueError, OverflowError, DDCCError) as error:
+            cause = str(error).rstrip(".") if isinstance(error, DDCCError) else repr(error)
             raise DDCCError(
-                f"Moments.from_dict: the data are damaged ({error!r}). Write them again."
+                f"Moments.from_dict: the data are damaged ({cause}). Write them again."
             ) from None
         return moments_of(summary, labels, filtered)
 
@@ -190,7 +199,10 @@ def contents_of(moments: Moments, labels: Labels) -> tuple[Summary, Filtered | N
     return moments._summary.reordered(order), filtered
 
 
-def _from_table(samples: object, support: Support | None, missing: str) -> Moments:
+def _from_table(
+    samples: object, support: Support | None, missing: str, advised: set[str] | None
+) -> Moments:
+    """`advised` holds the kinds of advice already given, and is None where none is wanted."""
     try:
         table = Samples(samples, missing=missing)
         region = region_of(support, table.labels) if support else None
@@ -203,14 +215,18 @@ def _from_table(samples: object, support: Support | None, missing: str) -> Momen
     except DDCCError as error:
         raise error.about("Moments") from None
     assert whole is not None
+    if advised is not None:
+        advise_on_table(table, whole, advised)
     filtered = None if region is None else Filtered(region, inside)
     return moments_of(whole, table.labels if table.labelled else None, filtered)
 
 
-def _from_chunk(chunk: object, support: Support | None, missing: str) -> Moments | None:
+def _from_chunk(
+    chunk: object, support: Support | None, missing: str, advised: set[str] | None
+) -> Moments | None:
     """A chunk, unlike a whole table, may have nothing to give."""
     try:
-        return _from_table(chunk, support, missing)
+        return _from_table(chunk, support, missing, advised)
     except NoRows:
         return None
 
@@ -224,5 +240,9 @@ def _reduce_partitions(
 ) -> Iterator[Moments | None]:
     import dask
 
-    tasks = [dask.delayed(_from_chunk)(part, support, missing) for part in frame.to_delayed()]
+    # Partitions share nothing, so only the first gives advice.
+    tasks = [
+        dask.delayed(_from_chunk)(part, support, missing, None if i else set())
+        for i, part in enumerate(frame.to_delayed())
+    ]
     return iter(dask.compute(*tasks))

@@ -1,57 +1,71 @@
 """All that is known about one random vector, as samples arrive."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._errors import DDCCError, listing
+from .._errors import DDCCError, warn
+from .batch import UNMARKED, Batch, Marks, concatenated, joined_marks
+from .groups import IN_NONE, MISSING, NO_GROUP, check_grouping, is_one_label, labels_of, read_groups
 from .labels import Array, Labels
-from .moments import Filtered, Moments, contents_of, moments_of
+from .moments import Moments
 from .policy import Policy
-from .regions import BoxRegion, Region
 from .samples import Samples, refuse_transposed
-from .summary import Summary, pool, summarise, summarise_inside
 from .supports import Support, region_of, size_of
+from .suspects import advise_on_index, advise_on_table, advise_on_update
+from .tally import Tally
+from .times import Clock, Stamps, fingerprints, has_ties, in_order
 
-_LAG_PAIRS = 20_000  # enough neighbours to measure autocorrelation to 0.01
-_NOTHING = Summary(0, np.empty(0), np.empty((0, 0)))
+_RECENT = 10_000  # times to remember, against which an update is checked for repeats
+_FORGOTTEN = 1e-12  # below this weight, the order of samples no longer matters
 
 
 @dataclass(eq=False)
-class Store:
-    """Never changed once made: `added` returns a new store, so a refused batch leaves no trace."""
+class Store(Tally):
+    """Never changed once made: `added` returns a new store, so a refused batch leaves no trace.
 
-    labels: Labels
-    policy: Policy
-    region: Region | None = None
-    whole: Summary = _NOTHING  # of all samples
-    inside: Summary | None = None  # of those in the support
-    seen: int = 0
+    Samples that come with times are in time order. Those without follow the ones before them.
+    """
+
     slid_past: int = 0  # samples that have left the window
-    outside: int = 0
-    outside_by_entry: Array | int = 0
-    unfiltered: bool = False  # some Moments came without the support's filter
-    square_weights: tuple[float, float] = (0.0, 0.0)  # of whole and inside, under forgetting
-    set_aside: Summary | None = None  # the samples that a learned box bounds
-    waiting: Array | None = None  # samples outside a learned box, which may yet grow to hold them
     no_samples: str = ""  # why the samples are not at hand
-    lag_pairs: int = 0
-    lag_squares: Array | float = 0.0
-    last: Array | None = None
-    # Stores share this list, and each reads its own first `kept` blocks: appending is O(1).
+    # Stores share these lists, and each reads its own first `kept` blocks: appending is O(1).
     blocks: list[Array] = field(default_factory=list)
+    marks: list[Marks] | None = None
     kept: int = 0
-    cache: dict[Hashable, Any] = field(default_factory=dict)
+    clock: Clock | None = None
+    recent: Stamps | None = None
+    repeated_times: int = 0  # samples whose time suggests that they duplicate another
+    # Under forgetting, the store before `blocks`, which are held in case older rows arrive.
+    settled: "Store | None" = None
+    group_names: Labels | None = None  # every label so far; a group's code is its position
+    tallies: "dict[int, Store] | None" = None  # of each group, where samples are not at hand
+    cache: dict[Hashable, Any] = field(default_factory=dict)  # others may fill and clear it
+    _views: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: object, policy: Policy, name: Callable[[], str] = str) -> "Store":
+    def of(
+        cls,
+        data: object,
+        policy: Policy,
+        name: Callable[[], str] = str,
+        groups: object = None,
+        *,
+        advise: bool = True,
+    ) -> "Store":
+        """A store of the first samples. The arguments are as for `added`."""
         if not isinstance(data, Moments):
             data = Samples(data, missing=policy.missing, name=name)
             if isinstance(policy.support, Support) and not data.labelled:
                 refuse_transposed(data.shape, size_of(policy.support))
-        return cls._empty(data.labels, policy).added(data, name)
+        store = cls._empty(data.labels, policy)
+        if groups is not None and groups is not NO_GROUP:
+            store.group_names = ()
+        return store.added(data, name, groups, advise=advise)
 
     @classmethod
     def _empty(cls, labels: Labels, policy: Policy) -> "Store":
@@ -65,176 +79,276 @@ class Store:
         return store
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "cache": {}, "blocks": self.blocks[: self.kept]}
+        own = {"blocks": self.blocks[: self.kept], "marks": self.marks and self.marks[: self.kept]}
+        return {**self.__dict__, **own, "cache": {}, "_views": {}}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state, _views={})
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Store":
         return self
 
-    def added(self, data: object, name: Callable[[], str] = str) -> "Store":
-        new = object.__new__(Store)
-        new.__dict__.update(self.__dict__, cache={})
+    def added(
+        self,
+        data: object,
+        name: Callable[[], str] = str,
+        groups: object = None,
+        *,
+        advise: bool = True,
+    ) -> "Store":
+        """A store with more samples or Moments.
+
+        `groups` is a label for each sample or one for all, with NO_GROUP for none. `advise` is
+        whether to warn of suspect data.
+        """
+        if groups is not None or self.group_names is not None:
+            check_grouping(groups, self.group_names)
         if isinstance(data, Moments):
-            new._add_moments(data)
-            return new
+            return self._with_moments(data, groups)
         if not isinstance(data, Samples):
             data = Samples(data, self.labels, self.policy.missing, name)
-        if self.policy.window:
-            rows = np.concatenate([*self.blocks[: self.kept], *data.blocks()])
-            new = self._empty(self.labels, self.policy)
-            new._add_block(rows[-self.policy.window :])
-            new.slid_past = self.slid_past + len(rows) - new.seen
-            return new
-        for block in data.blocks():
-            new._add_block(block)
+        if data.index is None and groups is None and not self.policy.window:
+            new = self._copy()
+            for block, _ in data.numbered_blocks():
+                new._add(block, UNMARKED)
+        else:
+            new = self._with_batch(Batch(data, groups, self.clock, self.group_names))
+        if advise:
+            self._advise(data, new)
         return new
 
-    def part(self, rows: Array) -> "Store":
+    def part(self, rows: Array | slice) -> "Store":
         """A store of some of the samples alone. A learned support would carry the others in."""
         policy = Policy(None if self.policy.learns else self.policy.support)
-        return self._empty(self.labels, policy).added(self.samples[rows])
+        places = np.arange(len(self.samples))[rows]
+        if not len(places):
+            raise DDCCError("the samples have no rows. Give at least one sample.")
+        if self.clock is not None:
+            places = np.sort(places)
+        part = self._holding(self.samples[places], self._all_marks().take(places), policy)
+        part.group_names = self.group_names
+        return part
 
-    def moments(self) -> Moments:
-        whole = self.whole
-        if self.policy.forgetting:
-            whole = replace(whole, count=self.count())
-        elif isinstance(self.policy.support, Support) and self.region and not self.unfiltered:
-            return moments_of(whole, self.labels, Filtered(self.region, self.inside))
-        return moments_of(whole, self.labels)
+    def in_group(self, label: Hashable) -> "Store | None":
+        """An ungrouped store of one group's samples; None if it has none."""
+        if self.group_names is None or label not in self.group_names:
+            return None
+        code = self.group_names.index(label)
+        if self.no_samples:
+            return (self.tallies or {}).get(code)
+        if code not in self._views:
+            marks = self._all_marks()
+            rows = np.flatnonzero(marks.codes == code)
+            own = marks._replace(codes=None).take(rows)
+            found = (
+                self._holding(self.samples.take(rows, axis=0), own, self.policy)
+                if len(rows)
+                else None
+            )
+            self._views[code] = found
+        return self._views[code]
+
+    @property
+    def total(self) -> int:
+        """How many samples have ever been added."""
+        return self.seen + self.slid_past
 
     @property
     def samples(self) -> Array:
         if self.no_samples:
             raise DDCCError(f"this needs the samples themselves, but {self.no_samples}.")
-        if "samples" not in self.cache:
-            self.cache["samples"] = np.concatenate(self.blocks[: self.kept])
-            self.cache["samples"].flags.writeable = False
-        return self.cache["samples"]
+        if "samples" not in self._views:
+            self._views["samples"] = np.concatenate(self.blocks[: self.kept])
+            self._views["samples"].flags.writeable = False
+        return self._views["samples"]
 
     @property
-    def epsilon(self) -> float:
-        if self.set_aside is not None:
-            return 2 * len(self.labels) / (self.set_aside.count + 1)
-        return self.policy.support.epsilon if isinstance(self.policy.support, Support) else 0.0
+    def keys(self) -> pd.Index | None:
+        """The time of each of `samples`, or else its unique row label; None unless all have one."""
+        if self.no_samples or self.marks is None:
+            return None
+        times, names, _ = self._all_marks()
+        if times is not None and self.clock is not None:
+            return None if np.isnat(times).any() else self.clock.as_index(times)
+        return names if names is not None and names.is_unique else None
 
-    def count(self, inside: bool = False) -> int:
-        """The number of samples; under forgetting, Kish's effective number."""
-        summary = self.inside if inside else self.whole
-        if summary is None:
-            return 0
-        if self.policy.forgetting:
-            squares = self.square_weights[inside]
-            return int(summary.count**2 / squares + 1e-9) if squares else 0
-        return int(summary.least_count)
+    @property
+    def groups(self) -> Array | None:
+        """The group of each of `samples`; None if there are no groups, or no samples at hand."""
+        if self.no_samples or self.group_names is None:
+            return None
+        codes = self._all_marks().codes
+        assert codes is not None
+        return labels_of(codes, self.group_names)
 
-    def autocorrelation(self) -> Array:
-        """Each entry's lag-1 autocorrelation, from the mean square step between neighbours."""
-        variance = self.whole.covariance.diagonal()
-        if not self.lag_pairs:
-            return np.zeros_like(variance)
-        steps = self.lag_squares / (2 * self.lag_pairs)
-        return 1 - np.divide(steps, variance, out=np.ones_like(variance), where=variance > 0)
+    @property
+    def group_labels(self) -> Labels | None:
+        """The groups that have samples now, in the order first met; None if there are no groups."""
+        if self.group_names is None:
+            return None
+        codes = None if self.no_samples else self._all_marks().codes
+        present = sorted(self.tallies or ()) if codes is None else np.unique(codes).tolist()
+        return tuple(self.group_names[code] for code in present if code != IN_NONE)
 
-    def _add_block(self, block: Array) -> None:
-        if self.policy.forgetting:
-            self._add_fading(block, self.policy.forgetting)
+    def _copy(self) -> "Store":
+        new = object.__new__(Store)
+        new.__dict__ = self.__dict__.copy()
+        new.cache, new._views = {}, {}
+        return new
+
+    def _pieces(self) -> list[tuple[Array, Marks]]:
+        return list(zip(self.blocks[: self.kept], self.marks or [UNMARKED] * self.kept))
+
+    def _all_marks(self) -> Marks:
+        if "marks" not in self._views:
+            self._views["marks"] = joined_marks(self._pieces())
+        return self._views["marks"]
+
+    def _holding(
+        self, rows: Array, marks: Marks, policy: Policy, clock: Clock | None = None
+    ) -> "Store":
+        """A store of just these rows, which are in order."""
+        new = Store(self.labels, policy, None if self.policy.learns else self.region)
+        new.clock = clock or self.clock
+        new._add(rows, marks)
+        if marks.times is not None and new.clock is not None:
+            timed = ~np.isnat(marks.times)
+            times = marks.times[timed]
+            if len(times) and (has_ties(times) or not policy.window):
+                stamps = Stamps(times, fingerprints(rows[timed]))
+                new.repeated_times = stamps.repeats(new.clock)
+                new.recent = None if policy.window else stamps.last(_RECENT)
+        return new
+
+    def _with_batch(self, batch: Batch) -> "Store":
+        window, start, recent = self.policy.window, batch.start, self.recent
+        late = start is not None and recent is not None and bool(start < recent.times[-1])
+        if window or (late and not self.no_samples):
+            rows, marks = self._merged(batch)
+            latest = slice(-window if window else 0, None)
+            new = self._holding(rows[latest], marks.take(latest), self.policy, batch.clock)
+            new.slid_past = self.slid_past + len(rows) - new.seen
+            new.group_names = batch.group_names
+            return new
+        if late and self.settled is not None:
+            new = self.settled._copy()
+            new.settled = self.settled
+            new._add(*self._merged(batch))
         else:
-            part = summarise(block)
-            all_inside = self.inside is self.whole or not self.seen
-            self.whole = pool(self.whole if self.seen else None, part)
-            if self.policy.learns:
-                self._learn(block)
-            elif self.region is not None:
-                inside = summarise_inside(block, part, self.region)
-                if inside is not part:
-                    self._count_outside(block, int(inside.count) if inside else 0)
-                same = all_inside and inside is part
-                self.inside = self.whole if same else pool(self.inside, inside)
-        self.seen += len(block)
-        if self.lag_pairs < _LAG_PAIRS:
-            run = block if self.last is None else np.concatenate([self.last, block])
-            steps = run[1:] - run[:-1]
-            self.lag_squares = self.lag_squares + np.einsum("ij,ij->j", steps, steps)
-            self.lag_pairs += len(steps)
-            self.last = block[-1:].copy()
-        if not self.no_samples:
-            if len(self.blocks) != self.kept:
-                self.blocks = self.blocks[: self.kept]
-            self.blocks.append(block.copy())
-            self.kept += 1
-
-    def _count_outside(self, block: Array, inside: int) -> None:
-        assert self.region is not None
-        self.outside += len(block) - inside
-        self.outside_by_entry = self.outside_by_entry + self.region.beyond_range(block).sum(axis=0)
-
-    def _add_fading(self, block: Array, forgetting: float) -> None:
-        weights = forgetting ** np.arange(len(block) - 1, -1, -1)
-        fade = forgetting ** len(block)
-        inside = np.zeros(len(block), dtype=bool)
-        if self.region is not None:
-            inside = self.region.contains(block)
-            self._count_outside(block, int(inside.sum()))
-
-        def faded(old: Summary | None, rows: Array | slice) -> Summary | None:
-            new = summarise(block[rows], weights[rows]) if weights[rows].any() else None
-            return pool(old and old.faded(fade), new)
-
-        self.whole = faded(self.whole if self.seen else None, slice(None)) or self.whole
-        self.inside = faded(self.inside, inside)
-        whole_squares, inside_squares = (fade**2 * old for old in self.square_weights)
-        self.square_weights = (
-            whole_squares + (weights**2).sum(),
-            inside_squares + (weights[inside] ** 2).sum(),
-        )
-
-    def _learn(self, block: Array) -> None:
-        """Samples 0, 2, 4, ... bound the box; those of the others inside it give the moments."""
-        first = self.seen % 2
-        if len(bounding := block[first::2]):
-            self.set_aside = pool(self.set_aside, summarise(bounding))
-        assert self.set_aside and self.set_aside.low is not None and self.set_aside.high is not None
-        self.region = BoxRegion.between(self.set_aside.low, self.set_aside.high)
-        others = block[1 - first :: 2]
-        if self.waiting is not None:
-            others = np.concatenate([self.waiting, others])
-        inside = self.region.contains(others)
-        self.waiting = others[~inside]
-        if inside.any():
-            self.inside = pool(self.inside, summarise(others[inside]))
-
-    def _add_moments(self, moments: Moments) -> None:
-        policy = self.policy
-        if policy.window or policy.forgetting or policy.learns:
-            raise DDCCError(
-                "window, forgetting and support='learn' need samples in order, not Moments. "
-                "Give the samples."
+            new = self._copy()
+            if start is not None and self.policy.forgetting and self.policy.keep_samples:
+                new.settled = self.settled or self._copy()
+            for block, marks in batch.pieces():
+                new._add(block, marks)
+        new.clock, new.group_names = batch.clock, batch.group_names
+        if start is not None and batch.clock is not None:
+            stamps = batch.stamps(recent.times[-1] if recent else None, _RECENT)
+            stamps = recent.merged(stamps) if recent else stamps
+            more = stamps.repeats(batch.clock) - (recent.repeats(batch.clock) if recent else 0)
+            new.repeated_times = self.repeated_times + max(more, 0)
+            new.recent = stamps.last(_RECENT)
+        if late and self.policy.forgetting and self.settled is None:
+            warn(
+                f"{batch.samples.name()}: some of these rows are older than earlier ones, but "
+                "forgetting weights them as the latest, since keep_samples=False leaves nothing "
+                "to merge them with. Drop that option, or add the rows in time order."
             )
-        part, filtered = contents_of(moments, self.labels)
-        self.whole = pool(self.whole if self.seen else None, part)
-        self.seen += moments.count
-        self.no_samples = self.no_samples or "some came as Moments; give the samples instead"
-        self.blocks, self.kept, self.last = [], 0, None
-        if self.region is None:
-            return
-        if filtered is not None and filtered.region.same_as(self.region):
-            self.inside = pool(self.inside, filtered.inside)
-            self.outside += int(part.count - (filtered.inside.count if filtered.inside else 0))
-            return
-        _refuse_impossible(part, self.region, self.labels)
-        self.inside = pool(self.inside, part)
-        self.unfiltered |= not part.surely_within(self.region)
+        return new
 
+    def _merged(self, batch: Batch) -> tuple[Array, Marks]:
+        """The rows that are held and those of the batch, in time order."""
+        held = self._pieces()
+        rows, marks = concatenated([*held, *batch.pieces()])
+        if batch.start is None or marks.times is None:
+            return rows, marks
+        order = in_order(marks.times, sum(len(block) for block, _ in held))
+        return rows.take(order, axis=0), marks.take(order)
 
-def _refuse_impossible(part: Summary, region: Region, labels: Labels) -> None:
-    """Moments hide their samples, but often still show that some lie outside."""
-    low, high = region.padded_ranges
-    # No distribution on [low, high] has a larger variance (Bhatia and Davis).
-    strays = part.covariance.diagonal() > (high - part.mean) * (part.mean - low)
-    if part.low is not None:
-        strays |= (part.low < low) | (part.high > high)
-    if strays.any():
-        raise DDCCError(
-            "the Moments come from samples outside the support, in column "
-            f"{listing(labels[i] for i in np.flatnonzero(strays))}. Widen the support, or give "
-            "it an epsilon and filter with Moments.from_samples(samples, support)."
+    def _add(self, block: Array, marks: Marks) -> None:
+        if marks.codes is not None and self.no_samples:
+            self._add_to_groups(block, marks)
+        self.absorb(block, marks.times)
+        if not self.no_samples:
+            self._hold(block, marks)
+        elif self.settled is not None:
+            self._hold(block, marks)
+            self._settle(self.settled)
+
+    def _hold(self, block: Array, marks: Marks) -> None:
+        if len(self.blocks) != self.kept or not self.kept:
+            self.blocks = self.blocks[: self.kept]
+            self.marks = self.marks and self.marks[: self.kept]
+        if self.marks is None and marks is not UNMARKED:
+            self.marks = [UNMARKED] * self.kept
+        self.blocks.append(block.copy())
+        if self.marks is not None:
+            self.marks.append(marks)
+        self.kept += 1
+
+    def _settle(self, settled: "Store") -> None:
+        """Let go of the rows that are all but forgotten, so that memory stays bounded."""
+        assert self.policy.forgetting
+        horizon = math.ceil(math.log(_FORGOTTEN) / math.log(self.policy.forgetting))
+        if self.seen - settled.seen > 2 * horizon:
+            rows, marks = concatenated(self._pieces())
+            self.settled = settled._copy()
+            self.settled._add(rows[:-horizon], marks.take(slice(-horizon)))
+            self.kept = 0
+            self._hold(rows[-horizon:], marks.take(np.arange(len(rows) - horizon, len(rows))))
+
+    def _add_to_groups(self, block: Array, marks: Marks) -> None:
+        assert marks.codes is not None
+        tallies = dict(self.tallies or {})
+        for code in np.unique(marks.codes[marks.codes != IN_NONE]).tolist():
+            rows = np.flatnonzero(marks.codes == code)
+            tallies[code] = tally = self._tally_copy(code)
+            tally.absorb(block[rows], marks.take(rows).times, self.seen + rows)
+        self.tallies = tallies
+
+    def _tally_copy(self, code: int) -> "Store":
+        if self.tallies and code in self.tallies:
+            return self.tallies[code]._copy()
+        region = None if self.policy.learns else self.region
+        return Store(self.labels, self.policy, region, no_samples=self.no_samples)
+
+    def _with_moments(self, moments: Moments, groups: object) -> "Store":
+        new = self._copy()
+        new.absorb_moments(moments)
+        new.no_samples = self.no_samples or "some came as Moments; give the samples instead"
+        new.blocks, new.marks, new.kept = [], None, 0
+        if self.group_names is None:
+            return new
+        codes, new.group_names = (
+            read_groups(groups, self.group_names, 1, None)
+            if is_one_label(groups, self.group_names)
+            else (np.array([MISSING]), ())
         )
+        if (code := int(codes[0])) == MISSING:
+            raise DDCCError(
+                "Moments have no rows to put in groups. Give one label for them all, and add "
+                "each group's Moments on their own."
+            )
+        new.tallies = {
+            code: replace(group, no_samples=new.no_samples, blocks=[], marks=None, kept=0)._copy()
+            for code, label in enumerate(self.group_names)
+            if (group := self.in_group(label))
+        }
+        if code != IN_NONE:
+            new.tallies[code] = new._tally_copy(code)
+            new.tallies[code].absorb_moments(moments)
+        return new
+
+    def _advise(self, samples: Samples, new: "Store") -> None:
+        repeats = new.repeated_times > self.repeated_times
+        if repeats:
+            warn(
+                f"{samples.name()}: {new.repeated_times} of {new.seen} samples repeat a timestamp, "
+                "so they may be copies, and every guarantee assumes independent draws. Keep one "
+                "row for each time, as table[~table.index.duplicated()] does, and add each once."
+            )
+        if self.seen:
+            advise_on_update(samples, self.whole, new.whole, self.seen, repeats)
+            return
+        advise_on_table(samples, new.whole, {"repeats"} if repeats else set())
+        if new.clock is None and (self.policy.window or self.policy.forgetting):
+            advise_on_index(samples)

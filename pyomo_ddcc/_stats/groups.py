@@ -1,0 +1,124 @@
+"""Reading the group of each sample, as a position in the list of the groups' labels."""
+
+from collections.abc import Hashable, Iterable, Mapping, Set
+from enum import Enum
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DDCCError
+from .frames import as_labelled
+from .labels import Array, Labels, plain
+from .times import as_times
+
+
+class _Ungrouped(Enum):
+    NO_GROUP = "no group"
+
+
+#: In place of a label, for samples that belong to no group. A user's None is a missing label.
+NO_GROUP = _Ungrouped.NO_GROUP
+IN_NONE, MISSING = -1, -2  # the codes of NO_GROUP and of a missing label
+
+
+def check_grouping(groups: object, known: Labels | None) -> None:
+    """Refuse an update that is grouped where the earlier samples are not, or the reverse."""
+    if known is not None and groups is None:
+        raise DDCCError(
+            "its samples are in groups, but these came without. Pass groups=, with a label for "
+            "each sample or one for them all."
+        )
+    if known is None and groups is not None and groups is not NO_GROUP:
+        raise DDCCError(
+            "its samples have no groups, but these came with some. Leave groups= out, or give "
+            "groups= where the RandomVector is declared."
+        )
+
+
+def is_one_label(groups: object, known: Labels) -> bool:
+    if isinstance(groups, tuple):  # a sequence, unless the labels are tuples themselves
+        nested = any(isinstance(part, tuple) for part in groups)
+        return not nested and any(isinstance(label, tuple) for label in known)
+    return groups is NO_GROUP or pd.api.types.is_scalar(groups)
+
+
+def read_groups(
+    groups: object, known: Labels, rows: int, index: pd.Index | None
+) -> tuple[Array, Labels]:
+    """The code of each row's group, and the known labels with the new ones after them."""
+    one = is_one_label(groups, known)
+    labels = _objects([groups]) if one else _by_position(groups, rows, index)
+    try:
+        places, distinct = pd.factorize(labels)
+    except TypeError:
+        raise DDCCError(
+            "groups= holds lists or the like. Give each sample one label: a string, a number or "
+            "a tuple."
+        ) from None
+    code = {label: i for i, label in enumerate(known)}
+    codes = [
+        IN_NONE if label is NO_GROUP else code.setdefault(plain(label), len(code))
+        for label in pd.Index(distinct, tupleize_cols=False)
+    ]
+    coded = np.array([*codes, MISSING], dtype=np.int32)[places]
+    return coded.repeat(rows) if one else coded, tuple(code)
+
+
+def labels_of(codes: Array, known: Labels) -> Array:
+    """The label for each code, with None for no group."""
+    return _objects([*known, None])[codes]
+
+
+def _objects(items: Iterable[Hashable]) -> Array:
+    return np.fromiter(items, dtype=object)
+
+
+def _by_position(groups: object, rows: int, index: pd.Index | None) -> Array | pd.Series:
+    groups = pd.Series(groups) if isinstance(groups, dict) else as_labelled(groups)
+    if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
+        groups = groups.iloc[:, 0]
+    if isinstance(groups, pd.Series) and index is not None:
+        groups = _aligned(groups, index)
+    if (
+        not isinstance(groups, Iterable)
+        or isinstance(groups, Mapping | Set)
+        or getattr(groups, "ndim", 1) != 1
+    ):
+        raise DDCCError(
+            f"cannot read groups from a {type(groups).__name__}. Give a flat sequence or a Series "
+            "with a label for each sample, or one label for them all."
+        )
+    labels = groups if isinstance(groups, np.ndarray | pd.Series | pd.Index) else _objects(groups)
+    if len(labels) != rows:
+        raise DDCCError(
+            f"groups= has {len(labels)} labels for {rows} samples. Give one for each sample, "
+            "those with gaps included."
+        )
+    return labels
+
+
+def _aligned(groups: pd.Series, index: pd.Index) -> pd.Series:
+    if groups.index.equals(index):
+        return groups
+    own, wanted = (i if (t := as_times(i)) is None else t for i in (groups.index, index))
+    numbered = [i.dtype.kind in "iu" and i.equals(pd.RangeIndex(len(i))) for i in (own, wanted)]
+    if any(numbered) and (own.dtype.kind in "iu") != (wanted.dtype.kind in "iu"):
+        return groups  # one side has only its row numbers
+    if not own.is_unique:
+        first = ~own.duplicated()
+        codes = pd.factorize(groups)[0]
+        clash = codes != codes[first][own[first].get_indexer(own)]
+        if (clash := clash & own.isin(wanted)).any():
+            raise DDCCError(
+                f"groups= has several labels for row {own[clash][0]}. Give one, or match them by "
+                "position with groups.to_numpy()."
+            )
+        groups, own = groups[first], own[first]
+    places = own.get_indexer(wanted)
+    if (absent := (places < 0) & ~np.asarray(wanted.to_flat_index().isna())).any():
+        raise DDCCError(
+            f"groups= has no label for {absent.sum()} of the {len(wanted)} rows, such as "
+            f"{wanted[absent][0]}. A Series is matched by index: give it the table's, or match "
+            "by position with groups.to_numpy()."
+        )
+    return groups.iloc[places] if len(groups) else groups
