@@ -149,7 +149,7 @@ def _from_xarray(data: Any) -> tuple[object, bool]:
     if is_dataset:
         return _joined(tables).frame, True
     table = tables[data.name]
-    if table.ndim == 2 and not set(data.indexes) - {dim}:
+    if data.ndim == 2 and not set(data.indexes) - {dim}:
         return Table(table, False, index is not None), False
     return table, table.ndim == 2 or index is not None
 

@@ -108,6 +108,6 @@ def _remedy_for_text(label: Hashable, column: pd.Series, unreadable: pd.Series) 
             "it is part of a heading, leave that line out with skiprows="
         )
     return (
-        f"If it names the rows, use table.set_index({label!r}); else "
+        f"Make it the index, or drop it: in pandas, table.set_index({label!r}) or "
         f"table.drop(columns=[{label!r}])"
     )
