@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from typing import TypeAlias
 
 from pyomo.core import Constraint, PositiveIntegers, Reals, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent, Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.param import Param, ParamData
-from pyomo.core.base.PyomoModel import ModelSolution
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
@@ -18,7 +19,7 @@ from pyomo.opt import OptSolver, SolutionStatus, SolverResults
 from pyomo.opt.results.container import ScalarData
 
 #: A Pyomo expression, variable or parameter, or a plain number.
-Expression = NumericValue | float
+Expression: TypeAlias = NumericValue | float
 #: For each component, its value and its suffixes under the names that Pyomo's results use.
 Entries = list[tuple[ComponentData, dict[str, float]]]
 
@@ -107,7 +108,7 @@ def parse_options(text: str) -> dict[str, object]:
 
 def copy_results(node: SolverResults) -> SolverResults:
     """Constructing a SolverResults, or deep-copying one, takes longer than a small solve."""
-    cls = type(node)
+    cls = node.__class__
     copy = cls.__new__(cls)
     state = copy.__dict__
     state.update(node.__dict__)
@@ -129,7 +130,7 @@ def record_solution(
 ) -> None:
     """Make it the one in `model.solutions`, which is what `store_to` reads."""
     solutions = getattr(model, "solutions", None)
-    if not hasattr(solutions, "store_to"):
+    if not isinstance(solutions, ModelSolutions):
         return
     solution = ModelSolution()
     solution.status = status

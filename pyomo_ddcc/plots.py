@@ -16,7 +16,6 @@ from ._analysis.evaluate import tables_for
 from ._components.block import ChanceConstraintData, alpha_replaced, vector_of
 from ._components.loaded import measure_loaded
 from ._components.measure import Measured
-from ._components.random_vector import store_of
 from ._components.requests import Row, rows_of
 from ._errors import DDCCError
 from ._stats.store import Store
@@ -88,12 +87,12 @@ def margin_against_samples(
     """
     rows, points = _at_solution(constraint, "margin_against_samples")
     place = next(i for i, row in enumerate(rows) if row.request.vector is not None)
-    store, point = store_of(vector_of(constraint)), points[place]
+    store, point = rows[place].request.store, points[place]
     total = len(tables_for([constraint], None)[id(vector_of(constraint))])
     if counts is None:
         counts = np.unique(np.geomspace(min(10, total), total, 30).round().astype(int)).tolist()
     sizes = [count for count in counts if count <= total]
-    stores = [Store.of(store.samples[:count], store.policy) for count in sizes]
+    stores = [Store.of(store.samples[:count], store.policy, advise=False) for count in sizes]
     ax = _axes(ax)
     for method in map(as_method, one_or_several(methods)):
         request = rows_of([constraint], method)[place].request

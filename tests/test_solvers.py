@@ -136,6 +136,17 @@ def test_integer_infeasibility_that_the_relaxation_hides():
     )
 
 
+@pytest.mark.parametrize("name", ["cbc", "glpk"])
+@pytest.mark.parametrize("integer", [False, True])
+def test_cbc_and_glpk(integer, name):
+    if not pyo.SolverFactory(name).available(exception_flag=False):
+        pytest.skip(f"{name} is not installed")
+    m = integer_model() if integer else small_model(SAMPLES, support("box"))
+    optimum = solve(m)
+    assert solve(m, pyo.SolverFactory("ddcc", solver=name)) == pytest.approx(optimum, rel=1e-3)
+    assert solve(m, name, "linear") == pytest.approx(optimum, rel=1e-3)
+
+
 def test_ipopt_is_not_given_integers():
     with pytest.raises(DDCCError, match="integers"):
         pyo.SolverFactory("ddcc").solve(integer_model(), solver="ipopt")
@@ -355,10 +366,14 @@ def test_pieces_reach_the_same_answer_and_duals(ramp, curved, monkeypatch):
 def test_ipopt_from_idaes_is_found_without_path(tmp_path):
     (tmp_path / "bin").mkdir()
     shutil.copy(shutil.which("ipopt"), tmp_path / "bin")
-    script = "import pyomo_ddcc, pyomo.environ as p; print(p.SolverFactory('ipopt').executable())"
+    script = (
+        "import os, pyomo_ddcc, pyomo.environ as p\n"
+        "print(p.SolverFactory('ipopt').executable(), os.environ['LD_LIBRARY_PATH'])"
+    )
     env = {**os.environ, "PATH": os.path.dirname(sys.executable), "IDAES_DATA": str(tmp_path)}
+    env["LD_LIBRARY_PATH"] = "mine"
     run = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
-    assert run.stdout.strip() == str(tmp_path / "bin" / "ipopt")
+    assert run.stdout.split() == [str(tmp_path / "bin" / "ipopt"), f"mine:{tmp_path / 'bin'}"]
 
 
 def test_ipopt_may_be_put_on_path_after_the_import(tmp_path):

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._components.advice import autocorrelated, correlated, too_many_outside
 from .._components.nodes import leaves
-from .._components.random_vector import is_mean, store_of
+from .._components.random_vector import is_mean
 from .._components.requests import Request, Row
 from .._components.walk import is_discrete, ordinary_parts
 from .._stats.store import Store
@@ -51,7 +51,7 @@ class Guarantees:
         method = request.method
         if request.vector is None:
             return CERTAIN
-        store, epsilon = store_of(request.vector), request.fit().epsilon
+        store, epsilon = request.store, request.fit().epsilon
         if not method.guarantee:
             return NONE
         reads_samples = method.name != "robust"

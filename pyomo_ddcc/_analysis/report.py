@@ -101,9 +101,9 @@ def standing(rows: list[Row], points: list[Measured], bounds: list[float]) -> di
 
 def _imported_dual(block: ChanceConstraintData) -> float:
     """From another solver, through the model's `dual` suffix."""
-    suffix = next((s for s in import_suffixes(block) if s.local_name == "dual"), {})
+    suffix = next((s for s in import_suffixes(block) if s.local_name == "dual"), None)
     generated = generated_of(block)
-    if generated is None or generated.limits()[0] not in suffix:
+    if suffix is None or generated is None or generated.limits()[0] not in suffix:
         return np.nan
     parts = zip(inequalities_of(block), generated.limits(), generated.scales)
     return sum(dual_sign(row.sides) * suffix.get(c, np.nan) / scale for row, c, scale in parts)

@@ -96,7 +96,7 @@ class Compiled:
         self.ordinary = np.array(self.equalities + self.inequalities, dtype=np.intp)
         # Each is broken by a positive value, and by a value of this sign.
         self.ordinary_signs = np.repeat([-1.0, 1.0], [len(self.equalities), len(self.inequalities)])
-        self._bounds: list[tuple[float | None, float | None, int]] | None = None
+        self._bounds: list[tuple[float | None, ...]] | None = None
         self._read_bounds()
 
     def refresh(self, inventory: Inventory, method: Method | None) -> bool:

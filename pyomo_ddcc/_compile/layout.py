@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from .._components.terms import Terms
-from .._conic.program import NOISE, Matrix, Pattern, Program
+from .._conic.program import Matrix, Pattern, Program
 from .._forms.limits import MATRIX_NONZEROS, refuse_beyond
 from .._forms.template import Rows, Shape, Template, numbers, shape_of, template
 from .._stats.labels import Array
 from ..methods._bound import RowBound
 from .compiled import OBJECTIVE, Compiled, Group
+from .negligible import Negligible
 
 _ZERO, _NONNEGATIVE, _CONE, _COST = range(4)
 _ONE = np.ones(1)
@@ -66,20 +67,7 @@ class Layout:
         self._read_bounds = compiled.lower
         free = np.full(self.pattern.width - len(compiled.lower), np.inf)
         self._lower, self._upper = np.append(compiled.lower, -free), np.append(compiled.upper, free)
-        self._negligible = self._negligible_among(np.flatnonzero(self._table.owners != OBJECTIVE))
-
-    def _negligible_among(self, terms: Array) -> Array:
-        """Those that no value within the bounds can raise above round-off in their constant.
-
-        Kept, they would become a whole row once fixed values and integers have cancelled the rest.
-        """
-        compiled, table = self.compiled, self._table
-        reach = np.append(np.inf, np.maximum(-compiled.lower, compiled.upper))[table.columns[terms]]
-        sizes, gross = np.abs(table.coefficients), table.gross
-        if len(compiled.integers):
-            gross = gross + table.sums(sizes * np.isin(table.columns, compiled.integers + 1))
-        terms, reach = terms[reach < np.inf], reach[reach < np.inf]
-        return terms[sizes[terms] * reach < NOISE / 4 * gross[table.owners[terms]]]
+        self._negligible = Negligible(compiled)
 
     def program(self, bounds: list[RowBound], multipliers: Array | None) -> Program:
         table = self._table
@@ -92,16 +80,15 @@ class Layout:
                 pieces.append(g @ bound.center + scale * bound.margin(g))
         extra = () if multipliers is None else multipliers
         coefficients = np.concatenate([table.coefficients, (1.0,), extra])
-        if len(self._negligible):
-            coefficients[self._negligible_among(self._negligible)] = 0
+        self._negligible.fold(coefficients)
         values = (
             self._weight * coefficients[self._coefficient] * np.concatenate(pieces)[self._number]
         )
         flat, pattern = np.bincount(self._slot, values, self._slots), self.pattern
         cut, end = len(pattern.rows), len(pattern.rows) + pattern.height
-        a, b, constant, q = flat[:cut], flat[cut:end], float(flat[end]), flat[end + 1 :]
+        a, b, offset, q = flat[:cut], flat[cut:end], float(flat[end]), flat[end + 1 :]
         ends, integers = (self._lower, self._upper), self.compiled.integers
-        return Program(pattern, a, b, q, *ends, constant, self._quadratic, integers)
+        return Program(pattern, a, b, q, *ends, offset, self._quadratic, integers)
 
     def _refuse_too_large(self) -> None:
         costs = []

@@ -40,7 +40,7 @@ def autocorrelated(store: Store) -> float:
 
 def correlated(request: Request) -> tuple[Hashable, Hashable, float] | None:
     """The most correlated pair of the request's entries, if it is significant."""
-    store, entries = store_of(request.vector), list(request.entries)
+    store, entries = request.store, list(request.entries)
     if len(entries) < 2:
         return None
     matrix = np.triu(correlation(store.whole.covariance[np.ix_(entries, entries)])[0], 1)
@@ -115,7 +115,7 @@ def advise_on_binding(model: BlockData, request: Request, g: Array) -> None:
 
 
 def _beyond_worst_case(request: Request, g: Array) -> Array:
-    region, fit = store_of(request.vector).region, request.fit()
+    region, fit = request.store.region, request.fit()
     if region is None or isinstance(request.method, Robust) or fit.epsilon > value(request.alpha):
         return np.zeros(len(g), dtype=bool)
     region = region.restrict(list(request.entries))

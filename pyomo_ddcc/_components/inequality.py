@@ -1,6 +1,6 @@
 """Splitting a user's inequality into a'g(x) + h(x) <= 0."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pyomo.core import Expr_if, quicksum
@@ -161,7 +161,7 @@ def _is_relation(item: object) -> bool:
     return isinstance(item, bool | InequalityExpression | RangedExpression | EqualityExpression)
 
 
-def sides_of(declared: object) -> Iterator[Sides]:
+def sides_of(declared: Expression | Iterable[Expression]) -> Iterator[Sides]:
     """The sides of each inequality in an inequality, a range, or a list of them."""
     if isinstance(declared, InequalityExpression | RangedExpression):
         strict = declared.strict
@@ -169,15 +169,15 @@ def sides_of(declared: object) -> Iterator[Sides]:
             raise DDCCError(f"{declared} is a strict inequality. Use <= or >=.")
         yield from _chain(declared.args)
         return
-    is_plain_tuple = isinstance(declared, tuple) and not any(
-        _is_relation(item) or isinstance(item, tuple | list) for item in declared
-    )
-    if isinstance(declared, EqualityExpression) or (is_plain_tuple and len(declared) == 2):
+    parts = declared if isinstance(declared, tuple) else ()
+    if any(_is_relation(item) or isinstance(item, tuple | list) for item in parts):
+        parts = ()
+    if isinstance(declared, EqualityExpression) or len(parts) == 2:
         raise DDCCError(
             "an equality with random terms almost never holds. Give a range (low, body, high)."
         )
-    if is_plain_tuple and len(declared) == 3:
-        yield from _chain(declared)
+    if len(parts) == 3:
+        yield from _chain(parts)
     elif isinstance(declared, list | tuple | Iterator):
         for item in declared:
             yield from sides_of(item)
@@ -188,7 +188,7 @@ def sides_of(declared: object) -> Iterator[Sides]:
         )
 
 
-def _chain(args: tuple[Expression | None, ...]) -> Iterator[Sides]:
+def _chain(args: tuple[Expression, ...]) -> Iterator[Sides]:
     def is_number(item: Expression) -> bool:
         return item is not None and kind_of(item) == nodes.NUMBER
 

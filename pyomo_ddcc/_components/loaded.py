@@ -29,9 +29,8 @@ class Loaded(TypedDict):
 
 
 def last_loaded(model: BlockData) -> Loaded | None:
-    loaded = notes(model).get("loaded")
-    if loaded is not None and not isinstance(loaded, dict):
-        loaded = notes(model)["loaded"] = loaded.as_dict()
+    found = notes(model).get("loaded")
+    loaded: Loaded | None = found.as_dict() if hasattr(found, "as_dict") else found
     return loaded if loaded and [v.value for v in loaded["variables"]] == loaded["values"] else None
 
 

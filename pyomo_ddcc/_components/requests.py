@@ -43,6 +43,12 @@ class Request:
     epsilon: float
     dimension: int
 
+    @property
+    def store(self) -> Store:
+        """The samples of a request that has a vector."""
+        assert self.vector is not None
+        return store_of(self.vector)
+
     def fit(self, store: Store | None = None) -> Fit:
         """On the vector's data, or on `store` in their place."""
         if self.vector is None:
@@ -50,7 +56,7 @@ class Request:
         try:
             alpha = current_alpha(self.alpha)
             settings = (self.entries, self.pieces, self.epsilon, self.dimension)
-            return fit(store or store_of(self.vector), self.method, alpha, *settings)
+            return fit(store or self.store, self.method, alpha, *settings)
         except DDCCError as error:
             raise error.about(f"{self.title} on '{self.vector.name}'") from None
 
@@ -58,7 +64,7 @@ class Request:
         """The sample means and standard deviations of the entries."""
         if self.vector is None:
             return np.zeros(0), np.zeros(0)
-        whole, entries = store_of(self.vector).whole, list(self.entries)
+        whole, entries = self.store.whole, list(self.entries)
         return whole.mean[entries], whole.std[entries]
 
 

@@ -1,7 +1,6 @@
 """Finding the parts of a model that are in force."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from pyomo.core import Block, Constraint, LogicalConstraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
@@ -128,6 +127,6 @@ def require_model(model: BlockData, caller: str) -> None:
         raise DDCCError(f"{caller}: the model is abstract. Call create_instance first.")
 
 
-def notes(model: BlockData) -> dict[str, Any]:
+def notes(model: BlockData) -> dict:
     """What the library remembers about a model; it clones and pickles with it."""
     return model.model().private_data("pyomo_ddcc")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -175,9 +175,7 @@ class _Search:
         if claim.x is None:
             return None
         raw = program.clipped(claim.x)
-        x = tidied(program, raw, self._check, attempt.scaling.columns)
-        if x is None and attempt.center is not None:
-            x = tidied(program, raw, self._check, self._balanced.columns)
+        x = tidied(program, raw, self._check, partial(self._scales, attempt))
         if x is None:
             return None
         objective = program.objective(x)
@@ -185,7 +183,7 @@ class _Search:
         allowed = max(relative * abs(objective), absolute)
         moved = 0.0 if np.array_equal(raw, x) else program.rise(raw, x)
         for duals in self._dual_guesses(attempt, raw):
-            gap = gap_of(program, raw, duals, attempt.center)
+            gap = gap_of(program, raw, duals, partial(self._scales, attempt), attempt.center)
             excess = gap + abs(moved)
             if excess > allowed:
                 # An optimum at zero leaves no relative gap. Only a sharp try may use the floor.
@@ -202,6 +200,10 @@ class _Search:
         if best is None or best.x is None or program.rise(best.x, x) < 0:
             self._best = Result(Status.FEASIBLE, attempt.solver, x)
         return None
+
+    def _scales(self, attempt: _Try) -> Array:
+        is_balanced = attempt.center is None and not attempt.scaling.is_plain
+        return (attempt.scaling if is_balanced else self._balanced).columns
 
     def _dual_guesses(self, attempt: _Try, x: Array) -> Iterator[Array]:
         """Any duals in the cones give a valid bound: the solver's, and those without its dust."""

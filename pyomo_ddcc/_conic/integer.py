@@ -19,7 +19,7 @@ from .master import Master
 from .program import Array, Program
 from .proof import Check, noise_in_objective, tidied
 from .result import LIMITS, Claim, Result, Status
-from .scaling import Scaling, affordable, is_tame, typical_cost
+from .scaling import Scaling, affordable, cost_sizes, is_tame, typical_cost
 from .settings import Settings
 
 _ROUNDS = 200
@@ -78,8 +78,7 @@ class _Search:
         if self._best is not None and self._is_closed():
             status = Status.OPTIMAL
         elif status is None and self._bound == np.inf:
-            limited = "objective_bound" in self._settings.highs
-            status = Status.OBJECTIVE_LIMIT if limited else Status.INFEASIBLE
+            status = Status.INFEASIBLE
         elif status is None:
             status = Status.FAILED if self._best is None else Status.FEASIBLE
         solver = "HiGHS" if root.is_linear else "HiGHS and Clarabel"
@@ -136,6 +135,8 @@ class _Search:
         for _ in range(_ROUNDS):
             gaps = {"mip_rel_gap": share * relative, "mip_abs_gap": share * absolute}
             claim = master.solve(self._start if self._best is None else self._best, gaps)
+            if claim.status is Status.INFEASIBLE and not master.scaling.is_plain:
+                claim = master.solve(None, {**gaps, "presolve": "off"})  # the usual culprit
             x, tried = claim.x, len(self._tried)
             if x is not None:
                 master.learn(self._price(x))
@@ -157,9 +158,11 @@ class _Search:
         bound = np.inf if claim.status is Status.INFEASIBLE else claim.bound
         best = self._best
         holds_best = best is not None and np.array_equal(node.clipped(best), best)
-        is_cut_off = "objective_bound" in self._settings.highs
-        if not holds_best or is_cut_off or bound <= self._upper + self._allowed():
-            self._bound = max(self._bound, bound)
+        cutoff = self._settings.cutoff
+        if not holds_best or min(bound, cutoff) <= self._upper + self._allowed():
+            self._bound = max(self._bound, min(bound, cutoff))
+        if cutoff < np.inf and bound >= cutoff and not self._is_closed():
+            raise _Stop(Status.OBJECTIVE_LIMIT)
         unbounded = claim.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
         if unbounded and node.is_linear and self._is_tame:
             self._relax(node)
@@ -174,11 +177,18 @@ class _Search:
         if node.is_linear and self._is_tame and self._best is None:
             scaling = Scaling.plain(node)
         else:
-            moved, columns = node.about(center), self._balanced.columns
+            moved, width = node.about(center), node.upper - node.lower
+            columns = np.minimum(self._balanced.columns, np.where(width > 0, width, np.inf))
             cost = 1 / typical_cost(moved, columns)
+            steps = np.isin(np.arange(len(width)), node.integers).astype(float)
+            if cost_sizes(moved, steps).any():  # only the integers' sizes are certain
+                cost = max(cost, 1 / typical_cost(moved, steps))
             if self._best is not None:
                 cost = max(cost, 100 * _RESOLUTION / self._allowed())
-            columns = np.clip(affordable(moved, 1e4 / cost), 1e-4 * columns, columns)
+            # A variable with a penalty may yet be needed, so it must stay visible in its rows.
+            is_curved = node.quadratic is not None and node.quadratic.diagonal() > 0
+            least = np.where(is_curved, 0, 1e-4 * columns)
+            columns = np.clip(affordable(moved, 1e3 / cost), least, columns)
             columns[node.integers] = 1
             scaling = Scaling.for_search(moved, columns).with_cost(cost)
         master = Master(node, center, scaling, self._settings)
@@ -199,7 +209,7 @@ class _Search:
         if point is None and result.status is not Status.INFEASIBLE:
             point = x.copy()
             point[program.integers] = choice
-            point = tidied(program, point, self._check, self._balanced.columns)
+            point = tidied(program, point, self._check, lambda: self._balanced.columns)
         if point is not None and (self._best is None or program.rise(self._best, point) < 0):
             self._best, self._upper = point, program.objective(point)
         self._tried[key] = result = result._replace(x=point)

@@ -1,5 +1,7 @@
 """The linear relaxation of a mixed-integer cone program, held in HiGHS and tightened by cuts."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,8 @@ from .program import Array, Matrix, Program
 from .result import Claim, Result
 from .scaling import Scaling
 from .settings import Options, Settings
+
+_FAR = 1e9
 
 
 class Master:
@@ -23,6 +27,11 @@ class Master:
     ) -> None:
         self._center, self.scaling = center, scaling
         scaled = scaling.apply(program.about(center))
+        if not scaling.is_plain:  # far bounds only spoil HiGHS's arithmetic
+            lower = np.where(scaled.lower < -_FAR, -np.inf, scaled.lower)
+            scaled = replace(
+                scaled, lower=lower, upper=np.where(scaled.upper > _FAR, np.inf, scaled.upper)
+            )
         pattern, self._integers = scaled.pattern, program.integers
         self._leverage = pattern.by_column(np.abs(scaled.a))[self._integers]
         self._highs, self._size = Highs(scaled, settings, scaling.cost), pattern.width

@@ -6,6 +6,7 @@ optimum is the program's. Small programs also take fewer interior-point steps th
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -59,7 +60,7 @@ def solve_in_pieces(
         holds_together |= broken
         stale[:] = False
         stale[matrix[broken].indices] = True
-    point = x if check(x) is None else tidied(program, x, check, Scaling.balanced(program).columns)
+    point = tidied(program, x, check, cache(lambda: Scaling.balanced(program).columns))
     if point is None:
         return None
     objective, gap = program.objective(point), gaps.sum() + abs(program.rise(x, point))

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 Array = np.ndarray
-Matrix = sparse.csc_matrix | sparse.csr_matrix
+Matrix: TypeAlias = sparse.csc_matrix | sparse.csr_matrix
 
 #: A bound or limit of this size or more is infinite.
 INFINITE = 1e20

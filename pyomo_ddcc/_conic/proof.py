@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from .program import NOISE, Array, Program
+from .scaling import typical_cost
 
 #: Judges a point within its bounds. None if it is feasible; else the columns in what it breaks.
 Check = Callable[[Array], Array | None]
@@ -31,7 +32,7 @@ def check_of(program: Program, tolerance: float = ROUND_OFF) -> Check:
     return check
 
 
-def tidied(program: Program, x: Array, check: Check, scales: Array) -> Array | None:
+def tidied(program: Program, x: Array, check: Check, scales: Callable[[], Array]) -> Array | None:
     """A point at or next to x that passes the check, or None.
 
     Solvers leave dust where zero is meant, and a row of nothing but dust is badly broken by its
@@ -40,7 +41,7 @@ def tidied(program: Program, x: Array, check: Check, scales: Array) -> Array | N
     x = program.clipped(x)
     while (suspects := check(x)) is not None:
         values = x[suspects]
-        dust = (values != 0) & (np.abs(values) <= _DUST * scales[suspects])
+        dust = (values != 0) & (np.abs(values) <= _DUST * scales()[suspects])
         dust &= (program.lower[suspects] <= 0) & (program.upper[suspects] >= 0)
         if not dust.any():
             return None
@@ -62,19 +63,25 @@ def is_blurred(program: Program, x: Array) -> bool:
     return bool((pattern.depth(slack) < -pattern.by_block(allowed)).any())
 
 
-def gap_of(program: Program, x: Array, duals: Array, center: Array | None = None) -> float:
+def gap_of(
+    program: Program,
+    x: Array,
+    duals: Array,
+    scales: Callable[[], Array],
+    center: Array | None = None,
+) -> float:
     """How far the objective at x may lie above the optimum; infinite if the duals do not fit.
 
     By weak duality, that is s'z plus what the reduced costs r could still earn. Each earns at
     most its way to the bound. Without a near bound it has to vanish, which in floats means that
     it is small beside its own terms. `center` is the point about which the program was solved.
+    `scales` guesses the variables' sizes, which can only add to the gap.
     """
     pattern = program.pattern
     slack, size = program.slack(x)
     weights = np.abs(duals)
-    stakes = weights * size
     products = np.abs(pattern.by_block(slack * duals)).sum()
-    gap = max(float(products - NOISE * stakes.sum()), 0.0)
+    gap = max(float(products - NOISE * (weights @ size)), 0.0)
     pulls = program.a * duals[pattern.rows]
     reduced = program.gradient(x) + pattern.by_column(pulls)
     pulls = np.abs(pulls)
@@ -92,13 +99,17 @@ def gap_of(program: Program, x: Array, duals: Array, center: Array | None = None
         excess, gains = excess[j], np.zeros(len(r))
         room = np.where(r[j] > 0, x[j] - program.lower[j], program.upper[j] - x[j])
         reach = step[j]
-        unbalanced = (excess > _BALANCED * terms[j]) & (room > reach)
+        unbalanced = (excess > _BALANCED * terms[j]) & (room > 0)
         if unbalanced.any():
             # One without a cost can earn only by loosening the rows that pull on it.
-            at_stake = pattern.by_block(stakes)[pattern.blocks[pattern.rows]]
+            at_stake = (weights * pattern.by_block(size)[pattern.blocks])[pattern.rows]
             loosened = pattern.by_column(pulls * at_stake)[j] / np.maximum(terms[j] ** 2, 1e-300)
-            has_cost = terms[j] > pulled[j]
-            reach = np.where(unbalanced, np.where(has_cost, np.inf, loosened + reach), reach)
+            # Rows through the origin have no size, so its pull must also be dust beside the costs.
+            sizes = scales()
+            matters = terms[j] > pulled[j]
+            matters |= excess * sizes[j] > 1e-4 * typical_cost(program, sizes)
+            beyond = np.where(matters, np.inf, np.maximum(loosened + reach, sizes[j]))
+            reach = np.where(unbalanced, beyond, reach)
         gains[j] = excess * np.minimum(room, reach)
         return gains
 
@@ -107,8 +118,9 @@ def gap_of(program: Program, x: Array, duals: Array, center: Array | None = None
         return gap + float(gains.sum())
     # Curvature limits earnings too: take the dual at the point that a Newton step reaches.
     diagonal = program.quadratic.diagonal()
-    j = np.flatnonzero((diagonal > 0) & (2 * diagonal * gains >= reduced**2 - 1e-300))
-    j = np.union1d(j, np.flatnonzero((diagonal > 0) & (np.abs(reduced) <= _BALANCED * terms)))
+    j = np.flatnonzero(diagonal > 0)
+    is_loose = 2 * diagonal[j] * gains[j] >= reduced[j] ** 2
+    j = j[is_loose | (np.abs(reduced[j]) <= _BALANCED * terms[j])]
     if not len(j):
         return gap + float(gains.sum())
     newton = np.zeros(len(x))

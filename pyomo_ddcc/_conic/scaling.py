@@ -17,6 +17,8 @@ class Scaling:
     All factors are powers of two, so scaling loses nothing.
     """
 
+    is_plain = False
+
     def __init__(self, program: Program, rows: Array, columns: Array) -> None:
         pattern = program.pattern
         self.rows, self.columns = _power_of_two(rows), _power_of_two(columns)
@@ -29,7 +31,7 @@ class Scaling:
     @classmethod
     def plain(cls, program: Program) -> "Scaling":
         scaling = cls(program, np.ones(program.pattern.height), np.ones(program.pattern.width))
-        scaling.cost = 1.0
+        scaling.cost, scaling.is_plain = 1.0, True
         return scaling
 
     @classmethod
@@ -86,17 +88,19 @@ class Scaling:
     def for_search(cls, program: Program, columns: Array) -> "Scaling":
         """Each block's largest continuous term becomes 1, so that no big-M drowns the others."""
         pattern = program.pattern
-        terms = np.abs(program.a) * columns[pattern.columns] * _beyond_round_off(program)
+        terms = np.abs(program.a) * columns[pattern.columns]
         is_integer = np.isin(pattern.columns, program.integers)
         continuous, whole = np.zeros((2, pattern.height))
         np.maximum.at(continuous, pattern.rows, terms * ~is_integer)
         np.maximum.at(whole, pattern.rows, terms)
         # Of a row's integer terms, the smallest shows what matters in it.
         least = np.full(pattern.height, np.inf)
-        np.minimum.at(least, pattern.rows, np.where(is_integer & (terms > 0), terms, np.inf))
+        np.minimum.at(
+            least, pattern.rows, np.where(is_integer & _beyond_round_off(program), terms, np.inf)
+        )
         continuous, whole = _block_max(program, continuous), _block_max(program, whole)
         least = -_block_max(program, -least)
-        unit = np.maximum(np.where(continuous > 0, continuous, least), 1e-9 * whole)
+        unit = np.maximum(np.where(continuous > 1e-13 * whole, continuous, least), 1e-9 * whole)
         limits = _block_max(program, np.abs(program.b))
         return cls(program, 1 / np.where(whole > 0, unit, np.where(limits > 0, limits, 1)), columns)
 

@@ -66,6 +66,11 @@ class Settings:
         relative = float(str(self.clarabel.get("tol_gap_rel", 0)))
         return max(relative, 1e-6), float(str(self.clarabel.get("tol_gap_abs", 0)))
 
+    @property
+    def cutoff(self) -> float:
+        """HiGHS leaves out of its search all that is above this, in the sense that it minimises."""
+        return float(str(self.highs.get("objective_bound", math.inf)))
+
     def for_inner_solve(self) -> "Settings":
         """Quiet, and free of the options that speak of the user's own problem."""
         return replace(self, log=False, highs={}, sense=1)

@@ -109,7 +109,7 @@ class Reformulation:
 
 def _data_of(block: ChanceConstraintData) -> tuple[int, float]:
     vector = vector_of(block)
-    seen = 0 if vector is None else store_of(vector).seen + store_of(vector).slid_past
+    seen = 0 if vector is None else store_of(vector).total
     return seen, block.alpha
 
 

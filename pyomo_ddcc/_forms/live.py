@@ -12,11 +12,12 @@ from pyomo.core.base.param import ParamData
 
 from .._components.block import ChanceConstraintData, title_of
 from .._components.inequality import Inequality
-from .._components.random_vector import RandomEntry, RandomVector, store_of
+from .._components.random_vector import RandomEntry, RandomVector
 from .._components.requests import Request
 from .._components.sizes import Gauge
 from .._errors import DDCCError
 from .._pyomo import Expression, adopt, introduce_to_scip, put_parameter
+from .._stats.store import Store
 from .template import numbers, shape_of
 
 #: A place among a bound's numbers, and a sign; None for a source of one number.
@@ -75,7 +76,8 @@ class LiveNumbers:
         self._shape = shape_of(request.fit().bound)
         self._parameters: dict[tuple[int, float], Expression] = {}
         self._values: list[float] = []
-        self._store = self._alpha = None
+        self._store: Store | None = None
+        self._alpha: float | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_store": None}
@@ -92,12 +94,12 @@ class LiveNumbers:
         alpha = request.alpha
         if alpha.__class__ is not float:
             alpha = value(alpha)
-        if self._store is not store_of(request.vector) or self._alpha != alpha:
+        if self._store is not request.store or self._alpha != alpha:
             bound = request.fit().bound
             if shape_of(bound) != self._shape:
                 raise DDCCError(f"{request.title}: its bound has changed in size. {AGAIN}.")
             self._values = numbers(bound, self.scale).tolist()
-            self._store, self._alpha = store_of(request.vector), alpha
+            self._store, self._alpha = request.store, alpha
         return key[1] * self._values[key[0]]
 
 

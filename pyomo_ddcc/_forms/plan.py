@@ -7,7 +7,6 @@ import numpy as np
 
 from .._components.block import title_of
 from .._components.nodes import leaves
-from .._components.random_vector import store_of
 from .._components.requests import Request, Row
 from .._components.sizes import Gauge, unit_of
 from .._components.walk import outermost_disjunct
@@ -108,7 +107,7 @@ def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
 def _entry_sign(row: Row, i: int) -> int:
     """The entry's sign, if it is sure wherever the method's guarantee looks."""
     request = row.request
-    store = store_of(request.vector)
+    store = request.store
     if store.region is None or store.policy.learns:
         return 0
     if request.fit().epsilon and not request.method.support:

@@ -92,7 +92,8 @@ def _targeted(
     if targets is None:
         return chance_constraints(model)
     found = {}
-    for target in [targets] if hasattr(targets, "ctype") else targets:
+    listed: Iterable[BlockData] = [targets] if hasattr(targets, "ctype") else targets
+    for target in listed:
         try:
             require_model(target, "targets")
         except DDCCError:

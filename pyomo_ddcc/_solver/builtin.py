@@ -73,7 +73,7 @@ class Builtin:
     ) -> None:
         """Again whenever the samples have doubled, so that a re-solve seldom pays for it."""
         vectors = [group.request.vector for group in compiled.groups]
-        seen = sum(store_of(v).seen + store_of(v).slid_past for v in vectors if v is not None)
+        seen = sum(store_of(v).total for v in vectors if v is not None)
         if seen < 2 * self._advised_at:
             return
         advise_on_data(model, [group.request for group in compiled.groups])

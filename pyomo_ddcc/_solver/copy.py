@@ -4,23 +4,27 @@ import math
 from contextlib import suppress
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Constraint, Objective, Suffix, Var
+from pyomo.core import Block, Constraint, Objective, Suffix, Var, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.gdp import Disjunct
 
+from .._components import nodes
 from .._components.block import is_rewritten
 from .._components.measure import free_variables
+from .._components.nodes import is_constant, kind_of
+from .._components.recursion import any_depth
 from .._components.requests import rows_of
 from .._components.terms import NotQuadratic, TermReader
 from .._components.walk import LOGICAL, Inventory, chance_constraints, random_vectors
 from .._conic.program import INFINITE
 from .._forms.plan import RowPlan, plan_rows
 from .._forms.reformulate import emit_all
-from .._pyomo import components, disown, members
+from .._pyomo import Expression, components, disown, members
 from .outcome import Task
 
 _PYOMOS = (str, int, float, Component, ComponentData, ModelSolutions)
@@ -93,7 +97,10 @@ class Copy:
                 variable.setlb(None)
             if high is not None and high >= INFINITE:
                 variable.setub(None)
-        rows = model.component_data_objects(Constraint, active=True)
+        rows = list(model.component_data_objects(Constraint, active=True))
+        for part in (*rows, *inventory.objectives):
+            if (settled := _settled(part.expr)) is not part.expr:
+                part.set_value(settled)
         constant = [row for row in rows if not free_variables(row.expr)]
         for row in constant:
             row.deactivate()
@@ -123,6 +130,23 @@ class Copy:
                 objective.expr = scale * objective.expr
                 return scale
         return 1.0
+
+
+@any_depth
+def _settled(node: Expression) -> Expression:
+    """Without the choices and zero factors that parameters settle, which some writers refuse."""
+    kind = kind_of(node)
+    if kind < nodes.NAMED or kind == nodes.MONOMIAL or isinstance(node, LinearExpression):
+        return node
+    args = node.args
+    if kind == nodes.CHOICE and not free_variables(args[0]):
+        return _settled(args[1] if value(args[0]) else args[2])
+    if kind == nodes.PRODUCT and any(is_constant(arg) and value(arg) == 0 for arg in args):
+        return 0.0
+    settled = [_settled(arg) for arg in args]
+    if all(new is old for new, old in zip(settled, args)):
+        return node
+    return settled[0] if kind == nodes.NAMED else node.create_node_with_local_data(tuple(settled))
 
 
 def variables_of(model: BlockData) -> list[VarData]:

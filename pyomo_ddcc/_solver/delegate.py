@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from pyomo.core import Block, BooleanVar, Suffix, TransformationFactory, value
+from pyomo.core import Block, BooleanVar, Constraint, Suffix, TransformationFactory, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.gdp import Disjunct
@@ -25,6 +25,7 @@ from .._components.walk import (
     outermost_disjunct,
     refuse_misplaced_entries,
 )
+from .._conic.settings import Options
 from .._errors import DDCCError, listing
 from .._forms.curvature import is_convex_model
 from .._forms.plan import RowPlan
@@ -131,26 +132,28 @@ def _solve_named(
     """The solver's word, weighed; and the factor by which the copy's objective was scaled."""
     model, family, discrete = copy.model, family_of(solver), is_discrete(copy.model)
     is_convex = all(plan.convex for plan in plans) and is_convex_model(model)
+    has_cone = any(plan.has_cone for plan in plans)
     wanted = task.suffixes - {"slack"} | (set() if family.has_bound else {"dual"})
-    wanted = frozenset(() if discrete else wanted - ({"dual", "rc"} - family.suffixes))
+    is_priced = not discrete and (family.prices_cones or _is_linear(model))
+    wanted = frozenset(wanted - ({"dual", "rc"} - (family.suffixes if is_priced else set())))
     constant_rows = copy.make_plain(wanted)
     if faults := faults_of(model, constant_rows, []) if constant_rows else []:
         return Outcome(Condition.infeasible, f"{listing(faults)} cannot hold"), 1.0
     options = {**drivers.own_options(interface), **task.options}
     scale = copy.scale_objective() if family.objective_options is not None or not options else 1.0
-    call = _call(family, options, task, scale, with_duals=bool(wanted & {"dual", "rc"}))
+    call = _call(family, options, task, scale)
     sense = int(Inventory(model).objectives[0].sense)
     reply = drivers.run(interface, model, sense, call)
     condition = reply.condition
     if condition in _OPTIMAL:
-        is_local = not (family.is_global or is_convex) or condition is Condition.locallyOptimal
-        condition = Condition.locallyOptimal if is_local and not is_convex else Condition.optimal
+        is_global = family.is_global and condition is not Condition.locallyOptimal
+        condition = Condition.optimal if is_global or is_convex else Condition.locallyOptimal
     elif condition is Condition.maxIterations and task.settings.seconds_left == 0:
         condition = Condition.maxTimeLimit
     outcome = Outcome(condition, f"{name_of(solver)}: {condition}")
     outcome.values = [] if reply.has_point or outcome.is_optimal else None
     # The linear form lies inside the cones, so what bounds it does not bound the model.
-    is_inner = form == "linear" and any(plan.has_cone for plan in plans)
+    is_inner = form == "linear" and has_cone
     hides_gap = discrete and any(name.lower().startswith(family.hidden_gaps) for name in options)
     is_sound = family.has_bound and (family.is_global or is_convex) and not (is_inner or hides_gap)
     if reply.bound is not None and is_sound:
@@ -158,10 +161,13 @@ def _solve_named(
     return outcome, scale
 
 
-def _call(
-    family: Family, given: dict[str, object], task: Task, scale: float, with_duals: bool
-) -> drivers.Call:
-    """The user's options with their meaning kept, and ours where they have set none."""
+def _is_linear(model: BlockData) -> bool:
+    rows = model.component_data_objects(Constraint, active=True)
+    return all(row.body.polynomial_degree() in (0, 1) for row in rows)
+
+
+def _call(family: Family, given: Options, task: Task, scale: float) -> drivers.Call:
+    """The user's options with their meaning kept, and the time that is left."""
     options = {
         name: float(str(setting)) * scale
         if name.lower().endswith(family.objective_options or ())
@@ -169,8 +175,6 @@ def _call(
         for name, setting in given.items()
     }
     spelling = {name.lower(): name for name in options}
-    if with_duals:
-        options |= {k: v for k, v in family.dual_options.items() if k.lower() not in spelling}
     seconds = None
     if task.settings.deadline < math.inf:
         seconds = max(task.settings.seconds_left, 1e-3)

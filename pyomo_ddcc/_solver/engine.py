@@ -8,7 +8,7 @@ from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import NotConic
 from .._components.rewrites import refuse_unsound
-from .._components.walk import Inventory, require_model
+from .._components.walk import Inventory, is_discrete, require_model
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .builtin import Builtin
@@ -39,6 +39,9 @@ class Engine:
             outcome = delegate(model, task, advise)
             if outcome.condition in _IMPOSSIBLE and not inventory.others:
                 return self._confirmed(model, inventory, task, outcome)
+            lacks_duals = outcome.is_optimal and not outcome.has_duals
+            if lacks_duals and task.suffixes & {"dual", "rc"} and not is_discrete(model):
+                return self._priced(model, inventory, task, outcome)
             return outcome
         if inventory.others:
             return delegate(model, task, advise, partial(Engine().solve, advise=False))
@@ -47,20 +50,35 @@ class Engine:
         except NotConic as reason:
             return delegate(model, task, advise, reason=str(reason))
 
+    def _own(self, model: BlockData, inventory: Inventory, task: Task) -> Outcome | None:
+        """The built-in route's answer to another solver's task, if it takes the model."""
+        own = Task(None, None, Settings(task.settings.deadline), method=task.method)
+        try:
+            own = replace(own, multipliers=task.multipliers)
+            return self._builtin.solve(model, inventory, own, advise=False)
+        except NotConic:
+            return None
+
+    def _priced(
+        self, model: BlockData, inventory: Inventory, task: Task, solved: Outcome
+    ) -> Outcome:
+        """A convex model's duals serve all of its optima, so ours do where a solver has none."""
+        found = None if inventory.others else self._own(model, inventory, task)
+        if found is None or not found.has_duals:
+            return solved
+        return replace(solved, row_duals=found.row_duals, suffix=found.suffix)
+
     def _confirmed(
         self, model: BlockData, inventory: Inventory, task: Task, claimed: Outcome
     ) -> Outcome:
         """Another solver's word that there is no optimum, held against our own proof."""
-        own = Task(settings=Settings(task.settings.deadline))
-        own = replace(own, method=task.method, multipliers=task.multipliers)
-        try:
-            found = self._builtin.solve(model, inventory, own, advise=False)
-        except NotConic:
+        found = self._own(model, inventory, task)
+        if found is None:
             return claimed
         if found.condition in (Condition.infeasible, Condition.unbounded):
             return replace(claimed, condition=found.condition)
-        is_refuted = found.is_optimal if claimed.condition is not Condition.infeasible else False
-        if is_refuted or (claimed.condition is Condition.infeasible and found.values is not None):
+        has_point = found.values is not None
+        if found.is_optimal or (has_point and claimed.condition is Condition.infeasible):
             message = (
                 f"{claimed.message}, but the built-in solver finds a point of objective "
                 f"{found.objective:.6g}. Check the options, or leave solver= out"

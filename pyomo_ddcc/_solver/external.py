@@ -10,7 +10,6 @@ from pyomo.common import Executable
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import OptSolver, SolverFactory
 
-from .._conic.settings import Options
 from .._errors import DDCCError
 from .outcome import NamedSolver
 
@@ -32,8 +31,8 @@ class Family(NamedTuple):
     takes_integers: bool = True
     has_bound: bool = True
     suffixes: frozenset[str] = frozenset(("dual", "rc"))
-    #: Options that its duals need.
-    dual_options: Options = {}
+    #: Gurobi works out a cone's duals after the solve. They can be off by a tenth, or fail.
+    prices_cones: bool = True
     #: Options with which it stops early, yet Pyomo's interface gives the objective as the bound.
     hidden_gaps: tuple[str, ...] = ()
 
@@ -56,8 +55,7 @@ FAMILIES: Mapping[str, Family] = {
         "TimeLimit",
         "Run: pip install gurobipy",
         ("cutoff", "bestobjstop", "bestbdstop", "gapabs"),
-        # At its default tolerance, a cone's duals can be off by a tenth.
-        dual_options={"QCPDual": 1, "BarQCPConvTol": 1e-10},
+        prices_cones=False,
     ),
     "cplex": Family(
         ("cplex_direct", "cplex"),
@@ -80,6 +78,7 @@ FAMILIES: Mapping[str, Family] = {
         "time_limit",
         "Run: pip install highspy",
         ("objective_bound", "objective_target", "mip_abs_gap"),
+        hidden_gaps=("objective_bound",),
     ),
     "cbc": Family(
         ("cbc",), "linear", "sec", "Put cbc on PATH", hidden_gaps=("ratio", "allow", "inc")

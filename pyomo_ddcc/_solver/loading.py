@@ -121,7 +121,7 @@ def _set_y(rows: list[Row]) -> None:
     place, previous = 0, None
     for block, inequality, request in rows:
         place, previous = place + 2 if block is previous else 1, block
-        y = generated_of(block) and block.component("y")
+        y = None if generated_of(block) is None else block.component("y")
         if y is None or place not in y:
             continue
         bound, g = request.fit().bound, np.array([value(part) for part in inequality.g])

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
@@ -18,7 +19,7 @@ from ..methods._base import Method
 logger = logging.getLogger("pyomo.ddcc")
 
 #: A solver's name, or a solver of any of Pyomo's three interfaces.
-NamedSolver = str | OptSolver
+NamedSolver: TypeAlias = str | OptSolver
 #: A number for each of some components, as a suffix holds them.
 Numbers = list[tuple[ComponentData, float]]
 
@@ -64,6 +65,10 @@ class Outcome:
     @property
     def is_optimal(self) -> bool:
         return self.condition in (Condition.optimal, Condition.locallyOptimal)
+
+    @property
+    def has_duals(self) -> bool:
+        return self.row_duals is not None
 
     def load(self) -> None:
         """The values alone."""

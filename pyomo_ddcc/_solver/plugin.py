@@ -10,6 +10,7 @@ from importlib.metadata import version
 from os import PathLike
 
 from pyomo.common.collections import Bunch
+from pyomo.common.config import ConfigDict
 from pyomo.common.tee import redirect_fd
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverFactory, SolverResults
@@ -65,6 +66,12 @@ class DDCCSolver:
 
     def warm_start_capable(self) -> bool:
         return True
+
+    def config_block(self, init: bool = False) -> ConfigDict:
+        """For the `pyomo solve` command."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
 
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in version("pyomo_ddcc").split(".")[:3])

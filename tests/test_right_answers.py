@@ -1,0 +1,251 @@
+"""Models on which a solver's own word is wrong, each with a value known by hand."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from helpers import interface, solve, values
+from pyomo.opt import TerminationCondition as Condition
+from scipy.stats import norm
+
+from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, calibrate, evaluate, report
+from pyomo_ddcc._compile.verify import Verifier
+from pyomo_ddcc._conic import clarabel_backend
+
+Z = norm.isf(0.05)
+GAUSSIAN = {"alpha": 0.05, "method": "gaussian"}
+# Mean 0 and covariance I exactly, so that the margin is Z times the norm.
+WHITE = np.array(list(itertools.product([-1.0, 1.0], repeat=2)) * 10)
+
+
+def disc_model(upper=None):
+    """Z ||x|| <= 1, on which x[0] + x[1] is at most sqrt(2) / Z."""
+    m = pyo.ConcreteModel()
+    m.a, m.x = RandomVector(WHITE), pyo.Var([0, 1], bounds=(0, upper))
+    m.safe = DataDrivenChanceConstraint(expr=m.a[0] * m.x[0] + m.a[1] * m.x[1] <= 1, **GAUSSIAN)
+    m.cost = pyo.Objective(expr=-m.x[0] - m.x[1])
+    return m
+
+
+@pytest.mark.parametrize("solver", ["ddcc", "clarabel"])
+@pytest.mark.parametrize("tiny", [1e-17, 1e-13, -1e-30])
+def test_round_off_entries(tiny, solver):
+    m = pyo.ConcreteModel()
+    m.a, m.p = RandomVector(WHITE), pyo.Var(range(3), bounds=(0, 60))
+    flows = np.array([[tiny, tiny, 0.5], [tiny, 0.4, tiny], [tiny, tiny, 0.1]])
+    m.line = DataDrivenChanceConstraint(
+        range(3), rule=lambda m, k: flows[k] @ m.p + m.a[0] <= 10 + Z, **GAUSSIAN
+    )
+    m.demand = pyo.Constraint(expr=sum(m.p.values()) == 100)
+    m.cost = pyo.Objective(expr=m.p[0] + 2 * m.p[1] + 3 * m.p[2])
+    assert solve(m, pyo.SolverFactory("ddcc", solver=solver)) == pytest.approx(60 + 50 + 45)
+
+
+def test_round_off_that_is_all_a_fixed_variable_leaves_of_a_row():
+    m = disc_model(9)
+    m.held = pyo.Var(initialize=0.1)
+    m.held.fix()
+    m.row = pyo.Constraint(expr=3 * m.held + 1e-17 * m.x[0] == 0.3)
+    assert solve(m) == pytest.approx(-np.sqrt(2) / Z)
+
+
+@pytest.mark.parametrize("as_row", [False, True])
+@pytest.mark.parametrize("big", [1e7, 1e9, 1e15, 1e20, 1e30])
+def test_idle_limits(big, as_row):
+    m = disc_model(None if as_row else big)
+    m.y = pyo.Var(bounds=(None, None) if as_row else (-big, big))
+    m.idle = pyo.Constraint(expr=(-big, m.y + m.x[0], big) if as_row else m.y <= 50)
+    m.cost.expr += (m.y - 3) ** 2
+    assert solve(m) == pytest.approx(-np.sqrt(2) / Z)
+
+
+@pytest.mark.parametrize("big, condition", [(1e19, "optimal"), (1e20, "unbounded")])
+@pytest.mark.parametrize("where", ["bound", "row", "parameter", "chance"])
+def test_limits_from_1e20_on_are_infinite(where, big, condition):
+    m = disc_model()
+    m.y, m.big = pyo.Var(), pyo.Param(initialize=1.0, mutable=True)
+    m.cost.expr = -m.y
+    if where == "bound":
+        m.y.setub(m.big)
+    elif where == "chance":
+        m.cap = DataDrivenChanceConstraint(expr=m.y + m.a[0] <= m.big, **GAUSSIAN)
+    else:
+        m.cap = pyo.Constraint(expr=m.y <= (big if where == "row" else m.big))
+    solver = pyo.SolverFactory("ddcc")
+    solver.solve(m)
+    m.big = big
+    assert solver.solve(m).solver.termination_condition == condition
+
+
+@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize("penalty", [1e3, 1e9, 1e12])
+def test_penalty_costs(penalty, integer):
+    m = disc_model()
+    m.slack = pyo.Var(bounds=(0, None))
+    m.n = pyo.Var(bounds=(0, 9), domain=pyo.Integers if integer else pyo.Reals)
+    m.need = pyo.Constraint(expr=m.n + m.slack >= 2.5)
+    m.cost.expr += m.n + penalty * m.slack
+    assert solve(m) == pytest.approx((3 if integer else 2.5) - np.sqrt(2) / Z, rel=1e-6)
+
+
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+@pytest.mark.parametrize("target", [0, 1e3, 1e6])
+def test_tracking(target, domain):
+    m = disc_model()
+    m.y = pyo.Var([0, 1], domain=domain)
+    m.cost.expr = (m.y[0] - target - 0.3) ** 2 + (m.y[0] - m.y[1] - 2) ** 2
+    results = pyo.SolverFactory("ddcc").solve(m)
+    optimum = 0.09 if domain is pyo.Integers else 0
+    assert pyo.check_optimal_termination(results)
+    assert [m.cost(), results.problem.upper_bound] == pytest.approx([optimum] * 2, abs=1e-8)
+    assert optimum - 1e-4 <= results.problem.lower_bound <= optimum + 1e-9
+
+
+def test_a_disc_far_from_the_origin():
+    m = disc_model()
+    m.y = pyo.Var([0, 1])
+    m.disc = pyo.Constraint(expr=(m.y[0] - 1e7) ** 2 + (m.y[0] + m.y[1]) ** 2 / 4 <= 1)
+    m.cost.expr = 1e7 - m.y[0]
+    assert solve(m) == pytest.approx(-1, abs=1e-5)
+
+
+def test_a_kept_solver_follows_costs_that_shrink():
+    m, solver = disc_model(), pyo.SolverFactory("ddcc")
+    m.weight = pyo.Param(initialize=1.0, mutable=True)
+    m.cost.expr *= m.weight
+    for weight in (1, 1e-9, 1e9):
+        m.weight = weight
+        assert solve(m, solver) / weight == pytest.approx(-np.sqrt(2) / Z)
+
+
+def test_a_linear_program_gets_a_vertex_unless_clarabel_is_asked_for():
+    m = pyo.ConcreteModel()
+    m.a, m.x = RandomVector(WHITE), pyo.Var([0, 1], bounds=(0, 9))
+    m.safe = DataDrivenChanceConstraint(expr=m.x[0] + m.x[1] >= 1 + m.a[0], **GAUSSIAN)
+    m.cost = pyo.Objective(expr=m.x[0] + m.x[1])
+    for keywords, least in [
+        ({}, 0),
+        ({"solver": "clarabel"}, 1),
+        ({"options": {"max_iter": 99}}, 1),
+    ]:
+        assert solve(m, **keywords) == pytest.approx(1 + Z)
+        assert values(m.x).min() == pytest.approx(least * (1 + Z) / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1, 1e7])
+@pytest.mark.parametrize("cover_size", [1e-8, 1])
+def test_evaluate_agrees_with_counting_in_any_units(size, cover_size, rng):
+    loss = size * rng.normal(size=4000)
+    m = pyo.ConcreteModel()
+    m.a, m.x, m.cover = RandomVector(loss), pyo.Var(), pyo.Var(bounds=(0, cover_size))
+    m.safe = DataDrivenChanceConstraint(expr=m.a[0] * m.x <= m.cover, **GAUSSIAN)
+    m.gain = pyo.Objective(expr=size / cover_size * m.x, sense=pyo.maximize)
+    calibrate(m, progress=False)
+    for stretch, least, most in [(1, 0.02, 0.05), (3, 0.2, 0.4)]:
+        m.x.value *= stretch
+        counted = (loss * m.x.value > m.cover.value).mean()
+        assert least < evaluate(m, loss)["violation"].item() == counted < most
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_a_big_m_that_is_off_hides_no_violation(fixed, rng):
+    loss = rng.normal(size=1000)
+    m = pyo.ConcreteModel()
+    m.a, m.x, m.on = RandomVector(loss), pyo.Var(initialize=1), pyo.Var(domain=pyo.Binary)
+    m.safe = DataDrivenChanceConstraint(expr=m.a[0] * m.x <= 1 + 1e9 * (1 - m.on), **GAUSSIAN)
+    m.on.fix(1) if fixed else m.on.set_value(1)
+    assert evaluate(m, loss)["violation"].item() == (loss > 1).mean()
+    assert report(m)["violated"].item()
+
+
+@pytest.mark.parametrize(
+    "named", [None, "highs", "scip", "gurobi", "cplex", "ipopt", "cbc", "glpk"]
+)
+def test_a_row_that_a_solver_drops_is_noticed(named):
+    if not pyo.SolverFactory("ddcc", solver=named).available(exception_flag=False):
+        pytest.skip(f"{named} is not installed")
+    m = pyo.ConcreteModel()
+    m.a, m.x = RandomVector(WHITE), pyo.Var(bounds=(0, None))
+    m.safe = DataDrivenChanceConstraint(expr=m.x + m.a[0] <= 1e10, **GAUSSIAN)
+    m.tiny = pyo.Constraint(expr=5e-10 * m.x <= 1)
+    m.gain = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    results = pyo.SolverFactory("ddcc").solve(m, solver=named)
+    if pyo.check_optimal_termination(results) or named is None:
+        assert m.x.value == pytest.approx(2e9)
+    else:
+        assert m.x.value is None
+    assert named != "highs" or "violates 'tiny'" in results.solver.message
+
+
+@pytest.mark.parametrize("row", ["linear", "equality", "quadratic", "cone", "chance"])
+def test_the_built_in_check_sees_each_kind_of_row(row, monkeypatch):
+    """The rows alone hold y to 1, and the solver's points are pushed to 1.01."""
+    m = disc_model()
+    m.y, m.t = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, 1))
+    relations = {"linear": m.y <= 1, "equality": 1 == m.y, "quadratic": m.y**2 <= 1}  # noqa: SIM300
+    if row == "chance":
+        m.row = DataDrivenChanceConstraint(expr=m.y + m.a[0] <= 1 + Z, **GAUSSIAN)
+    else:
+        m.row = pyo.Constraint(expr=relations.get(row, m.y**2 <= m.t**2))
+    m.cost.expr = -m.y + m.cost.expr
+    assert solve(m) == pytest.approx(-1 - np.sqrt(2) / Z)
+    seen, honest = [], Verifier.__call__
+    monkeypatch.setattr(Verifier, "__call__", lambda *a: seen.append(a) or honest(*a))
+    solve(m)
+    verifier, x = seen[-1]
+    pushed = x + 0.01 * (np.arange(len(x)) == 0)
+    assert honest(verifier, x) is None and 0 in honest(verifier, pushed)
+
+
+def test_when_every_try_fails_the_status_says_so(monkeypatch):
+    honest = clarabel_backend.Clarabel.run
+
+    def timid(self):
+        claim = honest(self)
+        return claim if claim.x is None else claim._replace(duals=0 * claim.duals)
+
+    monkeypatch.setattr(clarabel_backend.Clarabel, "run", timid)
+    results = pyo.SolverFactory("ddcc").solve(disc_model())
+    assert results.solver.termination_condition == Condition.feasible
+    assert results.problem.lower_bound == -np.inf
+
+
+def test_a_false_claim_of_infeasibility_is_caught():
+    interface("gurobi_direct")
+    m = disc_model()
+    m.n = pyo.Var(domain=pyo.Binary)
+    m.row = pyo.Constraint(expr=1e-14 * m.n + 1e-14 * m.x[0] >= 1e-14)
+    m.y = pyo.Var(bounds=(0, None))
+    m.lost = pyo.Constraint(expr=1e-14 * m.y >= 1)
+    results = pyo.SolverFactory("ddcc").solve(m, solver="gurobi")
+    assert results.solver.termination_condition == Condition.error
+    assert "built-in solver finds a point" in results.solver.message
+
+
+def test_a_local_optimum_is_marked_and_has_no_bound():
+    m = disc_model()
+    m.y = pyo.Var(bounds=(-1, 7), initialize=-0.5)
+    m.cost.expr = -(m.y**2)
+    results = pyo.SolverFactory("ddcc").solve(m)
+    assert results.solver.termination_condition == Condition.locallyOptimal
+    assert (results.problem.lower_bound, m.cost()) == (-np.inf, pytest.approx(-1, abs=1e-6))
+    m.cost.expr = pyo.exp(m.y)
+    assert pyo.SolverFactory("ddcc").solve(m).solver.termination_condition == Condition.optimal
+
+
+@pytest.mark.parametrize("named", [None, "highs"])
+def test_what_pyomo_takes_for_linear_is_linear(named):
+    m = pyo.ConcreteModel()
+    m.a, m.x, m.p = RandomVector(WHITE), pyo.Var(bounds=(1, 9)), pyo.Param(mutable=True, default=0)
+    choice = pyo.Expr_if(m.p >= 1, 2 * m.x + m.a[0], m.x + 2 * m.a[1])
+    m.safe = DataDrivenChanceConstraint(expr=choice <= 8, **GAUSSIAN)
+    m.row = pyo.Constraint(expr=m.x + m.p * pyo.log(m.x) - m.x**2 * m.p <= 7)
+    m.gain = pyo.Objective(expr=pyo.Expr_if(m.p >= 1, 3, 1) * m.x, sense=pyo.maximize)
+    solver = pyo.SolverFactory("ddcc", solver=named)
+    assert "highs" in solver.solve(m).solver.message.lower()
+    assert m.gain() == pytest.approx(8 - 2 * Z)
+    if named is None:
+        m.p = 1
+        assert "ipopt" in solver.solve(m).solver.message
+        assert m.gain() == pytest.approx(1.5 * (8 - Z))
