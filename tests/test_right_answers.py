@@ -223,6 +223,16 @@ def test_a_false_claim_of_infeasibility_is_caught():
     assert "built-in solver finds a point" in results.solver.message
 
 
+@pytest.mark.parametrize("relaxed, condition", [(1e-5, "optimal"), (1e-2, "error")])
+def test_a_named_solvers_round_off_is_removed_but_not_its_errors(relaxed, condition):
+    m = disc_model()
+    m.most = pyo.Constraint(expr=m.x[0] <= 0.4)
+    options = {"bound_relax_factor": relaxed, "constr_viol_tol": 1}
+    results = pyo.SolverFactory("ddcc").solve(m, solver="ipopt", options=options)
+    assert results.solver.termination_condition == condition
+    assert m.x[0].value == (pytest.approx(0.4, abs=2e-7) if condition == "optimal" else None)
+
+
 def test_a_local_optimum_is_marked_and_has_no_bound():
     m = disc_model()
     m.y = pyo.Var(bounds=(-1, 7), initialize=-0.5)

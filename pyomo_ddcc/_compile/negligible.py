@@ -42,3 +42,6 @@ class Negligible:
             terms, _, targets, middles = (array[still] for array in self._found)
             np.add.at(coefficients, targets, coefficients[terms] * middles)
             coefficients[terms] = 0
+            table = self._compiled.table
+            cancelled = np.abs(coefficients[targets]) <= NOISE * table.gross[table.owners[terms]]
+            coefficients[targets[cancelled & (targets >= 0)]] = 0

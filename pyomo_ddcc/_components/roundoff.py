@@ -9,6 +9,7 @@ from .._conic.proof import ROUND_OFF
 from .._stats.labels import Array
 from .table import Table
 
+_OF_SPREAD = 1e-4
 _DUST = 1e-5  # what another solver may leave in a variable for zero
 
 
@@ -39,7 +40,9 @@ class Reading:
 
     @cached_property
     def _weights(self) -> Array:
-        return self._table.sums(np.abs(self._table.coefficients))
+        """The sum of the sizes of each one's coefficients on variables."""
+        table = self._table
+        return table.sums(np.where(table.columns > 0, np.abs(table.coefficients), 0))
 
     @cached_property
     def _peaks(self) -> Array:
@@ -50,16 +53,16 @@ class Reading:
     def tolerances(self, mean: Array, std: Array, g: Array, h: Array, foreign: bool) -> Array:
         """How far a'g + h may exceed zero, for the expressions in each row of g and in h.
 
-        It is a millionth of the random term's spread, not of its mean, which may be far larger.
-        Where the decisions have switched the random term off, the row is an ordinary one. A
-        `foreign` point has not been swept, so a row of nothing but dust counts as zero.
+        It is a millionth of the row's terms. A large mean would make that swallow the random
+        term's spread, so it is also kept far below the spread, or below what the spread would be
+        had the decisions not switched it off. A `foreign` point has not been swept, so a row of
+        nothing but dust counts as zero.
         """
-        slopes, reach = np.abs(self.values[g]), np.abs(mean) + std
-        spread, size = slopes @ std, self.sizes[h] + self.sizes[g] @ reach
-        tolerance = np.clip(1e-8 * size, ROUND_OFF * spread, 1e-3 * spread) + 5 * NOISE * size
-        is_off = (slopes * std <= _DUST * self._weights[g] * std).all(axis=1)
-        is_off &= spread <= ROUND_OFF * size
-        tolerance = np.where(is_off, ROUND_OFF * size, tolerance)
+        reach = np.abs(mean) + std
+        spread, size = np.abs(self.values[g]) @ std, self.sizes[h] + self.sizes[g] @ reach
+        ceiling = _OF_SPREAD * np.maximum(spread, self._weights[g] @ std) + 5 * NOISE * size
+        tolerance = ROUND_OFF * size
+        tolerance = np.minimum(tolerance, ceiling) if std.any() else tolerance
         if foreign:
             peak = np.maximum(self._peaks[h], self._peaks[g].max(axis=1, initial=0))
             dust = _DUST * (self._weights[h] + self._weights[g] @ reach)

@@ -184,15 +184,15 @@ class _Search:
         moved = 0.0 if np.array_equal(raw, x) else program.rise(raw, x)
         for duals in self._dual_guesses(attempt, raw):
             gap = gap_of(program, raw, duals, partial(self._scales, attempt), attempt.center)
-            excess = gap + abs(moved)
+            excess, is_sharp = gap + abs(moved), True
             if excess > allowed:
-                # An optimum at zero leaves no relative gap. Only a sharp try may use the floor.
+                # An optimum at zero leaves no relative gap. The floor is better met magnified.
                 is_sharp = attempt.center is not None or attempt.solver == "HiGHS"
-                excess -= noise_in_objective(program, x, duals) + (is_sharp and self._floor)
+                excess -= noise_in_objective(program, x, duals) + self._floor
             if excess <= allowed:
                 bound = objective - max(gap + moved, 0.0)
                 result = Result(Status.OPTIMAL, attempt.solver, x, duals, bound)
-                if not is_blurred(program, x):
+                if is_sharp and not is_blurred(program, x):
                     return result
                 self._blurred = result
                 break

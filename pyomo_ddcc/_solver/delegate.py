@@ -81,13 +81,20 @@ def delegate(
     else:
         outcome, scale = _solve_named(copy, plans, solver, interface, task, form)
     outcome.rows, outcome.sense = rows, next((int(o.sense) for o in inventory.objectives), 1)
-    if outcome.values is not None and (faults := faults_of(copy.model, written, plans)):
-        outcome.condition = Condition.error if outcome.is_optimal else outcome.condition
-        outcome.message += f", but its point violates {listing(dict.fromkeys(faults))}"
-        outcome.values = outcome.bound = None
-    if outcome.values is not None:
-        _read_values(model, copy, outcome, scale)
-        _read_suffixes(model, copy, plans, outcome, scale)
+    if outcome.values is None:
+        return outcome
+    claimed = (
+        sum(value(o, exception=False) or 0.0 for o in Inventory(copy.model).objectives) / scale
+    )
+    faults = faults_of(copy.model, written, plans)
+    _read_values(model, copy, outcome, scale)
+    if faults:
+        condition = Condition.error if outcome.is_optimal else outcome.condition
+        message = f"{outcome.message}, but its point violates {listing(dict.fromkeys(faults))}"
+        return Outcome(
+            condition, message, outcome.sense, rejected=replace(outcome, objective=claimed)
+        )
+    _read_suffixes(model, copy, plans, outcome, scale)
     return outcome
 
 
@@ -172,7 +179,7 @@ def _call(family: Family, given: Options, task: Task, scale: float) -> drivers.C
         name: float(str(setting)) * scale
         if name.lower().endswith(family.objective_options or ())
         else setting
-        for name, setting in given.items()
+        for name, setting in {**family.defaults, **given}.items()
     }
     spelling = {name.lower(): name for name in options}
     seconds = None
@@ -199,7 +206,9 @@ def _read_values(model: BlockData, copy: Copy, outcome: Outcome, scale: float) -
             pairs.append((boolean, bool(round(binary.value))))
     outcome.variables = [variable for variable, _ in pairs]
     outcome.values = [number for _, number in pairs]
-    outcome.objective = objective = sum(map(value, inventory.objectives), 0.0) / scale
+    outcome.objective = objective = (
+        sum(value(o, exception=False) or 0.0 for o in inventory.objectives) / scale
+    )
     if outcome.bound is not None:
         beyond = outcome.sense * (outcome.bound - objective)
         # A bound that a checked point beats by more than round-off is no bound.

@@ -1,9 +1,12 @@
 """Choosing a route for a model."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import NotConic
@@ -11,11 +14,13 @@ from .._components.rewrites import refuse_unsound
 from .._components.walk import Inventory, is_discrete, require_model
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
+from .._pyomo import values_poked
 from .builtin import Builtin
 from .delegate import delegate
 from .outcome import Outcome, Task
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
+_SAME = 2e-5  # of the objective
 
 
 class Engine:
@@ -39,6 +44,8 @@ class Engine:
             outcome = delegate(model, task, advise)
             if outcome.condition in _IMPOSSIBLE and not inventory.others:
                 return self._confirmed(model, inventory, task, outcome)
+            if outcome.rejected is not None and not inventory.others:
+                return self._polished(model, inventory, task, outcome.rejected) or outcome
             lacks_duals = outcome.is_optimal and not outcome.has_duals
             if lacks_duals and task.suffixes & {"dual", "rc"} and not is_discrete(model):
                 return self._priced(model, inventory, task, outcome)
@@ -58,6 +65,29 @@ class Engine:
             return self._builtin.solve(model, inventory, own, advise=False)
         except NotConic:
             return None
+
+    def _polished(
+        self, model: BlockData, inventory: Inventory, task: Task, rejected: Outcome
+    ) -> Outcome | None:
+        """A checked point with the same integers and objective, if the fault was round-off."""
+        assert rejected.values is not None and rejected.objective is not None
+        pairs = [pair for pair in zip(rejected.variables, rejected.values) if pair[0].is_integer()]
+        integers, choice = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        with values_poked(integers, choice), fixed(integers):
+            found = self._own(model, inventory, replace(task, settings=Settings()))
+        if found is None or found.values is None or found.objective is None:
+            return None
+        if abs(found.objective - rejected.objective) > _SAME * abs(found.objective) + 1e-9:
+            return None
+        if pairs:
+            found = replace(
+                rejected,
+                objective=found.objective,
+                variables=[*found.variables, *integers],
+                values=[*found.values, *choice],
+            )
+        message = f"{rejected.message}; its round-off was removed by the built-in solver"
+        return replace(found, condition=rejected.condition, message=message)
 
     def _priced(
         self, model: BlockData, inventory: Inventory, task: Task, solved: Outcome
@@ -85,3 +115,14 @@ class Engine:
             )
             return replace(claimed, condition=Condition.error, message=message)
         return claimed
+
+
+@contextmanager
+def fixed(variables: list[VarData]) -> Iterator[None]:
+    try:
+        for variable in variables:
+            variable.fixed = True
+        yield
+    finally:
+        for variable in variables:
+            variable.fixed = False

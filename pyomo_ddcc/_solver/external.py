@@ -10,6 +10,7 @@ from pyomo.common import Executable
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import OptSolver, SolverFactory
 
+from .._conic.settings import Options
 from .._errors import DDCCError
 from .outcome import NamedSolver
 
@@ -33,6 +34,8 @@ class Family(NamedTuple):
     suffixes: frozenset[str] = frozenset(("dual", "rc"))
     #: Gurobi works out a cone's duals after the solve. They can be off by a tenth, or fail.
     prices_cones: bool = True
+    #: Options for where the user has set none.
+    defaults: Options = {}
     #: Options with which it stops early, yet Pyomo's interface gives the objective as the bound.
     hidden_gaps: tuple[str, ...] = ()
 
@@ -48,6 +51,7 @@ FAMILIES: Mapping[str, Family] = {
         takes_integers=False,
         has_bound=False,
         suffixes=frozenset(("dual",)),
+        defaults={"bound_relax_factor": 0},  # or its point lies outside every bound that binds
     ),
     "gurobi": Family(
         ("gurobi_direct", "gurobi"),

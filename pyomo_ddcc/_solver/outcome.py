@@ -61,6 +61,8 @@ class Outcome:
     row_duals: list[float] | None = None
     #: What the solver has for the suffix of a name, such as "dual" or "rc".
     suffix: Callable[[str], Numbers] = _nothing
+    #: Another solver's answer, whose point failed the check.
+    rejected: "Outcome | None" = None
 
     @property
     def is_optimal(self) -> bool:
