@@ -21,7 +21,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_ddcc import Box, DataDrivenChanceConstraint, DDCCWarning, RandomVector
-from pyomo_ddcc._conic import continuous
+from pyomo_ddcc._conic.clarabel_backend import Clarabel
 from pyomo_ddcc.examples import betting, dispatch
 
 from . import peers
@@ -156,18 +156,22 @@ def portfolios(entries: int) -> pyo.ConcreteModel:
 def _size(kind: str, size: int) -> str:
     warnings.simplefilter("ignore", DDCCWarning)
     m = dispatch.build(hours=size) if kind == "hours" else portfolios(size)
-    make, inside = continuous._solver, []
+    inside: list[float] = []
 
-    def clocked(*args: Any) -> Any:
-        start = time.perf_counter()
-        result = make(*args).solve()
-        inside.append(time.perf_counter() - start)
-        return mock.Mock(solve=lambda: result)
+    def clocked(step: Callable[..., object]) -> Callable[..., object]:
+        def run(*args: object) -> object:
+            start = time.perf_counter()
+            result = step(*args)
+            inside.append(time.perf_counter() - start)
+            return result
+
+        return run
 
     solver = pyo.SolverFactory("ddcc")
-    with mock.patch.object(continuous, "_solver", clocked):
+    steps = {name: clocked(getattr(Clarabel, name)) for name in ("__init__", "run")}
+    with mock.patch.multiple(Clarabel, **steps):
         seconds = timed(solved, m, solver)[0]
-    nonzeros, own = len(solver._engine._layout.pattern.rows), seconds - sum(inside)
+    nonzeros, own = len(solver._engine._builtin._layout.pattern.rows), seconds - sum(inside)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     ours = f"{own:.2f} s | {1e6 * own / nonzeros:.1f}"
     return f"| {size} {kind} | {nonzeros:,} | {ours} | {sum(inside):.1f} s | {peak:,.0f} MB |"

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import TypeAlias
+from typing import SupportsIndex, TypeAlias
 
-from pyomo.core import Constraint, PositiveIntegers, Reals, Var
+from pyomo.core import Constraint, PositiveIntegers, Reals, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent, Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
@@ -16,7 +16,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, SolutionStatus, SolverResults
-from pyomo.opt.results.container import ScalarData
+from pyomo.opt.results.container import ListContainer, ScalarData
 
 #: A Pyomo expression, variable or parameter, or a plain number.
 Expression: TypeAlias = NumericValue | float
@@ -38,6 +38,12 @@ def components(block: BlockData) -> list[Component]:
 
 def active_components(block: BlockData) -> list[Component]:
     return [c for c, _ in block._decl_order if isinstance(c, ActiveComponent) and c._active]
+
+
+def suffixes_of(block: BlockData) -> list[Suffix]:
+    if Suffix not in block._ctypes:
+        return []
+    return list(block.component_map(Suffix, active=True).values())
 
 
 def new_variables(block: BlockData, name: str) -> Var:
@@ -63,6 +69,12 @@ def append_constraint(constraints: Constraint, relation: RelationalExpression) -
     member = data[len(data) + 1] = ConstraintData(component=constraints)
     member._index, member._expr = len(data), relation
     return member
+
+
+def retire_all_but(constraints: Constraint, kept: ConstraintData) -> None:
+    """Remove the others, and deactivate what is left."""
+    constraints._data = {kept._index: kept}
+    constraints._active = kept._active = False
 
 
 def put_parameter(parameters: Param, index: object, member: ParamData) -> None:
@@ -106,8 +118,7 @@ def parse_options(text: str) -> dict[str, object]:
     return OptSolver._options_string_to_dict(text)
 
 
-def copy_results(node: SolverResults) -> SolverResults:
-    """Constructing a SolverResults, or deep-copying one, takes longer than a small solve."""
+def _copied(node: SolverResults) -> SolverResults:
     cls = node.__class__
     copy = cls.__new__(cls)
     state = copy.__dict__
@@ -115,10 +126,51 @@ def copy_results(node: SolverResults) -> SolverResults:
     if cls is not ScalarData:
         for name, part in state.items():
             if part.__class__ in (list, dict):
-                state[name] = list(map(copy_results, part)) if name == "_list" else part.copy()
+                state[name] = list(map(_copied, part)) if name == "_list" else part.copy()
         if isinstance(node, dict):
-            dict.update(copy, {key: copy_results(part) for key, part in dict.items(node)})
+            dict.update(copy, {key: _copied(part) for key, part in dict.items(node)})
     return copy
+
+
+class _Section(ListContainer):
+    """Becomes a plain copy of a section of results, with some values set, when first used."""
+
+    def __init__(self, template: ListContainer, values: Mapping[str, object]) -> None:
+        self.__dict__["_pending"] = template, values
+
+    def _become(self) -> ListContainer:
+        template, values = self.__dict__.pop("_pending")
+        object.__setattr__(self, "__class__", ListContainer)
+        self.__dict__.update(_copied(template).__dict__)
+        for name, setting in values.items():
+            setattr(self[0], name, setting)
+        return self
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._become(), name)
+
+    def __setattr__(self, name: str, setting: object) -> None:
+        setattr(self._become(), name, setting)
+
+    def __len__(self) -> int:
+        return len(self._become())
+
+    def __eq__(self, other: object) -> bool:
+        return self._become() == other
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
+        return self._become().__reduce_ex__(protocol)
+
+
+def results_like(template: SolverResults, **sections: Mapping[str, object]) -> SolverResults:
+    """Constructing a SolverResults, or deep-copying one, takes longer than a small solve."""
+    results = SolverResults.__new__(SolverResults)
+    results.__dict__.update(template.__dict__)
+    results._sections, results._descriptions = [*template._sections], {**template._descriptions}
+    for name, part in dict.items(template):
+        own = _Section(part, sections[name]) if name in sections else _copied(part)
+        dict.__setitem__(results, name, own)
+    return results
 
 
 def attach_symbols(results: SolverResults, symbols: SymbolMap) -> None:

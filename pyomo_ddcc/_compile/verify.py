@@ -30,7 +30,7 @@ class Verifier:
         broken += [q.expressions for q in compiled.quadratics if not _holds(q, reading)]
         values = reading.values[compiled.ordinary]
         excess = np.maximum(values, values * compiled.ordinary_signs)
-        if not (excess <= 0).all():
+        if not np.maximum.reduce(excess, initial=0) <= 0:
             # Half the tolerance, so that what passes here is safely round-off to anyone else.
             holds = excess <= ROUND_OFF / 2 * reading.sizes[compiled.ordinary]
             broken.append(compiled.ordinary[~holds])
@@ -48,7 +48,10 @@ class Verifier:
 
     def _broken_chance_rows(self, reading: Reading, group: Group, bound: RowBound) -> Array:
         """Their expressions."""
-        excess, (mean, std) = self._excess(reading, group, bound), group.request.spread()
+        excess = self._excess(reading, group, bound)
+        if np.maximum.reduce(excess) <= 0:
+            return group.h[:0]
+        mean, std = group.request.spread()
         # The random term's spread alone, a lower bound on the tolerance, mostly settles it.
         if (excess <= ROUND_OFF / 2 * (np.abs(reading.values[group.g]) @ std)).all():
             return group.h[:0]

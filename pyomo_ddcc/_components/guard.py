@@ -12,7 +12,7 @@ from pyomo.core.expr.numeric_expr import AbsExpression, ProductExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
 
 from .._errors import DDCCError
-from .._pyomo import Expression, append_constraint, new_constraints
+from .._pyomo import Expression, append_constraint, new_constraints, retire_all_but
 from .inequality import Sides
 from .nodes import NAMED, VARIABLE, kind_of, leaves
 
@@ -46,8 +46,7 @@ def stand_down(block: BlockData, guard: Guard | None) -> None:
     if guard is None:
         block.del_component(FIRST_RELEASES_ROW)
     else:
-        del guard[0][1]
-        guard[0].deactivate()
+        retire_all_but(guard[0], guard[1])
 
 
 def is_rewritten(guard: Guard) -> bool:

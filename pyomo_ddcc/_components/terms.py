@@ -1,7 +1,6 @@
 """The numeric coefficients of linear and quadratic expressions."""
 
 import math
-from contextlib import suppress
 from typing import Any
 
 from pyomo.core.base.var import VarData
@@ -104,17 +103,17 @@ class TermReader:
 
     def _add_factors(self, left: Expression, right: Expression, scale: float, terms: Terms) -> None:
         """Zero times anything is zero, as it is to Pyomo."""
-        factors = []
         try:
-            for factor in (left, right):
-                with suppress(NotQuadratic):
-                    factors.append(self._terms(factor))
-            if len(factors) < 2:
-                raise NotQuadratic
-            self._add_product(factors[0], factors[1], scale, terms)
+            self._add_product(self._terms(left), self._terms(right), scale, terms)
         except NotQuadratic:
-            if all(any(factor.values()) for factor in factors):
+            if not (self._is_zero(left) or self._is_zero(right)):
                 raise
+
+    def _is_zero(self, node: Expression) -> bool:
+        try:
+            return not any(self._terms(node).values())
+        except NotQuadratic:
+            return False
 
     def _add_product(self, left: Terms, right: Terms, scale: float, terms: Terms) -> None:
         for i, a in left.items():

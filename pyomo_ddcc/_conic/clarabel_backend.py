@@ -1,5 +1,7 @@
 """Running Clarabel. It takes bounds as rows, which go below the program's own."""
 
+import math
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -76,5 +78,7 @@ class Clarabel:
             status = Status.WORK_LIMIT
         if status not in (Status.OPTIMAL, Status.FAILED):
             return Claim(status)
-        x, duals = np.array(solution.x), np.array(solution.z[: self._program.pattern.height])
-        return Claim(status, x, duals) if np.isfinite(x @ x + duals @ duals) else Claim(status)
+        x, duals = solution.x, solution.z[: self._program.pattern.height]
+        if not math.isfinite(sum(x) + sum(duals)):
+            return Claim(status)
+        return Claim(status, np.array(x), np.array(duals))

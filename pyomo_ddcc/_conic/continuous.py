@@ -175,15 +175,16 @@ class _Search:
         if claim.x is None:
             return None
         raw = program.clipped(claim.x)
-        x = tidied(program, raw, self._check, partial(self._scales, attempt))
+        scales = partial(self._scales, attempt)
+        x = tidied(program, raw, self._check, scales)
         if x is None:
             return None
         objective = program.objective(x)
         relative, absolute = self._settings.gaps(integer=False)
         allowed = max(relative * abs(objective), absolute)
-        moved = 0.0 if np.array_equal(raw, x) else program.rise(raw, x)
+        moved = 0.0 if x is raw else program.rise(raw, x)
         for duals in self._dual_guesses(attempt, raw):
-            gap = gap_of(program, raw, duals, partial(self._scales, attempt), attempt.center)
+            gap = gap_of(program, raw, duals, scales, attempt.center, allowed)
             excess, is_sharp = gap + abs(moved), True
             if excess > allowed:
                 # An optimum at zero leaves no relative gap. The floor is better met magnified.
@@ -209,7 +210,10 @@ class _Search:
         """Any duals in the cones give a valid bound: the solver's, and those without its dust."""
         program, scaling, pattern = self._program, attempt.scaling, self._program.pattern
         if attempt.claim.duals is not None:
-            yield (duals := in_dual_cones(program, attempt.claim.duals))
+            duals = attempt.claim.duals
+            if attempt.solver == "HiGHS":  # an interior-point method never leaves them
+                duals = in_dual_cones(program, duals)
+            yield duals
             depth = pattern.depth(program.slack(x)[0] * scaling.rows)
             idle = depth > pattern.by_block(np.abs(duals) / scaling.rows * scaling.cost)
             yield np.where(idle[pattern.blocks], 0.0, duals)

@@ -207,7 +207,7 @@ class _Search:
         result = _solve_with_fixed(program, program.integers, choice, settings, self._check)
         point = result.x
         if point is None and result.status is not Status.INFEASIBLE:
-            point = x.copy()
+            point = program.clipped(x)
             point[program.integers] = choice
             point = tidied(program, point, self._check, lambda: self._balanced.columns)
         if point is not None and (self._best is None or program.rise(self._best, point) < 0):

@@ -33,12 +33,11 @@ def check_of(program: Program, tolerance: float = ROUND_OFF) -> Check:
 
 
 def tidied(program: Program, x: Array, check: Check, scales: Callable[[], Array]) -> Array | None:
-    """A point at or next to x that passes the check, or None.
+    """A point that passes the check, at or next to an x within its bounds; or None.
 
     Solvers leave dust where zero is meant, and a row of nothing but dust is badly broken by its
     own measure. So dust in broken rows is swept to zero. The caller has to price the change.
     """
-    x = program.clipped(x)
     while (suspects := check(x)) is not None:
         values = x[suspects]
         dust = (values != 0) & (np.abs(values) <= _DUST * scales()[suspects])
@@ -55,7 +54,7 @@ def is_blurred(program: Program, x: Array) -> bool:
 
     That is round-off beside the row's terms, but solving again about the point removes it.
     """
-    if np.abs(x).max() < 1e3:
+    if x @ x < 1e6:
         return False
     pattern = program.pattern
     slack, size = program.slack(x)
@@ -69,23 +68,31 @@ def gap_of(
     duals: Array,
     scales: Callable[[], Array],
     center: Array | None = None,
+    enough: float = 0.0,
 ) -> float:
     """How far the objective at x may lie above the optimum; infinite if the duals do not fit.
 
     By weak duality, that is s'z plus what the reduced costs r could still earn. Each earns at
     most its way to the bound. Without a near bound it has to vanish, which in floats means that
     it is small beside its own terms. `center` is the point about which the program was solved.
-    `scales` guesses the variables' sizes, which can only add to the gap.
+    `scales` guesses the variables' sizes, which can only add to the gap. A rough bound will do if
+    it is below `enough`.
     """
     pattern = program.pattern
-    slack, size = program.slack(x)
-    weights = np.abs(duals)
-    products = np.abs(pattern.by_block(slack * duals)).sum()
-    gap = max(float(products - NOISE * (weights @ size)), 0.0)
+    slack = program.b - pattern.by_row(program.a * x[pattern.columns])
+    products = float(np.add.reduce(np.abs(pattern.by_block(slack * duals))))
     pulls = program.a * duals[pattern.rows]
     reduced = program.gradient(x) + pattern.by_column(pulls)
     pulls = np.abs(pulls)
     pulled = pattern.by_column(pulls)
+    if program.quadratic is None and center is None:
+        excess = np.abs(reduced)
+        reach = np.where(reduced > 0, x - program.lower, program.upper - x)
+        np.minimum(reach, np.abs(x), reach, where=excess <= _BALANCED * pulled)
+        if (rough := products + float(excess @ reach)) <= enough:
+            return rough
+    size, weights = program.slack(x)[1], np.abs(duals)
+    gap = max(products - NOISE * float(weights @ size), 0.0)
     step = np.abs(x if center is None else x - center)
     costs = np.abs(program.q if center is None else program.gradient(center))
     terms = exact = costs + pulled

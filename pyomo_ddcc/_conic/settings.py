@@ -15,7 +15,7 @@ from .._errors import DDCCError
 Options = Mapping[str, object]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Settings:
     """Limits and options. Those on the objective are in its own units, and keep their meaning."""
 
@@ -33,7 +33,7 @@ class Settings:
     def with_options(self, options: Options, sense: int) -> "Settings":
         """Hand each option to the back end that knows it. `time_limit` covers the whole solve."""
         if not options:
-            return self if sense == self.sense else replace(self, sense=sense)
+            return Settings(self.deadline, self.log, {}, {}, self.prefers_clarabel, sense)
         deadline, for_clarabel, for_highs = self.deadline, {}, {}
         for name, setting in options.items():
             if name == "time_limit":

@@ -11,7 +11,7 @@ from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import NotConic
 from .._components.rewrites import refuse_unsound
-from .._components.walk import Inventory, is_discrete, require_model
+from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .._pyomo import values_poked
@@ -33,7 +33,6 @@ class Engine:
         return Engine, ()
 
     def solve(self, model: BlockData, task: Task, advise: bool = True) -> Outcome:
-        require_model(model, "SolverFactory('ddcc')")
         inventory = Inventory(model)
         if len(inventory.objectives) > 1:
             names = listing(objective.name for objective in inventory.objectives)

@@ -15,7 +15,7 @@ from .._components.block import ChanceConstraintData, generated_of
 from .._components.inequality import dual_sign
 from .._components.requests import Row
 from .._components.walk import Inventory
-from .._pyomo import Entries, record_solution, values_poked
+from .._pyomo import Entries, record_solution, suffixes_of, values_poked
 from ..methods._base import Method
 from .outcome import Numbers, Outcome
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def import_suffixes(block: BlockData | None) -> Iterator[Suffix]:
     """Those of the block, and of the blocks above it."""
     while block is not None:
-        for suffix in block.component_map(Suffix, active=True).values():
+        for suffix in suffixes_of(block):
             if suffix.import_enabled():
                 yield suffix
         block = block.parent_block()

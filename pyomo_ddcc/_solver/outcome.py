@@ -24,7 +24,7 @@ NamedSolver: TypeAlias = str | OptSolver
 Numbers = list[tuple[ComponentData, float]]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Task:
     """`solver` is None for the built-in back ends. `options` are for whichever solver runs."""
 

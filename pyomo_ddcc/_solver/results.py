@@ -8,7 +8,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
-from .._pyomo import Entries, attach_symbols, copy_results
+from .._pyomo import Entries, attach_symbols, results_like
 from .outcome import Outcome
 
 _STATUS = {
@@ -33,14 +33,14 @@ def _blank(sense: int, condition: Condition) -> SolverResults:
 def results_of(outcome: Outcome, seconds: float) -> SolverResults:
     """One of the two bounds is the point's objective, and the other is proved or infinite."""
     sense = outcome.sense
-    results = copy_results(_blank(sense, outcome.condition))
-    solver, problem = results["Solver"][0], results["Problem"][0]
-    solver.message = outcome.message
-    solver.wallclock_time = seconds
     bound = -sense * math.inf if outcome.bound is None else outcome.bound
     reached = sense * math.inf if outcome.objective is None else outcome.objective
-    problem.lower_bound, problem.upper_bound = (bound, reached)[::sense]
-    return results
+    lower, upper = (bound, reached)[::sense]
+    return results_like(
+        _blank(sense, outcome.condition),
+        Solver={"message": outcome.message, "wallclock_time": seconds},
+        Problem={"lower_bound": lower, "upper_bound": upper},
+    )
 
 
 def attach_solution(results: SolverResults, outcome: Outcome, entries: dict[str, Entries]) -> None:

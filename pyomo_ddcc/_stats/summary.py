@@ -65,7 +65,7 @@ def _extremes(block: Array) -> tuple[Array, Array]:
     rows, size = block.shape
     if rows < 8 * _FOLD or not block.flags.c_contiguous:
         columns = np.ascontiguousarray(block.T)
-        return columns.min(axis=1), columns.max(axis=1)
+        return np.minimum.reduce(columns, 1), np.maximum.reduce(columns, 1)
     # NumPy reduces a few long rows much faster than many short ones.
     whole = rows - rows % _FOLD
     folded, rest = block[:whole].reshape(-1, _FOLD * size), block[whole:]

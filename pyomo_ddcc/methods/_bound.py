@@ -40,7 +40,9 @@ class RowBound(Bound):
             total = self.phi * radius
         if self.factor is not None:
             spread = g * self.factor if self.factor.ndim == 1 else g @ self.factor.T
-            total = total + self.k * np.sqrt((spread**2).sum(axis=1) + (self.psi * radius) ** 2)
+            total = total + self.k * np.sqrt(
+                np.add.reduce(spread * spread, 1) + (self.psi * radius) ** 2
+            )
         if self.points is not None:
             total = total + np.array([_tail_mean(self.points @ row, self.tail) for row in g])
         return total
