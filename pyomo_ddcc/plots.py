@@ -5,10 +5,11 @@ Each function draws on `ax`, or on a new figure, and returns the axes. None chan
 
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
 
 from ._analysis.common import constraints_of, violations
 from ._analysis.compare import compare
@@ -18,21 +19,25 @@ from ._components.loaded import measure_loaded
 from ._components.measure import Measured
 from ._components.requests import Row, rows_of
 from ._errors import DDCCError
+from ._solver.outcome import NamedSolver
 from ._stats.store import Store
 from .methods import Method
 from .methods._registry import as_method, checked_alpha, label_of, one_or_several
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["cost_against_risk", "distribution", "margin_against_samples"]
 
 
 def cost_against_risk(
-    model: Any,
+    model: BlockData,
     alphas: Iterable[float],
     methods: Iterable[str | Method],
     *,
-    solver: Any = "ddcc",
-    ax: Any = None,
-) -> Any:
+    solver: NamedSolver = "ddcc",
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The objective under each method, with every constraint at each alpha in turn.
 
     A method without a guarantee is dashed. One that fails at some alpha leaves a gap there.
@@ -54,7 +59,9 @@ def cost_against_risk(
     return ax
 
 
-def distribution(constraint: Any, samples: Any = None, *, ax: Any = None) -> Any:
+def distribution(
+    constraint: ChanceConstraintData, samples: object = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """A histogram of how far the constraint is beyond its limit, at the loaded solution.
 
     `samples` are by default the model's own. A joint constraint shows its worst inequality in
@@ -74,12 +81,12 @@ def distribution(constraint: Any, samples: Any = None, *, ax: Any = None) -> Any
 
 
 def margin_against_samples(
-    constraint: Any,
+    constraint: ChanceConstraintData,
     methods: Iterable[str | Method],
     counts: Iterable[int] | None = None,
     *,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The margin that each method would ask of the loaded solution, from the first N samples.
 
     A line starts where its method has enough samples. A joint constraint shows its first random
@@ -100,9 +107,8 @@ def margin_against_samples(
         margins = np.full(len(sizes), np.nan)
         for i, part in enumerate(stores):
             with suppress(DDCCError):
-                bound = request.fit(part).bound
-                shift = bound.center - part.whole.mean[point.entries]
-                margins[i] = point.g @ shift + bound.margin(point.g[None])[0]
+                level = request.fit(part).bound.level(point.g[None])[0]
+                margins[i] = level - point.g @ part.whole.mean[point.entries]
         ax.plot(sizes, margins, "-" if method.guarantee else "--", label=label_of(method))
     ax.set(xscale="log", xlabel="samples", ylabel="margin", title=constraint.name)
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
@@ -110,7 +116,7 @@ def margin_against_samples(
     return ax
 
 
-def _at_solution(constraint: Any, caller: str) -> tuple[list[Row], list[Measured]]:
+def _at_solution(constraint: ChanceConstraintData, caller: str) -> tuple[list[Row], list[Measured]]:
     if not isinstance(constraint, ChanceConstraintData) or vector_of(constraint) is None:
         raise DDCCError(
             f"{caller}: '{constraint}' is not one chance constraint with random entries. Give one "
@@ -120,7 +126,7 @@ def _at_solution(constraint: Any, caller: str) -> tuple[list[Row], list[Measured
     return rows, measure_loaded(rows)
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
     try:

@@ -1,26 +1,38 @@
 """The cheapest solution that held-out samples certify. The proof is in docs/guarantees.md."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 from tqdm import tqdm
 
+from .._compile.compiled import relation_of
+from .._compile.inspect import broken_rows
 from .._components.advice import advise_on_order
-from .._components.measure import bound_at, measure
-from .._components.requests import rows_of
-from .._errors import DDCCError
+from .._components.block import ChanceConstraintData, inequalities_of, vector_of
+from .._components.inequality import Sides
+from .._components.measure import measure
+from .._components.nodes import leaves
+from .._components.random_vector import all_samples_of, is_mean
+from .._components.requests import Row, rows_of
+from .._components.walk import Inventory
+from .._conic.settings import Options
+from .._errors import DDCCError, listing, warn
+from .._pyomo import Expression
+from .._solver.copy import variables_of
 from .._solver.diagnosis import diagnose
 from .._solver.loading import load
-from .._solver.outcome import Task
+from .._solver.outcome import NamedSolver, Outcome, Task
 from .._stats.labels import Array
-from ..methods._held_out import checked_confidence
-from .certificate import Certificate, refusal
+from ..methods._guarantee import Guarantee, Proviso
+from ..methods._held_out import Confidence, checked_confidence
+from .certificate import Certificate, Finding, Room, rooms_of
 from .common import by_constraint, constraints_of, engine_and_task, solution_restored
+from .guarantees import on_samples
+from .held_out import Examination, refusal
 from .path import ONE_DEVIATION, Path, Trial
-from .report import standing
 from .split import Split
 
 
@@ -30,17 +42,23 @@ class Calibration:
 
     #: The objective of the loaded solution, with the training half's means.
     objective: float
-    #: A row for each solve, with its `level`, `objective`, the worst `training_violation` and
-    #: `held_out_violation` over the constraints, and the `result`.
+    #: A row for each solve, with its `objective`, the worst `training_violation` and
+    #: `held_out_violation` over the constraints, and the `result`. Its `level` is how bold it
+    #: aimed to be: at 1, the training half has as many violations as the test allows.
     path: pd.DataFrame
     #: A row for each constraint, with `alpha`, the samples `held_out`, the `violations` among
     #: them and the number `allowed`. Its risk is at most `eps`, except with probability `delta`.
     certificate: pd.DataFrame
-    _outcome: Any = field(default=None, repr=False)
 
 
 def calibrate(
-    model: Any, solver: Any = "ddcc", confidence: float | None = None, *, progress: bool = True
+    model: BlockData,
+    solver: NamedSolver = "ddcc",
+    confidence: Confidence = None,
+    *,
+    progress: bool = True,
+    timelimit: float | None = None,
+    options: Options | None = None,
 ) -> Calibration:
     """Load the cheapest solution that held-out samples certify, in place of the declared methods.
 
@@ -49,68 +67,82 @@ def calibrate(
 
     Args:
         solver: A solver or its name, as for ``SolverFactory("ddcc").solve(m, solver=...)``.
-        confidence: By default each constraint's violation is at most alpha over the samples and
-            a new draw together. With a confidence, all true violations are at most their alpha
-            with that probability over the samples.
+        confidence: With "mean", each constraint's violation is at most alpha over the samples and
+            a new draw together, at the least cost. With a number, all true violations are at most
+            their alpha with that probability over the samples. The default is stricter than both
+            "mean" and 0.95: each is a little below alpha, with a confidence above 1 - alpha.
         progress: Whether to show a progress bar.
+        timelimit: Seconds for all solves together. When they run out, the last solution that
+            passed is loaded.
+        options: For the solver, at each solve.
 
     Raises:
         DDCCError: If it cannot certify. It says how many samples would do, and loads nothing.
     """
+    return calibrated(model, solver, confidence, progress, timelimit, options)[0]
+
+
+def calibrated(
+    model: BlockData,
+    solver: NamedSolver,
+    confidence: Confidence = None,
+    progress: bool = False,
+    timelimit: float | None = None,
+    options: Options | None = None,
+) -> tuple[Calibration, Outcome]:
+    """As `calibrate`, with the outcome that it loaded."""
     blocks = constraints_of(model, "calibrate", chosen_only=False)
-    engine, task = engine_and_task(model, solver)
     rows = rows_of(blocks, ONE_DEVIATION)
     try:
+        engine, task = engine_and_task(model, solver, timelimit, options)
         confidence, split = checked_confidence(confidence), Split(model, blocks)
-        certificates = [Certificate(b, len(t), confidence) for b, t in zip(blocks, split.held_out)]
+        tests = [Examination(b, len(t), confidence) for b, t in zip(blocks, split.held_out)]
     except DDCCError as error:
         raise error.about("calibrate") from None
     for vector in split.vectors:
         advise_on_order(model, vector)
-    allowed = np.array([certificate.test.allowed for certificate in certificates])
+    allowed = np.array([each.test.allowed for each in tests])
     with solution_restored(model), split.training_alone():
         path = Path(model, rows, allowed, engine, task)
-        log, trial, failures = _test_in_order(path, split.held_out, allowed, progress)
-        if not trial.points:
-            raise _unsolved(model, trial, task)
+        log, trial, failures = _test_in_order(path, split.held_out, allowed, task, progress)
+        if not trial.points or (not trial.is_candidate and task.settings.seconds_left == 0):
+            raise _unsolved(model, trial)
         if not trial.is_candidate or (failures > allowed).any():
-            raise refusal(certificates, failures)
-        bounds = [bound_at(*each) for each in zip(rows, trial.points, trial.multipliers)]
-        spans = [span for _, span in by_constraint(rows)]
-        standings = [standing(rows[span], trial.points[span], bounds[span]) for span in spans]
+            raise refusal(tests, failures)
+        rooms = rooms_of(rows, *trial.standing)
+    certificates: list[Certificate] = []
     load(model, trial.outcome, certificates=certificates)
-    points = measure(rows)
-    for certificate, count, span, found in zip(certificates, failures.tolist(), spans, standings):
-        certificate.grant(count, points[span], found)
+    certificates += _certificates(model, rows, tests, failures, rooms, split.is_by_position)
     table = pd.DataFrame(
-        [(c.alpha, c.held_out, c.violations, *c.test) for c in certificates],
+        [(t.alpha, t.held_out, count, *t.test) for t, count in zip(tests, failures.tolist())],
         pd.Index([block.name for block in blocks], name="constraint"),
         ["alpha", "held_out", "violations", "allowed", "eps", "delta"],
     )
-    return Calibration(trial.outcome.objective or 0.0, log, table, trial.outcome)
+    return Calibration(trial.outcome.objective or 0.0, log, table), trial.outcome
 
 
 def _test_in_order(
-    path: Path, held_out: list[Array], allowed: Array, progress: bool
+    path: Path, held_out: list[Array], allowed: Array, task: Task, progress: bool
 ) -> tuple[pd.DataFrame, Trial, Array]:
     """The log, and the last trial that passed, with its violations; failing that, the nearest."""
     sizes = np.array([len(table) for table in held_out])
-    log: list[dict[str, Any]] = []
+    log: list[dict[str, object]] = []
     best = nearest = None
-    with tqdm(total=len(path.steps), desc="calibrate", leave=False, disable=not progress) as bar:
+    with tqdm(total=path.steps, desc="calibrate", leave=False, disable=not progress) as bar:
         for step, trial in path.trials():
             bar.update(step - bar.n)
             log.append(entry := _log_entry(trial, sizes))
             if nearest is None or not nearest[0].points:
                 nearest = trial, trial.violations
-            if not trial.is_candidate:
-                continue
-            failures = path.violations(trial.points, held_out) * trial.in_force
-            entry["held_out_violation"] = (failures / sizes).max()
-            if (failures > allowed).any():
-                entry["result"], nearest = "failed", (trial, failures)
+            if trial.is_candidate:
+                failures = path.violations(trial.points, held_out) * trial.in_force
+                entry["held_out_violation"] = (failures / sizes).max()
+                if (failures > allowed).any():
+                    entry["result"], nearest = "failed", (trial, failures)
+                    break
+                entry["result"], best, best_entry = "passed", (trial, failures), entry
+            if task.settings.seconds_left == 0:
                 break
-            entry["result"], best, best_entry = "passed", (trial, failures), entry
     if best is not None:
         best_entry["result"] = "loaded"
     result = best or nearest
@@ -118,7 +150,7 @@ def _test_in_order(
     return pd.DataFrame(log), *result
 
 
-def _log_entry(trial: Trial, sizes: Array) -> dict[str, Any]:
+def _log_entry(trial: Trial, sizes: Array) -> dict[str, object]:
     solved = bool(trial.points)
     return {
         "level": trial.level,
@@ -129,10 +161,63 @@ def _log_entry(trial: Trial, sizes: Array) -> dict[str, Any]:
     }
 
 
-def _unsolved(model: Any, last: Trial, task: Task) -> DDCCError:
+def _unsolved(model: BlockData, last: Trial) -> DDCCError:
+    if last.task.settings.seconds_left == 0:
+        return DDCCError("calibrate: nothing was loaded, because time ran out. Raise timelimit.")
     cause = f"the last solve ended as {last.outcome.condition} ({last.outcome.message})."
-    if last.outcome.condition is Condition.infeasible:
-        task = replace(task, method=ONE_DEVIATION, multipliers=last.multipliers)
-        if found := diagnose(model, task):
-            cause += f" {found.words}"
+    if last.outcome.condition is Condition.infeasible and (found := diagnose(model, last.task)):
+        cause += f" {found.words}"
     return DDCCError(f"calibrate: no solution was found, and more samples may not help: {cause}")
+
+
+def _certificates(
+    model: BlockData,
+    rows: list[Row],
+    tests: list[Examination],
+    failures: Array,
+    rooms: list[Room],
+    is_by_position: bool,
+) -> list[Certificate]:
+    """For the loaded solution, with all the samples back in place."""
+    points, broken = measure(rows), _broken_by_the_full_mean(model)
+    if broken:
+        warn(
+            f"calibrate: the solution meets {listing(broken)} with the training half's mean, but "
+            "not with that of all samples, since the held-out half may shape no candidate. To "
+            "have such a row hold exactly, put a number of your own in place of the mean."
+        )
+    certificates = []
+    for (block, span), test, count in zip(by_constraint(rows), tests, failures.tolist()):
+        guarantee, vector, tested = test.proved(count), vector_of(block), None
+        if vector is not None:
+            guarantee = _qualified(guarantee, block, broken, is_by_position)
+            guarantee = on_samples(guarantee, vector, covers_a_set=False)
+            store = all_samples_of(vector)
+            tested = (store.slid_past + 1, store.total)
+        finding = Finding("calibrate", guarantee, test.test.eps, test.held_out, rooms[span])
+        certificates.append(Certificate(block, test.alpha, points[span], finding, tested))
+    return certificates
+
+
+def _qualified(
+    guarantee: Guarantee, block: ChanceConstraintData, broken: list[str], is_by_position: bool
+) -> Guarantee:
+    if any(_has_mean(*row.g, row.h) for row in inequalities_of(block)):
+        guarantee = guarantee.adding(Proviso.TRAINING_MEAN)
+    if broken:
+        guarantee = guarantee.adding(Proviso.TRAINING_ROWS, listing(broken))
+    return guarantee.adding(Proviso.ALIGNED) if is_by_position else guarantee
+
+
+def _broken_by_the_full_mean(model: BlockData) -> list[str]:
+    """The ordinary constraints, and the variables by their bounds."""
+    rows = [(c, *relation_of(c)) for c in Inventory(model).constraints if _has_mean(c.expr)]
+    for variable in variables_of(model):
+        for pair in (Sides(variable.lower, variable), Sides(variable, variable.upper)):
+            if all(side is not None for side in pair) and _has_mean(*pair[:2]):
+                rows += [] if variable.value is None else [(variable, [pair], False)]
+    return list(dict.fromkeys(part.name for part, _ in broken_rows(rows)))
+
+
+def _has_mean(*expressions: Expression) -> bool:
+    return any(map(is_mean, leaves(*expressions)))

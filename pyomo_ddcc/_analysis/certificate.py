@@ -1,89 +1,96 @@
-"""One constraint's held-out test, and what it lets `report` say."""
+"""What is known of one constraint at a solution, and how that outlives the run that found it."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._components.block import inequalities_of, title_of, vector_of
+from .._components.block import ChanceConstraintData, vector_of
 from .._components.measure import Measured
-from .._components.nodes import leaves
-from .._components.random_vector import is_mean, store_of
-from .._errors import DDCCError
-from .._stats.labels import Array
-from ..methods._base import AT_MOST_ALPHA
-from ..methods._held_out import HeldOutTest, held_out_test, least_held_out
-from .guarantees import CERTAIN, NONE, with_data_caveats
+from .._components.random_vector import all_samples_of
+from .._components.requests import Row
+from ..methods._guarantee import Doubt, Guarantee, Kind, Lapse, Proviso
 
 
-class Certificate:
-    """Made before the path is tried, and granted to the solution that is loaded."""
+class Room(NamedTuple):
+    """How one inequality stands. `excess` is minus the slack, in units of round-off."""
 
-    def __init__(self, block: Any, held_out: int, confidence: float | None) -> None:
-        self.block, self.alpha = block, block.alpha
-        self.held_out, self.confidence = held_out, confidence
-        self.test = HeldOutTest(0, 0.0, 0.0)
-        if vector_of(block) is not None:
-            self.test = held_out_test(held_out, self.alpha, confidence)
-        if self.test.allowed < 0:
-            raise DDCCError(
-                f"{title_of(block)} needs at least {self.samples_for(0)} samples at "
-                f"alpha={self.alpha:g}, but has {store_of(vector_of(block)).seen}. Give more "
-                "samples, or raise alpha."
-            )
+    margin: float
+    slack: float
+    excess: float
 
-    def samples_for(self, violation: float) -> int:
-        """How many samples certify a solution that violates this share of them."""
-        return 2 * least_held_out(self.alpha, self.confidence, violation)
 
-    def grant(self, violations: int, points: list[Measured], standing: dict[str, Any]) -> None:
-        self.violations, self._points = violations, points
-        self._findings = {"guarantee": self._words(), **standing}
-
-    def record(self, points: list[Measured] | None) -> dict[str, Any]:
-        """The row of `report`. The certificate lapses once the constraint has changed."""
-        record = {"method": "calibrate", "effective_alpha": self.test.eps, "samples": self.held_out}
-        if points and all(map(_same, points, self._points)) and self.block.alpha >= self.alpha:
-            return record | self._findings
-        lapsed = f"{NONE}: the constraint has changed since calibrate ran"
-        return record | {"guarantee": lapsed, "violated": True}
-
-    def _words(self) -> str:
-        vector = vector_of(self.block)
-        if vector is None:
-            return CERTAIN
-        words = AT_MOST_ALPHA
-        if self.confidence is not None:
-            words = f"violation at most alpha, with confidence {self.confidence:g}"
-        words += (
-            f"; {self.violations} of {self.held_out} held-out samples violate it, "
-            f"{self.test.allowed} allowed"
+def rooms_of(rows: list[Row], points: list[Measured], levels: list[float]) -> list[Room]:
+    means = {request: request.spread()[0] for request in {row.request for row in rows}}
+    return [
+        Room(
+            level - float(point.g @ means[row.request]),
+            -level - point.h,
+            (level + point.h) / point.tolerance,
         )
-        if any(
-            is_mean(leaf) for row in inequalities_of(self.block) for leaf in leaves(*row.g, row.h)
-        ):
-            words += "; for the constraint with the training half's mean in it"
-        return with_data_caveats(words, store_of(vector))
+        for row, point, level in zip(rows, points, levels)
+    ]
+
+
+class Finding(NamedTuple):
+    """A row of `report`. `rooms` has one for each inequality, or none without a solution."""
+
+    method: str
+    guarantee: Guarantee
+    effective_alpha: float
+    samples: int
+    rooms: list[Room]
+    is_violated: bool = False
+
+
+@dataclass(eq=False)
+class Certificate:
+    """A finding that no declared method gives. It lapses once the constraint has changed."""
+
+    block: ChanceConstraintData
+    alpha: float
+    points: list[Measured]
+    finding: Finding
+    #: The numbers of the first and the last sample that it tested, counted as they were added.
+    tested: tuple[int, int] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_findings" in state:  # as the first release kept it
+            old = state["_findings"]
+            rooms = [Room(old["margin"], old["slack"], 2.0 * old["violated"])] * len(
+                state["_points"]
+            )
+            words = Guarantee.of(Kind.STATED, old["guarantee"])
+            found = Finding("calibrate", words, state["test"].eps, state["held_out"], rooms)
+            state = {key: state[key] for key in ("block", "alpha")} | {"points": state["_points"]}
+            state["finding"] = found
+        self.__dict__.update(state)
+
+    def finding_at(self, points: list[Measured] | None) -> Finding:
+        is_same = (
+            points and len(points) == len(self.points) and all(map(_same, points, self.points))
+        )
+        if not is_same or self.block.alpha < self.alpha:
+            lapsed = Guarantee.lapsed(Lapse.CHANGED, self.finding.method)
+            return self.finding._replace(guarantee=lapsed, rooms=[], is_violated=True)
+        return self.finding._replace(guarantee=self._aged(self.finding.guarantee))
+
+    def _aged(self, guarantee: Guarantee) -> Guarantee:
+        vector = vector_of(self.block)
+        if self.tested is None or vector is None:
+            return guarantee
+        store, (first, last) = all_samples_of(vector), self.tested
+        if store.total == last:
+            return (
+                guarantee.adding(Proviso.WINDOW, store.seen) if store.policy.window else guarantee
+            )
+        guarantee = guarantee.adding(Proviso.EARLIER_SAMPLES, first, last)
+        if (gone := min(store.slid_past, last) - first + 1) > 0:
+            return guarantee.adding(Doubt.LEFT_WINDOW, gone, last - first + 1)
+        return guarantee
 
 
 def _same(a: Measured, b: Measured) -> bool:
-    return a.entries == b.entries and a.h == b.h and np.array_equal(a.g, b.g)
-
-
-def refusal(certificates: list[Certificate], violations: Array) -> DDCCError:
-    """Why a solution with these violations cannot be certified, and what would help."""
-    rates = violations / [certificate.held_out for certificate in certificates]
-    place = int((rates / [certificate.alpha for certificate in certificates]).argmax())
-    worst, rate = certificates[place], rates[place]
-    if rate < worst.alpha:
-        needed = max(worst.samples_for(rate), 2 * worst.held_out + 2)
-        remedy = f"At that rate about {needed} samples would do; or raise alpha."
-    else:
-        remedy = (
-            "No number of samples certifies that rate. More samples help only if the fault is "
-            "overfitting; if the data drift, or the limit cannot be met, raise alpha."
-        )
-    return DDCCError(
-        f"calibrate: nothing was loaded, because the safest solution found violates "
-        f"'{worst.block.name}' on {rate:.2%} of {worst.held_out} samples, too many to certify "
-        f"alpha={worst.alpha:g}. {remedy}"
-    )
+    if a.entries != b.entries:
+        return False
+    return bool(np.allclose([a.h, *a.g], [b.h, *b.g], rtol=1e-12, atol=1e-6 * a.tolerance))

@@ -5,21 +5,24 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from pyomo.core import Block, Var
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
 from .._components.block import ChanceConstraintData, inequalities_of
 from .._components.loaded import last_loaded, remember
-from .._components.measure import Measured
+from .._components.measure import Measured, Standing, measure
 from .._components.requests import Row
 from .._components.rewrites import refuse_changed_variables
 from .._components.walk import chance_constraints, require_model
+from .._conic.settings import Options
 from .._errors import DDCCError
+from .._forms.levels import level_at
 from .._solver.engine import Engine
 from .._solver.loading import import_suffixes
-from .._solver.outcome import NamedSolver, Task
-from .._solver.plugin import DDCCSolver, task_of
+from .._solver.outcome import NamedSolver, Outcome, Task
+from .._solver.plugin import DDCCSolver, merged_options, task_of
 from .._stats.labels import Array
 
 
@@ -42,16 +45,38 @@ def by_constraint(rows: list[Row]) -> Iterator[tuple[ChanceConstraintData, slice
         yield block, slice(start, start := start + len(inequalities_of(block)))
 
 
+def detail_index(blocks: list[ChanceConstraintData]) -> tuple[pd.MultiIndex, list[str]]:
+    """For a table with a row for each inequality; and those in words."""
+    rows = [(b.name, i, str(row)) for b in blocks for i, row in enumerate(inequalities_of(b))]
+    index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["constraint", "inequality"])
+    return index, [row[2] for row in rows]
+
+
+def standing_of(outcome: Outcome, rows: list[Row], multipliers: Array | None) -> Standing:
+    """Of an outcome that has just been loaded."""
+    if outcome.standing is not None:
+        return outcome.standing()
+    points, factors = measure(rows), np.ones(len(rows)) if multipliers is None else multipliers
+    return Standing(points, list(map(level_at, rows, points, factors.tolist())))
+
+
 def violations(points: list[Measured], samples: Array) -> int:
     """How many samples break at least one of the inequalities."""
     return int(np.any([point.violated(samples) for point in points], axis=0).sum())
 
 
-def engine_and_task(model: BlockData, solver: NamedSolver) -> tuple[Engine, Task]:
+def engine_and_task(
+    model: BlockData,
+    solver: NamedSolver,
+    timelimit: float | None = None,
+    options: Options | None = None,
+) -> tuple[Engine, Task]:
     """A new engine, so that trial solves leave a user's solver with its compiled model."""
     plugin = solver if isinstance(solver, DDCCSolver) else DDCCSolver(solver)
     wanted = frozenset(suffix.local_name for suffix in import_suffixes(model))
-    return Engine(), replace(task_of(plugin), suffixes=wanted)
+    return Engine(), replace(
+        task_of(plugin, None, timelimit, merged_options(options)), suffixes=wanted
+    )
 
 
 @contextmanager

@@ -2,38 +2,39 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from pyomo.core import value
+from pyomo.core.base.block import BlockData
 
 from .._components.advice import advise
-from .._components.loaded import last_loaded
+from .._components.loaded import Loaded, last_loaded
 from .._components.walk import Inventory
 from .._errors import DDCCError
 from .._solver.external import MissingSolver
 from .._solver.loading import load
-from .._stats.labels import Array
+from .._solver.outcome import NamedSolver, Outcome
 from ..methods import Method
+from ..methods._base import traits_of
+from ..methods._guarantee import Guarantee, Lapse, weakest
 from ..methods._registry import as_method, label_of, one_or_several
-from .calibrate import calibrate
+from .calibrate import calibrated
 from .common import constraints_of, engine_and_task, solution_restored
-from .evaluate import evaluate_on, tables_for
-from .guarantees import NONE, weakest
-from .report import report
+from .evaluate import Tables, evaluate_on, tables_for
+from .report import findings
 
 _COLUMNS = ["guarantee", "guaranteed", "objective", "worst_violation", "time", "status"]
 
 
 def compare(
-    model: Any,
+    model: BlockData,
     methods: Iterable[str | Method],
-    test: Any = None,
+    test: object = None,
     load_best: bool = False,
     *,
-    solver: Any = "ddcc",
+    solver: NamedSolver = "ddcc",
 ) -> pd.DataFrame:
     """Solve the model with each method in place of those declared; "calibrate" may be one.
 
@@ -42,14 +43,14 @@ def compare(
 
     Args:
         test: Samples for the violations, as for :func:`evaluate`; by default the model's own.
-        load_best: Load the best solution among the guaranteed ones. Otherwise the model stays as
-            it was.
+        load_best: Load the best solution among the guaranteed ones; failing those, among the ones
+            in doubt. Otherwise the model stays as it was.
         solver: As for :func:`calibrate`.
 
     Returns:
         A row for each method, with `guarantee` in words; `guaranteed`, on the conditions that
-        those words give; `objective`, `worst_violation`, `time` in seconds, and `status`, which
-        says why if a method failed.
+        those words give, and False if the data put one in doubt; `objective`, `worst_violation`,
+        `time` in seconds, and `status`, which says why if a method failed.
     """
     blocks = constraints_of(model, "compare", chosen_only=False)
     try:
@@ -64,60 +65,83 @@ def compare(
             raise
         tables = {}  # the samples were not kept
     labels = ["calibrate" if method is None else label_of(method) for method in chosen]
-    records = []
-    solutions: list[tuple[Any, Any]] = []
+    tries = []
     for method in chosen:
         with solution_restored(model):
-            record, outcome = _try(model, method, tables, solver)
-            records.append(record)
-            solutions.append((outcome, last_loaded(model)))
+            tries.append(_try(model, method, tables, solver))
+    records = [each.record() for each in tries]
     table = pd.DataFrame(records, pd.Index(labels, name="method"), _COLUMNS)
     if load_best:
-        eligible = np.flatnonzero(table["guaranteed"])
-        if not len(eligible):
-            raise DDCCError(
-                "compare: load_best found no solution with a guarantee. Add a guaranteed method, "
-                f"or declare the one you want and solve.\n{table[['guarantee', 'status']]}"
+        _load_best(model, tries, table)
+        return table
+    for partners in {traits_of(method).partners for method in chosen if method is not None}:
+        if not set(partners) <= set(labels):
+            advise(
+                model,
+                "independent pair",
+                f"Neither {' nor '.join(map(repr, partners))} is always the cheaper. The paper "
+                "advises solving under both and keeping the better: list both, with load_best.",
             )
-        best = min(eligible, key=lambda i: solutions[i][0].sense * records[i]["objective"])
-        outcome, loaded = solutions[best]
-        load(model, outcome, chosen[best], loaded["certificates"])
-    elif len({"independent_mean", "independent_variance"} & set(labels)) == 1:
-        advise(
-            model,
-            "independent pair",
-            "Neither 'independent_mean' nor 'independent_variance' is always the cheaper. The "
-            "paper advises solving under both and keeping the better: list both, with load_best.",
-        )
     return table
 
 
-def _try(
-    model: Any, method: Method | None, tables: dict[int, Array], solver: Any
-) -> tuple[dict[str, Any], Any]:
+@dataclass
+class _Try:
+    method: Method | None  # None for calibrate
+    status: str = ""
+    guarantee: Guarantee = Guarantee.lapsed(Lapse.UNSOLVED)
+    objective: float = np.nan
+    violation: float = np.nan
+    seconds: float = np.nan
+    outcome: Outcome | None = None
+    loaded: Loaded | None = None
+
+    def record(self) -> tuple[object, ...]:
+        guaranteed = self.guarantee.is_given and not self.guarantee.is_in_doubt
+        facts = (self.objective, self.violation, self.seconds, self.status)
+        return str(self.guarantee), guaranteed, *facts
+
+
+def _try(model: BlockData, method: Method | None, tables: Tables, solver: NamedSolver) -> _Try:
     start = time.perf_counter()
-    record: dict[str, Any] = {"guarantee": f"{NONE}: no solution", "guaranteed": False}
     try:
         if method is None:
-            outcome = calibrate(model, solver, progress=False)._outcome
+            outcome = calibrated(model, solver)[1]
         else:
             engine, task = engine_and_task(model, solver)
             outcome = engine.solve(model, replace(task, method=method), advise=False)
     except MissingSolver:
         raise
     except DDCCError as error:
-        return {**record, "status": str(error)}, None
-    record |= {"time": time.perf_counter() - start, "status": str(outcome.condition)}
+        return _Try(method, str(error))
+    result = _Try(method, str(outcome.condition), seconds=time.perf_counter() - start)
     if outcome.values is None:
-        return record, None
+        return result
     if method is not None:
         load(model, outcome, method)
-    words = weakest(report(model)["guarantee"])
-    record["guaranteed"] = not words.startswith(NONE)
+    result.outcome, result.loaded, blocks = (
+        outcome,
+        last_loaded(model),
+        constraints_of(model, "compare"),
+    )
     # One constraint's held-out count says nothing of the whole model.
-    record["guarantee"] = "; ".join(part for part in words.split("; ") if "held-out" not in part)
-    record["objective"] = next((value(o) for o in Inventory(model).objectives), 0.0)
+    result.guarantee = weakest(
+        f.guarantee for f in findings(model, blocks, result.loaded)
+    ).without_notes()
+    result.objective = next((value(o) for o in Inventory(model).objectives), 0.0)
     if tables:
-        rates = evaluate_on(constraints_of(model, "compare"), tables)["violation"]
-        record["worst_violation"] = rates.max()
-    return record, outcome
+        result.violation = evaluate_on(blocks, tables)["violation"].max()
+    return result
+
+
+def _load_best(model: BlockData, tries: list[_Try], table: pd.DataFrame) -> None:
+    sense = next((int(objective.sense) for objective in Inventory(model).objectives), 1)
+    eligible = [each for each in tries if each.guarantee.is_given]
+    if not eligible:
+        raise DDCCError(
+            "compare: load_best found no solution with a guarantee. Add a guaranteed method, "
+            f"or declare the one you want and solve.\n{table[['guarantee', 'status']]}"
+        )
+    best = min(eligible, key=lambda each: (each.guarantee.is_in_doubt, sense * each.objective))
+    assert best.outcome is not None and best.loaded is not None
+    load(model, best.outcome, best.method, best.loaded["certificates"])

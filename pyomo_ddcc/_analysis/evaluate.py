@@ -2,82 +2,138 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
 from scipy.special import betaincinv
 
-from .._components.block import vector_of
+from .._components.block import ChanceConstraintData, vector_of
 from .._components.loaded import measure_loaded
-from .._components.random_vector import RandomVector, store_of, vector_title
+from .._components.random_vector import RandomVector, all_samples_of, store_of, vector_title
 from .._components.requests import rows_of
 from .._errors import DDCCError, listing
+from .._stats.groups import MISSING, read_groups
 from .._stats.labels import Array
 from .._stats.samples import Samples
-from .common import by_constraint, constraints_of, violations
+from .common import by_constraint, constraints_of, detail_index
 from .split import NO_ENTRIES
 
+#: Samples by the id of their vector.
+Tables = dict[int, Array]
 
-def evaluate(model: Any, samples: Any) -> pd.DataFrame:
+
+def evaluate(
+    model: BlockData, samples: object, by: object = None, detail: bool = False
+) -> pd.DataFrame:
     """The share of `samples` on which each chance constraint fails, at the loaded solution.
 
-    With several random vectors, `samples` is a dict from each vector, or its name, to its
-    samples. Solver round-off is not a violation.
+    Solver round-off is not a violation.
+
+    Args:
+        samples: A table. With several random vectors, a dict from each vector, or its name, to
+            its table.
+        by: A label for each sample, such as its month. Each label then gets its own row.
+        detail: Give each inequality of a joint constraint its own row, with its `expression`.
 
     Returns:
         A row for each constraint, with `alpha`, `violation`, and the exact (Clopper-Pearson)
         95% interval `lower`, `upper`, which assumes independent samples.
     """
     blocks = constraints_of(model, "evaluate")
-    return evaluate_on(blocks, tables_for(blocks, samples))
+    if by is None:
+        return evaluate_on(blocks, tables_for(blocks, samples), detail)
+    parts: dict[object, Tables] = {}
+    for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
+        try:
+            for label, table in _split_by(_read(vector, given), by).items():
+                parts.setdefault(label, {id(None): NO_ENTRIES})[id(vector)] = table
+        except DDCCError as error:
+            raise error.about(f"evaluate: by=, for {vector_title(vector)}") from None
+    tables = []
+    for label, part in parts.items():
+        table = evaluate_on([b for b in blocks if id(vector_of(b)) in part], part, detail)
+        tables.append(table.assign(by=pd.Series([label] * len(table), table.index)))
+    table = pd.concat(tables).set_index("by", append=True)
+    order = {block.name: place for place, block in enumerate(blocks)}
+    return table.sort_index(key=lambda i: i.map(order) if i.name == "constraint" else i)
 
 
-def evaluate_on(blocks: list[Any], tables: dict[int, Array]) -> pd.DataFrame:
+def _split_by(samples: Samples, by: object) -> dict[object, Array]:
+    codes, labels = read_groups(by, (), samples.shape[0], samples.index)
+    table, places = samples.numbered()
+    codes = codes[places]
+    if (codes == MISSING).any():
+        raise DDCCError("a sample has a missing label. Give each one a label.")
+    return {labels[code]: table[codes == code] for code in np.unique(codes).tolist()}
+
+
+def evaluate_on(
+    blocks: list[ChanceConstraintData], tables: Tables, detail: bool = False
+) -> pd.DataFrame:
     rows = rows_of(blocks)
-    points = measure_loaded(rows)
-    failures, counts = np.zeros((2, len(blocks)))
-    for i, (block, span) in enumerate(by_constraint(rows)):
+    points, counted = measure_loaded(rows), []
+    for block, span in by_constraint(rows):
         table = tables[id(vector_of(block))]
-        failures[i], counts[i] = violations(points[span], table), len(table)
-    passes = counts - failures
+        failed = np.array([point.violated(table) for point in points[span]])
+        failures = failed.sum(axis=1) if detail else [failed.any(axis=0).sum()]
+        counted += [(block.alpha, count, len(table) - count) for count in failures]
+    alphas, failures, passes = np.array(counted, dtype=float).reshape(-1, 3).T
     columns = {
-        "alpha": [block.alpha for block in blocks],
-        "violation": failures / counts,
+        "alpha": alphas,
+        "violation": failures / (failures + passes),
         "lower": np.where(failures > 0, betaincinv(failures, passes + 1, 0.025), 0.0),
         "upper": np.where(passes > 0, betaincinv(failures + 1, passes, 0.975), 1.0),
     }
-    return pd.DataFrame(columns, pd.Index([block.name for block in blocks], name="constraint"))
+    if not detail:
+        return pd.DataFrame(columns, pd.Index([block.name for block in blocks], name="constraint"))
+    index, expressions = detail_index(blocks)
+    return pd.DataFrame({**columns, "expression": expressions}, index)
 
 
-def tables_for(blocks: list[Any], samples: Any) -> dict[int, Array]:
-    """The samples for the blocks' vectors, by the vector's id; None as samples means its own."""
-    vectors = list({id(v): v for b in blocks if (v := vector_of(b)) is not None}.values())
+def vectors_of(blocks: list[ChanceConstraintData]) -> list[RandomVector]:
+    return list({id(v): v for block in blocks if (v := vector_of(block)) is not None}.values())
+
+
+def samples_by_vector(
+    vectors: list[RandomVector], samples: object, caller: str
+) -> list[tuple[RandomVector, object]]:
+    """One table serves one vector. Several need a dict, by vector or by name."""
     names = [vector.name for vector in vectors]
-    is_by_vector = isinstance(samples, Mapping) and (
+    if not isinstance(samples, Mapping) or not (
         any(isinstance(key, RandomVector) for key in samples)
-        or (any(key in names for key in samples) and set(samples) != set(vectors[0].keys()))
-    )
-    if len(vectors) > 1 and not is_by_vector and samples is not None:
-        raise DDCCError(
-            f"evaluate: the model has several random vectors, {listing(names)}. Give a dict from "
-            "each to its samples."
-        )
-    if is_by_vector:
-        samples = {getattr(key, "name", key): table for key, table in samples.items()}
-    tables = {id(None): NO_ENTRIES}
+        or (any(key in names for key in samples) and not _are_its_labels(samples, vectors))
+    ):
+        if len(vectors) > 1 and samples is not None:
+            raise DDCCError(
+                f"{caller}: the model has several random vectors, {listing(names)}. Give a dict "
+                "from each to its samples."
+            )
+        return [(vector, samples) for vector in vectors]
+    by_name = {getattr(key, "name", key): table for key, table in samples.items()}
     for vector in vectors:
-        store = store_of(vector)
+        if vector.name not in by_name:
+            title = vector_title(vector)
+            raise DDCCError(f"{caller}: {title}: the dict has no samples for it. Add them.")
+    return [(vector, by_name[vector.name]) for vector in vectors]
+
+
+def _are_its_labels(samples: Mapping[object, object], vectors: list[RandomVector]) -> bool:
+    return len(vectors) == 1 and set(samples) == set(vectors[0].keys())
+
+
+def _read(vector: RandomVector, given: object) -> Samples:
+    store = all_samples_of(vector)
+    given = store_of(vector).samples if given is None else given
+    return Samples(given, store.labels, store.policy.missing, partial(vector_title, vector))
+
+
+def tables_for(blocks: list[ChanceConstraintData], samples: object) -> Tables:
+    """The samples for the blocks' vectors; None as samples means their own."""
+    tables = {id(None): NO_ENTRIES}
+    for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
         try:
-            if is_by_vector and vector.name not in samples:
-                raise DDCCError("the dict has no samples for it. Add them.")
-            given = samples[vector.name] if is_by_vector else samples
-            if given is None:
-                tables[id(vector)] = store.samples
-            else:
-                tables[id(vector)] = Samples(
-                    given, store.labels, store.policy.missing, partial(vector_title, vector)
-                ).array()
+            tables[id(vector)] = _read(vector, given).array()
         except DDCCError as error:
             raise error.about(f"evaluate: {vector_title(vector)}") from None
     return tables

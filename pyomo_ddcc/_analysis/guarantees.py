@@ -1,91 +1,110 @@
-"""Each constraint's guarantee in words, given the rest of the model and the data."""
+"""Each constraint's guarantee, given the rest of the model and the data."""
 
-from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+
+from pyomo.core.base.block import BlockData
 
 from .._components.advice import autocorrelated, correlated, too_many_outside
+from .._components.measure import free_variables
 from .._components.nodes import leaves
-from .._components.random_vector import is_mean
+from .._components.random_vector import (
+    RandomVector,
+    all_samples_of,
+    expectation_of,
+    is_mean,
+    store_of,
+)
 from .._components.requests import Request, Row
 from .._components.walk import is_discrete, ordinary_parts
-from .._stats.store import Store
-from ..methods._sampled import Scenario
-
-NONE = "none"
-IN_DOUBT = "in doubt"
-CERTAIN = "certain: it has no random entry"
+from ..methods._base import promise_of, traits_of
+from ..methods._guarantee import Doubt, Guarantee, Kind, Lapse, Proviso
 
 
-def _in_doubt(words: str, reason: str) -> str:
-    """A doubt goes first, because pandas prints only the start of a long text."""
-    return f"{IN_DOUBT}: {reason}; {words}"
-
-
-def weakest(guarantees: Iterable[str]) -> str:
-    """One that is lacking, else one in doubt, else that with the most conditions."""
-    return max(
-        guarantees, key=lambda w: (w.startswith(NONE), w.startswith(IN_DOUBT), len(w)), default=""
-    )
-
-
-def with_data_caveats(words: str, store: Store) -> str:
-    if store.policy.window:
-        words += f"; if the last {store.seen} samples and the new draw share one distribution"
-    if lag := autocorrelated(store):
-        words = _in_doubt(words, f"the samples are autocorrelated ({lag:.2f})")
-    return words
+def on_samples(guarantee: Guarantee, vector: RandomVector, covers_a_set: bool) -> Guarantee:
+    """With what any proof from the vector's samples rests on."""
+    within, group = expectation_of(vector)
+    if within is not None and not covers_a_set:
+        return Guarantee.lapsed(Lapse.WITHIN)
+    guarantee = guarantee.adding(Proviso.AVERAGED if covers_a_set else Proviso.UNINFORMED)
+    if group is not None:
+        guarantee = guarantee.adding(Proviso.GROUP, group)
+    if repeats := all_samples_of(vector).repeated_times:
+        guarantee = guarantee.adding(Doubt.REPEATED_TIMES, repeats)
+    if lag := autocorrelated(store_of(vector)):
+        guarantee = guarantee.adding(Doubt.AUTOCORRELATED, lag)
+    return guarantee
 
 
 class Guarantees:
-    def __init__(self, model: Any, rows: list[Row]) -> None:
+    def __init__(self, model: BlockData, rows: list[Row]) -> None:
         self._model, self._rows = model, rows
-        self._words: dict[Request, str] = {}
+        self._known: dict[Request, Guarantee] = {}
 
-    def of(self, request: Request) -> str:
-        if request not in self._words:
-            self._words[request] = self._describe(request)
-        return self._words[request]
+    def of(self, request: Request) -> Guarantee:
+        if request not in self._known:
+            self._known[request] = self._derive(request)
+        return self._known[request]
 
-    def _describe(self, request: Request) -> str:
-        method = request.method
-        if request.vector is None:
-            return CERTAIN
-        store, epsilon = request.store, request.fit().epsilon
-        if not method.guarantee:
-            return NONE
-        reads_samples = method.name != "robust"
-        if store.policy.forgetting and reads_samples:
-            return f"{NONE}: no proof covers forgetting; the count is the effective one"
-        if isinstance(method, Scenario) and self._scenario_obstacle:
-            return f"{NONE}: the scenario bound fails because {self._scenario_obstacle}"
-        words = method.guarantee
-        if method.support and store.policy.learns:
-            words += f"; with a learned support, epsilon = {epsilon:.3g}"
-        elif method.support and epsilon:
-            words += f"; if draws leave the support with probability at most {epsilon:g}"
-        elif method.support:
-            words += "; if draws stay in the support"
-        if method.independent or store.whole.independent:
-            words += "; if the entries are independent"
+    def _derive(self, request: Request) -> Guarantee:
+        vector = request.vector
+        if vector is None:
+            return Guarantee.of(Kind.CERTAIN)
+        store, fit = request.store, request.fit()
+        guarantee, traits = promise_of(fit.method), traits_of(fit.method)
+        if not guarantee.is_given:
+            return guarantee
+        if store.policy.forgetting and traits.reads_samples:
+            return Guarantee.lapsed(Lapse.FORGETTING)
+        if traits.dimension == "decisions" and (lapse := self._scenario_lapse):
+            return Guarantee.lapsed(lapse)
+        guarantee = _on_support(guarantee, request)
+        if fit.method.independent or store.whole.independent:
+            guarantee = guarantee.adding(Proviso.INDEPENDENT_ENTRIES)
             if pair := correlated(request):
-                words = _in_doubt(words, "{!r} and {!r} are correlated ({:.2f})".format(*pair))
-        if method.support and too_many_outside(store, epsilon):
-            words = _in_doubt(words, f"{store.outside} of {store.seen} samples are outside")
-        return with_data_caveats(words, store) if reads_samples or store.policy.learns else words
+                guarantee = guarantee.adding(Doubt.CORRELATED, *pair)
+        if expectation_of(vector).within is not None:
+            guarantee = guarantee.adding(Proviso.WITHIN)
+        if not _reads_samples(request):
+            return guarantee
+        if store.policy.window:
+            guarantee = guarantee.adding(Proviso.WINDOW, all_samples_of(vector).seen)
+        return on_samples(guarantee, vector, traits.covers_a_set)
 
     @cached_property
-    def _scenario_obstacle(self) -> str:
+    def _scenario_lapse(self) -> Lapse | None:
+        """The scenario bound needs the samples to enter a convex model by its rows alone."""
         if is_discrete(self._model):
-            return "the model has integer decisions"
+            return Lapse.INTEGERS
         parts = [part.expr for part in ordinary_parts(self._model)]
         parts += [side for row in self._rows for side in (*row.inequality.g, row.inequality.h)]
+        parts += [
+            end for v in free_variables(*parts) for end in (v.lower, v.upper) if end is not None
+        ]
         if any(map(is_mean, leaves(*parts))):
-            return "the model also uses the samples' mean"
-        scenario = {
-            id(r.request.vector) for r in self._rows if isinstance(r.request.method, Scenario)
-        }
-        for _, _, request in self._rows:
-            if id(request.vector) in scenario and request.method.name not in ("scenario", "robust"):
-                return "another method uses the same samples"
-        return ""
+            return Lapse.MEAN_IN_MODEL
+        requests = [
+            r for r in dict.fromkeys(row.request for row in self._rows) if r.vector is not None
+        ]
+        by_rows = [traits_of(request.method).dimension == "decisions" for request in requests]
+        vectors = {id(request.vector) for request, is_one in zip(requests, by_rows) if is_one}
+        for request, is_one in zip(requests, by_rows):
+            if not is_one and id(request.vector) in vectors and _reads_samples(request):
+                return Lapse.SHARED_SAMPLES
+        return None
+
+
+def _reads_samples(request: Request) -> bool:
+    return traits_of(request.fit().method).reads_samples or request.store.policy.learns
+
+
+def _on_support(guarantee: Guarantee, request: Request) -> Guarantee:
+    store, fit = request.store, request.fit()
+    if not fit.method.support:
+        return guarantee
+    if too_many_outside(store, fit.epsilon):
+        guarantee = guarantee.adding(Doubt.OUTSIDE, store.outside, store.seen)
+    if store.policy.learns:
+        return guarantee.adding(Proviso.LEARNED_SUPPORT, fit.epsilon)
+    if fit.epsilon:
+        return guarantee.adding(Proviso.RELAXED_SUPPORT, fit.epsilon)
+    return guarantee.adding(Proviso.SUPPORT)

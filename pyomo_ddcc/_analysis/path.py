@@ -5,15 +5,17 @@ rests on. Each row is held to  mean + k std <= 0,  and each k is reset to the tr
 of that row's standardised value at the last solution.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
-from .._components.block import vector_of
-from .._components.measure import Measured, bound_at, measure
+from .._components.block import ChanceConstraintData, vector_of
+from .._components.measure import Measured, Standing
 from .._components.random_vector import store_of
 from .._components.requests import Row
 from .._components.walk import chance_constraints
@@ -22,14 +24,12 @@ from .._solver.outcome import Outcome, Task
 from .._stats.labels import Array
 from ..methods import Bound, Method, Statistics
 from ..methods._base import cantelli
-from .common import by_constraint, violations
+from .common import by_constraint, standing_of, violations
 from .split import NO_ENTRIES
 
-# Training violations aimed at, as shares of those that the test allows. They go past 1 because
-# the held-out half may be the kinder one.
-_LEVELS = (0.0, 0.25, 0.5, 0.6, 0.68, *np.arange(0.74, 1.3, 0.03).round(2).tolist())
-_STRETCHES = (2.0, 1.5, 1.2)  # of the largest training value, where the test allows few violations
-_TRIES = 4
+# How far each step aims below the violations that the test allows, in standard deviations of the
+# difference between two halves' counts. The last go beyond, as the held-out half may be the kinder.
+_STEPS = (5.0, 3.2, 2.3, 1.7, 1.3, 0.95, 0.6, 0.25, -0.1, -0.5, -1.1)
 _NUDGE = 1e-5  # keeps an atom of the distribution strictly on the safe side
 _CLEAR = 100  # times round-off, above which a spread is real
 _UNBOUNDED = (Condition.unbounded, Condition.infeasibleOrUnbounded)
@@ -48,62 +48,68 @@ ONE_DEVIATION = _OneDeviation()
 
 
 class Trial(NamedTuple):
-    level: float
+    level: float  # the training violations aimed at, as a share of those that the test allows
+    task: Task
     outcome: Outcome
-    multipliers: Array
-    points: list[Measured]  # empty without a solution
+    standing: Standing  # empty without a solution
     in_force: Array  # for each constraint; False in a disjunct that was not chosen
     violations: Array  # for each constraint, on the training samples
     is_candidate: bool = False
+
+    @property
+    def points(self) -> list[Measured]:
+        return self.standing.points
 
 
 class Path:
     """`allowed` is the number of violations that each constraint's test allows."""
 
+    steps = len(_STEPS)
+
     def __init__(
-        self, model: Any, rows: list[Row], allowed: Array, engine: Engine, task: Task
+        self, model: BlockData, rows: list[Row], allowed: Array, engine: Engine, task: Task
     ) -> None:
         self._model, self._rows, self._allowed = model, rows, allowed
-        self._engine, self._task = engine, replace(task, method=ONE_DEVIATION)
+        self._engine, self._task = engine, task
         self._constraints = list(by_constraint(rows))
         self._best = np.inf
-        stretches = _STRETCHES if allowed.min() < 10 else ()
-        self.steps = [(0.0, stretch) for stretch in stretches]
-        self.steps += [(level, 1.0) for level in _LEVELS]
 
     def trials(self) -> Iterator[tuple[int, Trial]]:
         """Every solve, after the number of its step."""
-        last = None
-        for trial in self._first_trials():
-            last = trial if trial.points else None
-            yield 0, self._judged(trial, self._counts(0.25))
-        previous: Any = None
-        for step, (level, stretch) in enumerate(self.steps, 1):
-            counts = self._counts(level)
-            if last is None or (stretch, counts.tolist()) == previous:
-                continue
-            previous = (stretch, counts.tolist())
-            k, most = self._quantiles(last, counts, stretch), self._counts(level + 0.03)
-            for _ in range(_TRIES):
-                trial = self._judged(self._solve(level, k, nudged=True), most)
-                yield step, trial
-                if trial.points:
-                    last = trial
-                    if (trial.violations <= most).all():
-                        break
-                    k = np.maximum(k, self._quantiles(last, counts, stretch))
-                elif trial.outcome.condition in _UNBOUNDED:
-                    k = (k + np.maximum(last.multipliers, k)) / 2
-                else:
+        for last in self._first_trials():
+            yield 0, self._judged(last, self._ranks(_STEPS[0]))
+        for step, deviations in enumerate(_STEPS if last.points else (), 1):
+            ranks = self._ranks(deviations)
+            k = self._quantiles(last, ranks)
+            for _ in range(3):
+                trial = self._solve(self._level(ranks), self._with(k), nudged=True)
+                yield step, self._judged(trial, self._ranks(deviations - _SLIP))
+                if trial.outcome.condition not in _UNBOUNDED:
                     break
+                k = (k + np.maximum(last.task.multipliers, k)) / 2
+            last = trial if trial.points else last
 
     def violations(self, points: list[Measured], tables: list[Array]) -> Array:
         """For each constraint, how many of its table's samples break it."""
         pairs = zip(self._constraints, tables)
         return np.array([violations(points[span], table) for (_, span), table in pairs])
 
-    def _counts(self, level: float) -> Array:
-        return np.floor(level * self._allowed + 1e-9).astype(int)
+    def _ranks(self, deviations: float) -> Array:
+        """For each constraint, which training sample is to lie on its limit, from the worst.
+
+        Counts vary by their square root, so steps are even in that. Below 1 is beyond the worst.
+        """
+        root = np.sqrt(self._allowed + 1.0)
+        step = np.minimum(
+            deviations / math.sqrt(2), root * (1 - 0.5 ** max(deviations, 0)) + (deviations < 0)
+        )
+        return (root - step) ** 2
+
+    def _level(self, ranks: Array) -> float:
+        return float((ranks / (self._allowed + 1)).min())
+
+    def _with(self, k: Array) -> Task:
+        return replace(self._task, method=ONE_DEVIATION, multipliers=k)
 
     def _first_trials(self) -> Iterator[Trial]:
         """Until there is a solution to take quantiles at: safer if unbounded, else bolder."""
@@ -112,7 +118,7 @@ class Path:
             k[span] = cantelli((allowed + 1) / (len(_training(block)) + 1) / 4 / len(k[span]))
         low, high, factor = 0.0, np.inf, 1.0
         for attempt in range(10):
-            trial = self._solve(0.0, factor * k)
+            trial = self._solve(0.0, self._with(factor * k))
             yield trial
             if trial.points:
                 return
@@ -122,21 +128,22 @@ class Path:
                 high = factor
             factor = 4 * factor if high == np.inf else (low + high) / 2 * (attempt < 8 or low > 0)
 
-    def _solve(self, level: float, k: Array, nudged: bool = False) -> Trial:
-        outcome = self._engine.solve(self._model, replace(self._task, multipliers=k), advise=False)
+    def _solve(self, level: float, task: Task, nudged: bool = False) -> Trial:
+        outcome = self._engine.solve(self._model, task, advise=False)
         if outcome.values is None:
-            return Trial(level, outcome, k, [], np.zeros(0), np.zeros(0))
+            return Trial(level, task, outcome, Standing([], []), np.zeros(0), np.zeros(0))
         outcome.load()
-        points = measure(self._rows)
-        chosen = {id(block) for block in chance_constraints(self._model, chosen_only=True)}
+        self._task = replace(self._task, warmstart=True)  # a safer solution stays feasible
+        standing = standing_of(outcome, self._rows, task.multipliers)
+        chosen = set(map(id, chance_constraints(self._model, chosen_only=True)))
         in_force = np.array([id(block) in chosen for block, _ in self._constraints])
-        counted = list(map(_strict, self._rows, points)) if nudged else points
+        counted = list(map(_strict, self._rows, standing.points)) if nudged else standing.points
         counts = self.violations(counted, [_training(block) for block, _ in self._constraints])
-        return Trial(level, outcome, k, points, in_force, counts * in_force)
+        return Trial(level, task, outcome, standing, in_force, counts * in_force)
 
-    def _judged(self, trial: Trial, counts: Array) -> Trial:
+    def _judged(self, trial: Trial, ranks: Array) -> Trial:
         """Testing a solution that is too bold, or no cheaper, could only end the path early."""
-        if not trial.points or (trial.violations > counts).any():
+        if not trial.points or (trial.violations > ranks).any():
             return trial
         cost = trial.outcome.sense * (trial.outcome.objective or 0.0)
         if cost >= self._best:
@@ -144,9 +151,9 @@ class Path:
         self._best = cost
         return trial._replace(is_candidate=True)
 
-    def _quantiles(self, last: Trial, counts: Array, stretch: float) -> Array:
+    def _quantiles(self, last: Trial, ranks: Array) -> Array:
         k = np.full(len(self._rows), np.nan)
-        for (block, span), count in zip(self._constraints, counts):
+        for (block, span), rank in zip(self._constraints, ranks.tolist()):
             samples, scores = _training(block), {}
             for place in range(span.start, span.stop):
                 point = last.points[place]
@@ -154,29 +161,35 @@ class Path:
                 if (spread := values.std()) > _CLEAR * point.tolerance:
                     scores[place] = (values - values.mean()) / spread
             if len(scores) > 1:
-                count = _count_for_each(
-                    [scores[p] for p in self._binding(last, list(scores))], count
-                )
+                rank = _rank_for_each([scores[p] for p in _binding(last, list(scores))], rank)
             for place, score in scores.items():
-                rank = max(len(score) - 1 - count, 0)
-                k[place] = np.partition(score, rank)[rank]
+                k[place] = _at_rank(score, rank)
         # A row without a random term at this solution takes a typical k, ready for the next.
         known = ~np.isnan(k)
-        k = np.where(known, k, np.median(k[known]) if known.any() else last.multipliers / 2)
+        k = np.where(known, k, np.median(k[known]) if known.any() else last.task.multipliers / 2)
         can_be_negative = np.array([row.inequality.has_constant_g for row in self._rows])
         k = np.where(can_be_negative, k, np.maximum(k, 0))
-        return k + (stretch - 1 + _NUDGE) * np.abs(k)
-
-    def _binding(self, last: Trial, places: list[int]) -> list[int]:
-        def binds(place: int) -> bool:
-            point = last.points[place]
-            excess = bound_at(self._rows[place], point, last.multipliers[place]) + point.h
-            return excess > -1e3 * point.tolerance
-
-        return [place for place in places if binds(place)] or places
+        return k + _NUDGE * np.abs(k)
 
 
-def _training(block: Any) -> Array:
+_SLIP = 0.5
+
+
+def _binding(last: Trial, places: list[int]) -> list[int]:
+    points, levels = last.standing
+    return [i for i in places if levels[i] + points[i].h > -1e3 * points[i].tolerance] or places
+
+
+def _at_rank(scores: Array, rank: float) -> float:
+    """The score that is so many from the largest; between ranks, or on an exponential tail."""
+    count = min(max(math.ceil(rank) + 1, 6), len(scores))
+    top = np.sort(np.partition(scores, len(scores) - count)[-count:])[::-1]
+    if rank >= 1:
+        return float(np.interp(rank, np.arange(1, count + 1), top))
+    return float(top[0] - max(top.mean() - top[-1], 0.1) * math.log(rank))
+
+
+def _training(block: ChanceConstraintData) -> Array:
     vector = vector_of(block)
     return NO_ENTRIES if vector is None else store_of(vector).samples
 
@@ -187,7 +200,10 @@ def _strict(row: Row, point: Measured) -> Measured:
     return point._replace(tolerance=point.tolerance / _CLEAR) if is_random else point
 
 
-def _count_for_each(scores: list[Array], joint_count: int) -> int:
-    """The most violations that each row may have, if all together may have `joint_count`."""
-    ranks = np.argsort(np.argsort(-np.array(scores), axis=1, kind="stable"), axis=1)
-    return int(np.sort(ranks.min(axis=0))[min(joint_count, ranks.shape[1] - 1)])
+def _rank_for_each(scores: list[Array], joint_rank: float) -> float:
+    """The rank that each row may have, if the sample on their joint limit has `joint_rank`."""
+    ranks = 1 + np.argsort(np.argsort(-np.array(scores), axis=1, kind="stable"), axis=1)
+    best = np.sort(ranks.min(axis=0))
+    if joint_rank < (tied := int((best == 1).sum())):
+        return joint_rank / tied
+    return float(best[min(int(joint_rank), len(best)) - 1])

@@ -1,19 +1,22 @@
 """What each chance constraint promises, and how it stands at the loaded solution."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
 
 from .._components.block import ChanceConstraintData, generated_of, inequalities_of
 from .._components.inequality import dual_sign
-from .._components.loaded import last_loaded, measure_loaded
-from .._components.measure import Measured, NoSolution, bound_at
+from .._components.loaded import Loaded, last_loaded, measure_loaded
+from .._components.measure import NoSolution
 from .._components.requests import Row, rows_of
+from .._forms.levels import levels_at
 from .._solver.loading import import_suffixes
+from ..methods._guarantee import Guarantee, Lapse, weakest
 from ..methods._registry import label_of
-from .common import by_constraint, constraints_of
-from .guarantees import NONE, Guarantees, weakest
+from .certificate import Finding, Room, rooms_of
+from .common import by_constraint, constraints_of, detail_index
+from .display import Report
+from .guarantees import Guarantees
 
 _COLUMNS = [
     "method",
@@ -26,13 +29,14 @@ _COLUMNS = [
     "dual",
     "violated",
 ]
+_UNKNOWN = Room(np.nan, np.nan, 0.0)
 
 
-def report(model: Any) -> pd.DataFrame:
+def report(model: BlockData, detail: bool = False) -> pd.DataFrame:
     """A row for each chance constraint in force, whichever solver produced the point.
 
     ================= ========================================================================
-    `method`          The method behind the loaded solution.
+    `method`          The method behind the loaded solution; for "auto", the one that it chose.
     `guarantee`       In words, with its conditions; it starts with "none" or "in doubt" if so.
     `alpha`           As declared.
     `effective_alpha` What each inequality gets after a relaxed support and a joint split.
@@ -43,67 +47,77 @@ def report(model: Any) -> pd.DataFrame:
     `violated`        Whether the slack is negative by more than round-off.
     ================= ========================================================================
 
-    A joint constraint shows its tightest inequality and the sum of its duals. What is not known,
+    A joint constraint shows its tightest inequality and the sum of its duals. With `detail` it
+    has a row for each inequality, numbered from 0, with its `expression`. What is not known,
     such as the slack before a solve, is NaN.
     """
-    blocks = constraints_of(model, "report")
-    loaded = last_loaded(model)
-    rows = rows_of(blocks, loaded["method"] if loaded else None)
-    try:
-        points: Any = measure_loaded(rows)
-    except NoSolution:
-        points = None
+    blocks, loaded = constraints_of(model, "report"), last_loaded(model)
     duals = dict(loaded["duals"]) if loaded else {}
-    certified = {id(c.block): c for c in (loaded["certificates"] if loaded else ())}
-    guarantees = Guarantees(model, rows)
-    records = []
-    for block, span in by_constraint(rows):
-        own = points and points[span]
-        certificate = certified.get(id(block))
-        if certificate is not None:
-            record = certificate.record(own)
+    records, words = [], {}
+    for block, found in zip(blocks, findings(model, blocks, loaded)):
+        guarantee = found.guarantee
+        if id(guarantee) not in words:
+            words[id(guarantee)] = guarantee, str(guarantee)
+        shared = (found.method, words[id(guarantee)][1], block.alpha, *found[2:4])
+        own = duals.get(block) or _imported_duals(block)
+        if detail:
+            rooms = found.rooms or [_UNKNOWN] * len(own)
+            violated = [r.excess > 1 if found.rooms else found.is_violated for r in rooms]
+            records += [(*shared, *r[:2], *rest) for r, *rest in zip(rooms, own, violated)]
         else:
-            record = _record(rows[span], own, guarantees)
-        dual = duals.get(block) if duals else _imported_dual(block)
-        records.append({"alpha": block.alpha, "dual": dual, **record})
-    index = pd.Index([block.name for block in blocks], name="constraint")
-    return pd.DataFrame(records, index, _COLUMNS).astype({"dual": float})
+            room = max(found.rooms, key=lambda room: room.excess, default=_UNKNOWN)
+            records.append((*shared, *room[:2], sum(own), found.is_violated))
+    if not detail:
+        return Report(records, pd.Index([b.name for b in blocks], name="constraint"), _COLUMNS)
+    index, expressions = detail_index(blocks)
+    table = Report(records, index, _COLUMNS)
+    table["expression"] = expressions
+    return table
 
 
-def _record(
-    rows: list[Row], points: list[Measured] | None, guarantees: Guarantees
-) -> dict[str, Any]:
+def findings(
+    model: BlockData, blocks: list[ChanceConstraintData], loaded: Loaded | None
+) -> list[Finding]:
+    rows = rows_of(blocks, loaded["method"] if loaded else None)
+    certified = {id(c.block): c for c in (loaded["certificates"] if loaded else ())}
+    try:
+        points = measure_loaded(rows)
+    except NoSolution:
+        points = []
+    places = [i for i, row in enumerate(rows) if points and id(row.block) not in certified]
+    declared, at = [rows[i] for i in places], [points[i] for i in places]
+    rooms = dict(zip(places, rooms_of(declared, at, levels_at(declared, at))))
+    guarantees, found, alike = Guarantees(model, rows), [], {}
+    for block, span in by_constraint(rows):
+        if (certificate := certified.get(id(block))) is not None:
+            found.append(certificate.finding_at(points[span]))
+            continue
+        requests = tuple(row.request for row in rows[span])
+        if requests not in alike:
+            alike[requests] = _declared(rows[span], guarantees)
+        own = [rooms[i] for i in range(span.start, span.stop)] if points else []
+        method, guarantee, alpha, samples, *_ = alike[requests]
+        if is_violated := any(room.excess > 1 for room in own):
+            guarantee = Guarantee.lapsed(Lapse.VIOLATED)
+        found.append(Finding(method, guarantee, alpha, samples, own, is_violated))
+    return found
+
+
+def _declared(rows: list[Row], guarantees: Guarantees) -> Finding:
     requests = [row.request for row in rows if row.request.vector is not None] or [rows[0].request]
-    fit = requests[0].fit()
-    record = {
-        "method": label_of(requests[0].method),
-        "guarantee": weakest(map(guarantees.of, requests)),
-        "effective_alpha": fit.alpha,
-        "samples": fit.samples,
-        "violated": False,
-    }
-    if points:
-        bounds = [bound_at(row, point) for row, point in zip(rows, points)]
-        record |= standing(rows, points, bounds)
-        if record["violated"]:
-            record["guarantee"] = f"{NONE}: the loaded solution violates this constraint"
-    return record
+    fits = [request.fit() for request in requests]
+    method = ", ".join(dict.fromkeys(label_of(fit.method) for fit in fits))
+    return Finding(
+        method, weakest(map(guarantees.of, requests)), fits[0].alpha, fits[0].samples, []
+    )
 
 
-def standing(rows: list[Row], points: list[Measured], bounds: list[float]) -> dict[str, Any]:
-    """The margin and slack of the tightest row, given what stands in place of each a'g."""
-    slacks = np.array([-bound - point.h for bound, point in zip(bounds, points)])
-    in_tolerances = slacks / [point.tolerance for point in points]
-    i = int(in_tolerances.argmin())
-    margin = bounds[i] - float(points[i].g @ rows[i].request.spread()[0])
-    return {"margin": margin, "slack": slacks[i], "violated": bool(in_tolerances[i] < -1)}
-
-
-def _imported_dual(block: ChanceConstraintData) -> float:
-    """From another solver, through the model's `dual` suffix."""
-    suffix = next((s for s in import_suffixes(block) if s.local_name == "dual"), None)
-    generated = generated_of(block)
-    if suffix is None or generated is None or generated.limits()[0] not in suffix:
-        return np.nan
-    parts = zip(inequalities_of(block), generated.limits(), generated.scales)
-    return sum(dual_sign(row.sides) * suffix.get(c, np.nan) / scale for row, c, scale in parts)
+def _imported_duals(block: ChanceConstraintData) -> list[float]:
+    """Each inequality's, from another solver, through the model's `dual` suffix."""
+    rows, generated = inequalities_of(block), generated_of(block)
+    suffixes = () if generated is None else import_suffixes(block)
+    suffix = next((s for s in suffixes if s.local_name == "dual"), None)
+    if suffix is None or generated is None:
+        return [np.nan] * len(rows)
+    parts = zip(rows, generated.limits(), generated.scales)
+    return [dual_sign(row.sides) * suffix.get(c, np.nan) / scale for row, c, scale in parts]

@@ -1,9 +1,11 @@
 """A model read into a table, and the test of whether that reading still holds."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from pyomo.core import Objective
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
@@ -20,7 +22,7 @@ from .._components.block import (
 from .._components.inequality import Sides
 from .._components.requests import Request, rows_of
 from .._components.table import Table
-from .._components.terms import NotQuadratic, Terms
+from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
 from .._conic.program import INFINITE
 from .._errors import DDCCError
@@ -116,7 +118,10 @@ class Compiled:
 
     def _read(self, plus: Expression, minus: Expression, part: ComponentData) -> Terms:
         try:
-            return self.table.reader.read(plus, minus)
+            terms = self.table.reader.read(plus, minus)
+            if self.table.reader.lost and part.ctype is not Objective:
+                _refuse_swallowed_limit(terms, self.table.reader)
+            return terms
         except NotQuadratic:
             raise NotConic(f"'{part.name}' is nonlinear") from None
         except DDCCError as error:
@@ -247,6 +252,21 @@ class Compiled:
         if any(self.lower[head - 1] < 0 for head in self._cone_heads):
             raise NotConic("a quadratic constraint is not convex")
         self._bounds = bounds
+
+
+def _refuse_swallowed_limit(terms: Terms, reader: TermReader) -> None:
+    """In x <= 5 + M (1 - y), a large enough M leaves nothing of the 5."""
+    constant, switches, others = terms[0], [], [0.0]
+    for column, c in terms.items():
+        if column and isinstance(column, int):
+            (switches if reader.variables[column - 1].is_integer() else others).append(abs(c))
+    for big in (size for size in switches if size >= 1e5):
+        left = abs(abs(constant) - big + math.copysign(1, constant) * reader.lost)
+        if abs(reader.lost) > max(1e-4 * left, 1e-10 * max(others)) and max(others):
+            raise DDCCError(
+                f"it has a big-M of {big:.1g}, beside which floats cannot hold the rest of its "
+                "limit. Use a smaller one; in a disjunction, give the variables tighter bounds."
+            )
 
 
 def _signature(inventory: Inventory) -> tuple[list[object], list[float]]:

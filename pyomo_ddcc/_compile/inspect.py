@@ -9,11 +9,13 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
+from .._components.block import ChanceConstraintData
 from .._components.inequality import Sides
-from .._components.measure import bound_at, free_variables, measure, read_at_solution
+from .._components.measure import free_variables, measure, read_at_solution
 from .._components.sizes import bounds_of
 from .._components.walk import Inventory, chance_constraints
 from .._conic.proof import ROUND_OFF
+from .._forms.levels import holds
 from .._forms.plan import RowPlan
 from .._pyomo import Expression, poke
 from .compiled import relation_of
@@ -46,7 +48,7 @@ def faults_of(
     for variable in moved:
         poke(variable, _admissible(variable, variable.value))
     culprits = [variable.name for variable in moved[:1]]
-    while broken := [*_broken_constraints(sides), *_broken_chance_rows(plans)]:
+    while broken := [*broken_rows(sides), *_broken_chance_rows(plans)]:
         culprits = [part.name for part, _ in broken]
         suspects = free_variables(*(part for _, parts in broken for part in parts))
         dust = [v for v in suspects if 0 < abs(v.value) <= _DUST and _admissible(v, 0.0) == 0]
@@ -64,17 +66,21 @@ def _admissible(variable: VarData, number: float) -> float:
     return float(round(number)) if variable.is_integer() else number
 
 
-def _broken_constraints(
-    relations: list[tuple[ConstraintData, list[Sides], bool]],
+def broken_rows(
+    relations: list[tuple[ComponentData, list[Sides], bool]],
 ) -> Iterator[_Broken]:
+    """Of components, each with its rows and whether they are equalities."""
     rows = [(c, pair, is_equality) for c, sides, is_equality in relations for pair in sides]
     reading = read_at_solution(pair[:2] for _, pair, _ in rows)
     excess = np.where([row[2] for row in rows], np.abs(reading.values), reading.values)
     for i in np.flatnonzero(~(excess <= ROUND_OFF * reading.sizes)):
-        yield rows[i][0], list(rows[i][1][:2])
+        # Generated rows are in thousandths of their constraint's size.
+        is_ours = isinstance(rows[i][0].parent_block(), ChanceConstraintData)
+        if not (is_ours and excess[i] <= _DUST):
+            yield rows[i][0], list(rows[i][1][:2])
 
 
 def _broken_chance_rows(plans: list[RowPlan]) -> Iterator[_Broken]:
     for plan, point in zip(plans, measure([plan.row for plan in plans])):
-        if not bound_at(plan.row, point, plan.multiplier) + point.h <= point.tolerance:
+        if not holds(plan.row, point, plan.multiplier):
             yield plan.row.block, [*plan.row.inequality.g, plan.row.inequality.h]

@@ -45,6 +45,8 @@ class Layout:
             self._add_plain(_CONE, quadratic.edges, 1.0)
             self._cone_sizes.append(len(quadratic.edges))
         self.limit_rows = np.full(len(compiled.rows), -1)
+        #: For each row under a cap, the first column of the part of g that is left to its margin.
+        self.parts = np.full(len(compiled.rows), -1)
         self._constant = [
             self._add_group(group, bound, shape)
             for group, bound, shape in zip(compiled.groups, bounds, self.shapes)
@@ -77,7 +79,7 @@ class Layout:
             if len(constant):
                 g = table.sums(table.coefficients)[group.g[constant]]
                 scale = 1.0 if multipliers is None else multipliers[group.rows[constant]]
-                pieces.append(g @ bound.center + scale * bound.margin(g))
+                pieces.append(bound.level(g, scale))
         extra = () if multipliers is None else multipliers
         coefficients = np.concatenate([table.coefficients, (1.0,), extra])
         self._negligible.fold(coefficients)
@@ -94,7 +96,7 @@ class Layout:
         costs = []
         for group, shape in zip(self.compiled.groups, self.shapes):
             cones = self._terms[group.g].any(axis=1)
-            if not shape.points:
+            if not (shape.points or shape.has_cap):
                 cones &= group.twin == np.arange(len(cones))
             costs.append((int(cones.sum()) * shape.nonzeros, group.request.title))
         if costs:
@@ -146,7 +148,7 @@ class Layout:
         self._add_expressions(_NONNEGATIVE, limits[members, None], group.g[members], center, -1.0)
         if not len(members):
             return constant
-        owners = members if shape.points else group.twin[members]
+        owners = members if shape.points or shape.has_cap else group.twin[members]
         signs = self._signs[group.g[owners]] * (shape.region == "box" and not self.multiplied)
         lifted = (terms[owners] > _LIFT_ABOVE * shape.size) & (shape.size > 1)
         kinds, kind_of = np.unique(np.column_stack([signs, lifted]), axis=0, return_inverse=True)
@@ -192,6 +194,9 @@ class Layout:
                 stamp(section, rows, top, slice(None), self._one, 1.0)
         factor = self._one + (1 + group.rows[members, None] if self.multiplied else 0)
         stamp(_NONNEGATIVE, pattern.margin, limits[members], owner_of, factor, -1.0)
+        if len(pattern.rest.column):
+            stamp(_NONNEGATIVE, pattern.rest, limits[members], owner_of, self._one, -1.0)
+            self.parts[group.rows[members]] = first[owner_of] - 1
 
     def _close(self) -> None:
         tops = np.cumsum([0, *self._heights])

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from .._components.measure import Measured, Standing
 from .._components.roundoff import Reading
 from .._conic.proof import ROUND_OFF
 from .._stats.labels import Array
 from ..methods._bound import RowBound
-from .compiled import Compiled, Group, Quadratic
+from .compiled import Group, Quadratic
+from .layout import Layout
 
 _ONE = np.ones(1)
 
@@ -14,10 +16,9 @@ _ONE = np.ones(1)
 class Verifier:
     """A `Check` for the program of a compiled model, whose first columns are its variables."""
 
-    def __init__(
-        self, compiled: Compiled, bounds: list[RowBound], multipliers: Array | None
-    ) -> None:
-        self._compiled, self.bounds, self._multipliers = compiled, bounds, multipliers
+    def __init__(self, layout: Layout, bounds: list[RowBound], multipliers: Array | None) -> None:
+        self._compiled, self._parts = layout.compiled, layout.parts
+        self.bounds, self._multipliers = bounds, multipliers
 
     def read(self, x: Array) -> Reading:
         table = self._compiled.table
@@ -26,7 +27,9 @@ class Verifier:
 
     def __call__(self, x: Array) -> Array | None:
         compiled, reading = self._compiled, self.read(x)
-        broken = [self._broken_chance_rows(reading, *p) for p in zip(compiled.groups, self.bounds)]
+        broken = [
+            self._broken_chance_rows(x, reading, *p) for p in zip(compiled.groups, self.bounds)
+        ]
         broken += [q.expressions for q in compiled.quadratics if not _holds(q, reading)]
         values = reading.values[compiled.ordinary]
         excess = np.maximum(values, values * compiled.ordinary_signs)
@@ -40,15 +43,17 @@ class Verifier:
         columns = table.columns[table.terms_of(np.concatenate(broken))[0]]
         return columns[columns > 0] - 1
 
-    def binding(self, reading: Reading, group: Group, bound: RowBound) -> Array:
+    def binding(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
         """The g of each of the group's rows that binds with a random term."""
         g = reading.values[group.g]
         floor = 100 * reading.tolerances(*group.request.spread(), group.g, group.h, False)
-        return g[(self._excess(reading, group, bound) > -floor) & (bound.margin(g) > floor)]
+        return g[(self._excess(x, reading, group, bound) > -floor) & (bound.margin(g) > floor)]
 
-    def _broken_chance_rows(self, reading: Reading, group: Group, bound: RowBound) -> Array:
+    def _broken_chance_rows(
+        self, x: Array, reading: Reading, group: Group, bound: RowBound
+    ) -> Array:
         """Their expressions."""
-        excess = self._excess(reading, group, bound)
+        excess = self._excess(x, reading, group, bound)
         if np.maximum.reduce(excess) <= 0:
             return group.h[:0]
         mean, std = group.request.spread()
@@ -58,12 +63,31 @@ class Verifier:
         broken = ~(excess <= reading.tolerances(mean, std, group.g, group.h, False) / 2)
         return np.concatenate([group.g[broken].ravel(), group.h[broken]])
 
-    def _excess(self, reading: Reading, group: Group, bound: RowBound) -> Array:
-        g = reading.values[group.g]
-        margin = bound.margin(g)
-        if self._multipliers is not None:
-            margin = margin * self._multipliers[group.rows]
-        excess = g @ bound.center + margin + reading.values[group.h]
+    def standing(self, x: Array) -> Standing:
+        reading, found = self.read(x), {}
+        for group, bound in zip(self._compiled.groups, self.bounds):
+            tolerances = reading.tolerances(*group.request.spread(), group.g, group.h, False)
+            h = np.where(self._compiled.unlimited[group.h], -np.inf, reading.values[group.h])
+            entries, levels = list(group.request.entries), self._levels(x, reading, group, bound)
+            numbers = zip(reading.values[group.g], h.tolist(), tolerances.tolist())
+            points = (Measured(entries, *own) for own in numbers)
+            found.update(zip(group.rows.tolist(), zip(points, levels.tolist())))
+        ordered = [found[place] for place in range(len(found))]
+        return Standing([point for point, _ in ordered], [level for _, level in ordered])
+
+    def _levels(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
+        g, part = reading.values[group.g], None
+        if bound.cap is not None and not group.request.is_constant:
+            first = self._parts[group.rows, None]
+            part = np.where(
+                first < 0, g, x[np.maximum(first, 0) + np.arange(g.shape[1]) * (first >= 0)]
+            )
+        return bound.level(
+            g, 1.0 if self._multipliers is None else self._multipliers[group.rows], part
+        )
+
+    def _excess(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
+        excess = self._levels(x, reading, group, bound) + reading.values[group.h]
         excess[self._compiled.unlimited[group.h]] = -np.inf
         return excess
 

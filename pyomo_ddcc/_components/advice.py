@@ -12,7 +12,7 @@ from .._errors import warn
 from .._stats.labels import Array
 from .._stats.store import Store
 from .._stats.summary import correlation
-from ..methods._paper import Robust
+from ..methods._base import traits_of
 from .random_vector import RandomVector, store_of
 from .requests import Request, Row
 from .walk import notes
@@ -63,17 +63,19 @@ def advise_on_order(model: BlockData, vector: RandomVector) -> None:
             model,
             "autocorrelation",
             f"The samples of '{vector.name}' are autocorrelated ({lag:.2f} at lag 1), but every "
-            f"guarantee assumes independent draws. Thinning to samples[::{step}] would bring "
-            "that to about 0.1. Check the solution on later data with evaluate.",
+            f"method's guarantee assumes independent draws. Thinning to samples[::{step}] would "
+            "bring that to about 0.1. To decide again and again on a time series, use a Ledger, "
+            "whose bound needs no such assumption; backtest compares it with the methods.",
         )
 
 
 def advise_on_data(model: BlockData, requests: Iterable[Request]) -> None:
     for request in dict.fromkeys(requests):
-        vector, method = request.vector, request.method
+        vector = request.vector
         if vector is None:
             continue
-        store, epsilon = store_of(vector), request.fit().epsilon
+        fit = request.fit()
+        store, epsilon, method = request.store, fit.epsilon, fit.method
         advise_on_order(model, vector)
         if method.independent and (pair := correlated(request)):
             advise(
@@ -100,6 +102,8 @@ def advise_on_margins(model: BlockData, rows: list[Row]) -> None:
         if request.vector is not None and request not in probed:
             probed.add(request)
             g = np.eye(len(request.entries))
+            if request.directions is not None and not inequality.has_constant_g:
+                continue
             if inequality.has_constant_g:
                 g = np.array([[value(part) for part in inequality.g]])
                 if _beyond_worst_case(request, g).all():
@@ -116,10 +120,14 @@ def advise_on_binding(model: BlockData, request: Request, g: Array) -> None:
 
 def _beyond_worst_case(request: Request, g: Array) -> Array:
     region, fit = request.store.region, request.fit()
-    if region is None or isinstance(request.method, Robust) or fit.epsilon > value(request.alpha):
+    if (
+        region is None
+        or not traits_of(fit.method).reads_samples
+        or fit.epsilon > value(request.alpha)
+    ):
         return np.zeros(len(g), dtype=bool)
     region = region.restrict(list(request.entries))
-    excess = g @ fit.bound.center + fit.bound.margin(g) - region.worst(g)
+    excess = fit.bound.level(g) - region.worst(g)
     return excess > 1e-6 * region.radius(g) + 1e-12 * np.abs(g @ region.center)
 
 
@@ -127,8 +135,8 @@ def _suggest_cheaper(model: BlockData, request: Request) -> None:
     advise(
         model,
         "margin",
-        f"{request.title}: the margin of method {request.method.name!r} exceeds the worst case "
-        "over the support, so it costs more than method='robust' and buys nothing. Other "
-        "guaranteed choices are calibrate(m), usually by far the cheapest, 'learned_ellipsoid' "
-        "and 'support_free'; compare(m, methods) prices them.",
+        f"{request.title}: the margin of method {request.fit().method.name!r} "
+        "exceeds the worst case over the support, so it costs more than method='robust' and "
+        "buys nothing. Other guaranteed choices are calibrate(m), usually by far the cheapest, "
+        "and 'auto'; compare(m, methods) prices them.",
     )

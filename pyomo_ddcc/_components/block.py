@@ -3,7 +3,7 @@
 They are functions because a block's attributes are its users' to name.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Protocol, TextIO
 
@@ -15,11 +15,11 @@ from pyomo.core.base.constraint import ConstraintData
 from .._errors import DDCCError
 from .._pyomo import Expression
 from ..methods._base import Method
-from ..methods._registry import checked_alpha, label_of
+from ..methods._registry import as_method, checked_alpha, label_of, name_or_object
 from . import guard
 from .inequality import Inequality, Sides, require_one_vector
 from .nodes import NUMBER, is_constant, kind_of
-from .random_vector import RandomVector
+from .random_vector import RandomVector, all_samples_of
 
 
 class Generated(Protocol):
@@ -36,6 +36,9 @@ class Generated(Protocol):
 
     def is_rewritten(self) -> bool:
         """Whether something else has changed or deactivated any of the rows."""
+
+    def rebuilder(self) -> Callable[[], None]:
+        """Raises any error that the block's rows would cause; else returns what writes them."""
 
     def is_outdated(self) -> bool:
         """Whether rewritten rows have ceased to follow the data, and the data have moved on."""
@@ -63,8 +66,17 @@ class ChanceConstraintData(BlockData):
         if "_rows" in self.__dict__:
             ostream.write(f"With alpha={self._alpha} and method {label_of(self._method)}:\n")
             for row in self._rows:
-                ostream.write(f"    {row.smaller}  <=  {row.larger}\n")
+                ostream.write(f"    {row}\n")
         super()._pprint_blockdata_components(ostream, *rest)
+
+    @property
+    def method(self) -> str | Method:
+        """The method's name, or the object if it has settings. Assign to it between solves."""
+        return name_or_object(self._method)
+
+    @method.setter
+    def method(self, method: str | Method) -> None:
+        assign_method([self], method)
 
     @property
     def alpha(self) -> float:
@@ -76,10 +88,13 @@ class ChanceConstraintData(BlockData):
 
 
 def declare(
-    block: ChanceConstraintData, sides: list[Sides], alpha: Expression, method: Method
+    block: ChanceConstraintData, sides: list[Sides], alpha: Expression, method: Method | None
 ) -> None:
     current_alpha(alpha)
     rows = _split(sides)
+    if method is None:
+        stores = (all_samples_of(row.vector) for row in rows if row.vector is not None)
+        method = as_method("covariance" if any(s.policy.support for s in stores) else "auto")
     # Through the dict, because a block adopts any component assigned to it.
     block.__dict__.update(_rows=rows, _alpha=alpha, _method=method, _epsilon=0.0)
     block.__dict__.update(_reformulation=None, _guard=guard.add(block, sides))
@@ -119,6 +134,35 @@ def vector_of(block: ChanceConstraintData) -> RandomVector | None:
 
 def method_of(block: ChanceConstraintData) -> Method:
     return block._method
+
+
+@contextmanager
+def methods_replaced(blocks: list[ChanceConstraintData], methods: list[Method]) -> Iterator[None]:
+    """For the built-in route and for copies. Rows that are already written stay as they are."""
+    declared = [block._method for block in blocks]
+    try:
+        for block, method in zip(blocks, methods):
+            block.__dict__["_method"] = method
+        yield
+    finally:
+        for block, method in zip(blocks, declared):
+            block.__dict__["_method"] = method
+
+
+def assign_method(blocks: list[ChanceConstraintData], given: str | Method) -> None:
+    """To all of them, and to the rows of those that are reformulated; or to none."""
+    method = as_method(given)
+    for block in filter(is_rewritten, blocks):
+        raise DDCCError(
+            f"{title_of(block)}: another transformation has rewritten its rows, so they cannot "
+            "follow a new method. Assign it before that transformation."
+        )
+    with methods_replaced(blocks, [method] * len(blocks)):
+        writers = [b._reformulation.rebuilder() for b in blocks if b._reformulation is not None]
+    for block in blocks:
+        block.__dict__["_method"] = method
+    for write in writers:
+        write()
 
 
 def alpha_source_of(block: ChanceConstraintData) -> Expression:

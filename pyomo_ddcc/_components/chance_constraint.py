@@ -1,25 +1,30 @@
 """The chance constraint, as a Pyomo block."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import pandas as pd
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint, quicksum
+from pyomo.core import Constraint, Var, quicksum
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
-from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.initializer import Initializer, InitializerBase
 
 from .._errors import DDCCError, warn
+from .._pyomo import Expression
 from .._stats.labels import positions
 from .._stats.samples import refuse_transposed
+from .._stats.supports import Support
 from ..methods._base import Method
 from ..methods._registry import as_method
-from .block import ChanceConstraintData, vector_of
+from .block import ChanceConstraintData, assign_method, vector_of
 from .block import declare as declare_block
 from .inequality import Sides, sides_of
 from .random_vector import RandomVector, store_of, withdrawn_on_error
+
+#: Gives an index's value, as Pyomo's initializers do.
+_Rule: TypeAlias = InitializerBase
 
 
 @ModelComponentFactory.register("An inequality that holds with probability 1 - alpha.")
@@ -38,7 +43,8 @@ class DataDrivenChanceConstraint(Block):
         expr, rule: As for a Constraint: an inequality, affine in the entries of one
             :class:`RandomVector`. A range or a list is one joint constraint.
         alpha: The allowed probability of violation: a number, dict, mutable Param or rule.
-        method: A method's name, or an object from :mod:`pyomo_ddcc.methods`.
+        method: A method's name, or an object from :mod:`pyomo_ddcc.methods`. By default it is
+            "auto", or "covariance" if the vector has a support. Assign to `method` to change it.
         x, samples, support, rhs: The short form of ``a'x <= rhs``. It makes the random vector
             ``block.a``. `x` is a Var, dict or list; with index sets it and `rhs` may be rules.
     """
@@ -46,7 +52,7 @@ class DataDrivenChanceConstraint(Block):
     _ComponentDataClass = ChanceConstraintData
     _constructed: bool
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, *args: object, **kwargs: object) -> "DataDrivenChanceConstraint":
         if cls is DataDrivenChanceConstraint:
             scalar = not args or (args[0] is UnindexedComponent_set and len(args) == 1)
             return object.__new__(ScalarChanceConstraint if scalar else IndexedChanceConstraint)
@@ -54,21 +60,21 @@ class DataDrivenChanceConstraint(Block):
 
     def __init__(
         self,
-        *index_sets: Any,
-        expr: Any = None,
-        rule: Any = None,
-        alpha: Any = None,
-        method: str | Method = "covariance",
-        x: Any = None,
-        samples: Any = None,
-        support: Any = None,
-        rhs: Any = None,
+        *index_sets: Iterable[Hashable],
+        expr: object = None,
+        rule: object = None,
+        alpha: object = None,
+        method: str | Method | None = None,
+        x: object = None,
+        samples: object = None,
+        support: Support | str | None = None,
+        rhs: object = None,
         name: str | None = None,
         doc: str | None = None,
     ) -> None:
         Block.__init__(self, *index_sets, name=name, doc=doc)
         # Held in a dict, because a block adopts any component assigned to it.
-        self._given = {
+        self._given: dict[str, Any] = {
             "expr": expr,
             "rule": rule,
             "alpha": alpha,
@@ -78,9 +84,9 @@ class DataDrivenChanceConstraint(Block):
             "support": support,
             "rhs": rhs,
         }
-        self._tried: set[Any] = set()
+        self._tried: set[Hashable] = set()
 
-    def construct(self, data: Any = None) -> None:
+    def construct(self, data: object = None) -> None:
         if self._constructed:
             return
         self._constructed = True
@@ -88,6 +94,19 @@ class DataDrivenChanceConstraint(Block):
             for anonymous in self._anonymous_sets or ():
                 anonymous.construct()
             self.update_after_discretization()
+        self._advise()
+
+    def _advise(self) -> None:
+        if bold := [block.alpha for block in self.values() if block.alpha > 0.5]:
+            warn(
+                f"Chance constraint '{self.name}' has alpha={bold[0]:g}, so it may fail more often "
+                f"than not: alpha is the probability of violation. Did you mean {1 - bold[0]:.10g}?"
+            )
+        if len(self) > 1 and isinstance(self._given["expr"], list):
+            warn(
+                f"Chance constraint '{self.name}' gives each index the whole list, as one joint "
+                "constraint. For an item at each index give a dict, as dict(zip(index, items))."
+            )
         if len(self) and all(vector_of(block) is None for block in self.values()):
             warn(
                 f"Chance constraint '{self.name}' has no random entry, so it is an ordinary "
@@ -109,7 +128,7 @@ class DataDrivenChanceConstraint(Block):
         except DDCCError as error:
             raise error.about(title) from None
 
-    def _initializers(self) -> tuple[Method, Any, Any]:
+    def _initializers(self) -> tuple[Method | None, _Rule, _Rule]:
         given = self._given
         forms = [key for key in ("expr", "rule", "x") if given[key] is not None]
         short = [key for key in ("samples", "support", "rhs") if given[key] is not None]
@@ -129,14 +148,15 @@ class DataDrivenChanceConstraint(Block):
         if not (is_table or _is_rule(declared)):
             declared = _Constant(declared)
         declare = declared if isinstance(declared, _Constant) else Initializer(declared)
-        return as_method(given["method"]), declare, self._per_index("alpha")
+        method = None if given["method"] is None else as_method(given["method"])
+        return method, declare, self._per_index("alpha")
 
-    def _per_index(self, key: str) -> Any:
+    def _per_index(self, key: str) -> _Rule:
         given = self._given[key]
         indexed = hasattr(given, "is_indexed") and given.is_indexed()
         if indexed or isinstance(given, Mapping | pd.Series):
 
-            def look_up(_: Any, index: Any) -> Any:
+            def look_up(_: BlockData, index: Hashable) -> Expression:
                 try:
                     return given[index]
                 except KeyError:
@@ -145,7 +165,9 @@ class DataDrivenChanceConstraint(Block):
             return look_up
         return Initializer(given) if _is_rule(given) else _Constant(given)
 
-    def _declare_member(self, index: Any, method: Method, declare: Any, alpha: Any) -> None:
+    def _declare_member(
+        self, index: Hashable, method: Method | None, declare: _Rule, alpha: _Rule
+    ) -> None:
         parent = self.parent_block()
         declared = declare(parent, index)
         if declared is Constraint.Skip or declared is Constraint.Feasible:
@@ -162,7 +184,7 @@ class DataDrivenChanceConstraint(Block):
             sides = [Sides(self._short_form_body(block, declared), 0 if rhs is None else rhs)]
         declare_block(block, sides, alpha(parent, index), method)
 
-    def _short_form_body(self, block: Any, x: Any) -> Any:
+    def _short_form_body(self, block: ChanceConstraintData, x: Var) -> Expression:
         samples, support = self._given["samples"], self._given["support"]
         keys = None
         if isinstance(x, Mapping) or (hasattr(x, "is_indexed") and x.is_indexed()):
@@ -185,19 +207,19 @@ class DataDrivenChanceConstraint(Block):
         order = positions(keys, len(terms), labels, "x") or range(len(terms))
         return quicksum(entry * terms[i] for entry, i in zip(vector.values(), order))
 
-    def _getitem_when_not_present(self, index: Any) -> Any:
+    def _getitem_when_not_present(self, index: Hashable) -> None:
         raise KeyError(f"{self.name} has no member {index!r}")
 
 
-def _is_rule(item: Any) -> bool:
+def _is_rule(item: object) -> bool:
     return callable(item) and not hasattr(item, "is_expression_type")
 
 
 class _Constant:
-    def __init__(self, item: Any) -> None:
+    def __init__(self, item: object) -> None:
         self.item = item
 
-    def __call__(self, parent: Any, index: Any) -> Any:
+    def __call__(self, parent: BlockData, index: Hashable) -> object:
         return self.item
 
     def contains_indices(self) -> bool:
@@ -215,4 +237,14 @@ class ScalarChanceConstraint(ChanceConstraintData, DataDrivenChanceConstraint):
 
 
 class IndexedChanceConstraint(DataDrivenChanceConstraint):
-    pass
+    @property
+    def method(self) -> str | Method | dict[Hashable, str | Method]:
+        """That of all members; or if they differ, a dict by index."""
+        methods = {index: block.method for index, block in self.items()}
+        first = next(iter(methods.values()), "auto")
+        return first if all(method == first for method in methods.values()) else methods
+
+    @method.setter
+    def method(self, method: str | Method) -> None:
+        assign_method(list(self.values()), method)
+        self._given["method"] = method  # for members that a discretisation adds

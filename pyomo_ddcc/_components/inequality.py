@@ -51,6 +51,9 @@ class Inequality:
         self.g = [_total(parts[entry]) for entry in self.entries]
         self.has_constant_g = all(map(is_constant, self.g))
 
+    def __str__(self) -> str:
+        return f"{self.smaller}  <=  {self.larger}"
+
     @property
     def sides(self) -> Sides:
         return Sides(self.smaller, self.larger, self.is_lower_end)
@@ -174,7 +177,9 @@ def sides_of(declared: Expression | Iterable[Expression]) -> Iterator[Sides]:
         parts = ()
     if isinstance(declared, EqualityExpression) or len(parts) == 2:
         raise DDCCError(
-            "an equality with random terms almost never holds. Give a range (low, body, high)."
+            "an equality with random terms almost never holds by chance. For a limit, give a range "
+            "(low, body, high). For a balance, put the expression for what it defines, such as "
+            "5 + m.a[0], wherever that variable stands."
         )
     if len(parts) == 3:
         yield from _chain(parts)

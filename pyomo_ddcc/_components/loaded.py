@@ -23,7 +23,7 @@ class Loaded(TypedDict):
 
     variables: list[VarData]
     values: list[float]
-    duals: list[tuple[ChanceConstraintData, float]]
+    duals: list[tuple[ChanceConstraintData, list[float]]]  # of each inequality
     method: Method | None  # the one that stood in for those declared
     certificates: list["Certificate"]
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.core import value
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 from .._errors import DDCCError
 from .._pyomo import Expression, values_poked
@@ -38,6 +39,13 @@ class Measured(NamedTuple):
         return self.random_term(samples) + self.h > self.tolerance
 
 
+class Standing(NamedTuple):
+    """Some rows at a solution, and what the bound of each puts in place of its a'g."""
+
+    points: list[Measured]
+    levels: list[float]
+
+
 def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Reading:
     """Each first less its second; NaN where a value is lacking. A curve is read by its tangent."""
     table = Table()
@@ -67,14 +75,25 @@ def _tangent(expression: Expression, reader: TermReader) -> Terms:
     variables = free_variables(expression)
     height = _height(expression)
     terms: Terms = {0: height}
-    for variable in variables if np.isfinite(height) else ():
-        step = 1e-7 * (abs(variable.value) or 1.0)
-        with values_poked([variable], [variable.value + step]):
-            slope = float(np.nan_to_num((_height(expression) - height) / step, posinf=0, neginf=0))
+    for variable, slope in zip(variables, _slopes(expression, variables, height)):
         (column,) = reader.read(variable)
         terms[column] = slope
         terms[0] -= slope * variable.value
     return terms
+
+
+def _slopes(expression: Expression, variables: list[VarData], height: float) -> list[float]:
+    if not np.isfinite(height):
+        return []
+    try:
+        slopes = differentiate(expression, wrt_list=variables, mode=Modes.reverse_numeric)
+    except Exception:  # Pyomo has no rule for some function, or the function has a kink here
+        slopes = []
+        for variable in variables:
+            step = 1e-7 * (abs(variable.value) or 1.0)
+            with values_poked([variable], [variable.value + step]):
+                slopes.append((_height(expression) - height) / step)
+    return np.nan_to_num(np.array(slopes, dtype=float), posinf=0, neginf=0).tolist()
 
 
 def _height(expression: Expression) -> float:
@@ -107,9 +126,3 @@ def measure(rows: list[Row], swept: bool = True) -> list[Measured]:
         numbers = zip(members, reading.values[g], reading.values[h].tolist(), tolerances)
         measured.update((i, Measured(entries, *own)) for i, *own in numbers)
     return [measured[i] for i in range(len(rows))]
-
-
-def bound_at(row: Row, point: Measured, multiplier: float = 1.0) -> float:
-    """What the row's method puts in place of a'g."""
-    bound = row.request.fit().bound
-    return float(point.g @ bound.center + multiplier * bound.margin(point.g[None])[0])

@@ -1,18 +1,24 @@
 """The random vector: samples as a model component."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol, cast
 
+import pandas as pd
 from pyomo.core.base.component import Component, ModelComponentFactory
-from pyomo.core.base.param import IndexedParam, Param, ParamData
+from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.set import Reals, Set
 from pyomo.core.base.units_container import units as pyomo_units
 
 from .._errors import DDCCError, UnknownLabel, listing
 from .._pyomo import Expression, adopt, poke, put_parameter
+from .._stats.labels import plain
 from .._stats.moments import Moments
-from .._stats.store import Policy, Store
+from .._stats.policy import Policy
+from .._stats.regions import Region
+from .._stats.store import Store
+from .._stats.supports import Box, Support, region_of
+from .arrays import AsArray, SampleMean
 
 
 class RandomEntry(ParamData):
@@ -20,11 +26,11 @@ class RandomEntry(ParamData):
 
     __slots__ = ("position",)
 
-    def __call__(self, exception: Any = True) -> None:
+    def __call__(self, exception: bool = True) -> None:
         if exception:
             raise self.misplaced()
 
-    def set_value(self, value: Any, idx: Any = None) -> None:
+    def set_value(self, value: object, idx: object = None) -> None:
         raise DDCCError(f"{self.name} is random and takes no value. Add samples with update().")
 
     def misplaced(self, where: str = "an ordinary constraint, objective or bound") -> DDCCError:
@@ -47,13 +53,20 @@ def withdrawn_on_error(component: Component) -> Iterator[None]:
 
 
 class Dependent(Protocol):
-    """Generated rows whose number follows the samples."""
+    """Generated rows, which are built again if their number has to change."""
 
     def follow_update(self) -> None: ...
 
 
+class Expectation(NamedTuple):
+    """What is known of the next draw."""
+
+    within: Region | None = None
+    group: Hashable | None = None
+
+
 @ModelComponentFactory.register("A random vector known through its samples.")
-class RandomVector(IndexedParam):
+class RandomVector(AsArray):
     """Random terms, known through samples.
 
     ::
@@ -72,41 +85,50 @@ class RandomVector(IndexedParam):
         units: The Pyomo units of the entries.
         window: Use only this many of the latest samples.
         forgetting: Weight each sample by this factor, below 1, to the power of its age.
+        groups: A label for each sample, such as its season or a band of its forecast. See
+            :meth:`expect`.
     """
 
     _constructed: bool
+    _groups: object = None  # until it is constructed
+    _expected = Expectation()
+    _stand_in: Store | None = None
+    _reformulations: dict[Dependent, None] | None = None
 
     def __init__(
         self,
-        samples: Any = None,
-        support: Any = None,
+        samples: object = None,
+        support: Support | str | None = None,
         *,
         missing: str = "error",
         keep_samples: bool = True,
-        units: Any = None,
+        units: Expression | None = None,
         window: int | None = None,
         forgetting: float | None = None,
+        groups: object = None,
         name: str | None = None,
         doc: str | None = None,
     ) -> None:
         super().__init__(Set(dimen=None), domain=Reals, mutable=False, name=name, doc=doc)
         self._units = units
-        self._source = samples
+        self._source, self._groups = samples, groups
         self._options = (support, missing, keep_samples, window, forgetting)
-        self._store: Any = None
-        self._mean: Any = None
+        self._store: Store = cast(Store, None)  # until it is constructed
+        self._mean: SampleMean | None = None
         self._means: list[ParamData] = []
         self._dependents: list[Dependent] = []
 
-    def construct(self, data: Any = None) -> None:
+    def construct(self, data: object = None) -> None:
         if self._constructed:
             return
         with withdrawn_on_error(self):
             try:
-                store = Store.of(self._given(data), Policy(*self._options), self._title)
+                groups = self._groups
+                groups = groups(self.parent_block()) if callable(groups) else groups
+                store = Store.of(self._given(data), Policy(*self._options), self._title, groups)
             except DDCCError as error:
                 raise error.about(self._title()) from None
-            self._constructed, self._source = True, None
+            self._constructed, self._source, self._groups = True, None, None
             if self._units is not None:
                 self._units = pyomo_units.get_units(self._units)
             index = self.index_set()
@@ -116,13 +138,12 @@ class RandomVector(IndexedParam):
                 entry = RandomEntry(self)
                 entry.position = position
                 put_parameter(self, index.last(), entry)
-            mean = Param(index, initialize=0.0, mutable=True, domain=Reals, units=self._units)
-            mean._is_sample_mean = True
+            mean = SampleMean(index, initialize=0.0, mutable=True, domain=Reals, units=self._units)
             self._mean = adopt(self, mean, "mean")
             self._means = [mean[label] for label in index]
             self._use(store)
 
-    def _given(self, data: Any) -> Any:
+    def _given(self, data: object) -> object:
         source = self._source if data is None else data
         if isinstance(source, dict) and list(source) == [None]:
             source = source[None]
@@ -137,7 +158,7 @@ class RandomVector(IndexedParam):
 
     def _use(self, store: Store) -> None:
         self._store = store
-        for parameter, value in zip(self._means, store.whole.mean.tolist()):
+        for parameter, value in zip(self._means, store_of(self, or_all=True).whole.mean.tolist()):
             poke(parameter, value)
 
     def _require_data(self) -> None:
@@ -149,7 +170,7 @@ class RandomVector(IndexedParam):
 
     @property
     def mean(self) -> Param:
-        """The mean of all samples, as a parameter that follows updates."""
+        """The mean of all samples, or of the expected group, as a parameter that follows them."""
         self._require_data()
         return self._mean
 
@@ -159,21 +180,34 @@ class RandomVector(IndexedParam):
         self._require_data()
         return self._store.moments()
 
-    def update(self, samples: Any) -> None:
+    def update(self, samples: object, groups: object = None) -> None:
         """Add samples or :class:`Moments`. The next solve uses them, reformulated or not.
 
-        A refused batch changes nothing.
+        `groups` is a label for each sample, or one for them all. A refused batch changes nothing.
+        """
+        self._require_data()
+        set_samples(self, with_samples(self, samples, groups))
+
+    def expect(self, within: Box | None = None, group: Hashable | None = None) -> None:
+        """Say what is known of the next draw. It holds until the next call.
+
+        Args:
+            within: A :class:`Box` that surely holds the draw, though past samples may lie outside
+                it. No margin then exceeds the worst case over it.
+            group: The draw's group. Methods, `mean` and `calibrate` then use its samples alone.
         """
         self._require_data()
         try:
-            store = self._store.added(samples, self._title)
+            if within is not None and not (isinstance(within, Box) and within.epsilon == 0):
+                raise DDCCError(f"within={within!r} has to be a Box without an epsilon.")
+            region = None if within is None else region_of(within, self._store.labels)
+            if group is not None:
+                group = _checked_group(group, self._store)
         except DDCCError as error:
             raise error.about(self._title()) from None
-        self._use(store)
-        for dependent in list(self._dependents):
-            dependent.follow_update()
+        set_expectation(self, Expectation(region, group))
 
-    def _validate_index(self, index: Any) -> Any:
+    def _validate_index(self, index: Hashable) -> Hashable:
         try:
             return super()._validate_index(index)
         except KeyError:
@@ -181,12 +215,12 @@ class RandomVector(IndexedParam):
                 f"{self._title()} has no entry {index!r}. Its labels are {listing(self._data)}."
             ) from None
 
-    def _pprint(self) -> tuple[Any, ...]:
+    def _pprint(self) -> tuple[object, ...]:
         store = self._store
         facts = [("Size", len(self._data)), ("Samples", store and store.count())]
         facts.append(("Support", self._options[0]))
 
-        def row(_: Any, entry: RandomEntry) -> list[float]:
+        def row(_: Hashable, entry: RandomEntry) -> list[float]:
             return [float(v[entry.position]) for v in (store.whole.mean, store.whole.std)]
 
         return facts, self._data.items(), ("Mean", "Std"), row
@@ -195,21 +229,80 @@ class RandomVector(IndexedParam):
 # The rest of the package reads a vector through these.
 
 
-def store_of(vector: RandomVector) -> Store:
+def store_of(vector: RandomVector, or_all: bool = False) -> Store:
+    """The samples in use: those of the expected group. `or_all` serves a group that has none."""
+    if vector._stand_in is not None:
+        return vector._stand_in
+    group = vector._expected.group
+    store = vector._store if group is None else vector._store.in_group(group)
+    if store is None and not or_all:
+        raise DDCCError(
+            f"group {group!r} has no samples. Expect one of {listing(vector._store.group_labels)}, "
+            "or add samples to it."
+        )
+    return store or vector._store
+
+
+def all_samples_of(vector: RandomVector) -> Store:
     return vector._store
+
+
+def with_samples(vector: RandomVector, samples: object, groups: object = None) -> Store:
+    """What the vector would hold after an update."""
+    try:
+        return vector._store.added(samples, vector._title, groups)
+    except DDCCError as error:
+        raise error.about(vector._title()) from None
+
+
+def set_samples(vector: RandomVector, store: Store) -> None:
+    vector._use(store)
+    for dependent in list(vector._dependents):
+        dependent.follow_update()
+
+
+def expectation_of(vector: RandomVector) -> Expectation:
+    return vector._expected
+
+
+def set_expectation(vector: RandomVector, expected: Expectation) -> None:
+    before, vector._expected = vector._expected, expected
+    if expected.group != before.group:
+        set_samples(vector, vector._store)
+    if (expected.within is None) != (before.within is None):
+        for dependent in list(reformulations_of(vector)):
+            dependent.follow_update()
+
+
+def _checked_group(group: object, store: Store) -> Hashable:
+    if store.group_names is None:
+        raise DDCCError("its samples have no groups. Give groups= where it is declared.")
+    if not isinstance(group, Hashable) or (not isinstance(group, tuple) and pd.isna(group)):
+        raise DDCCError(
+            f"group={group!r} is not a label. Give one of {listing(store.group_names)}."
+        )
+    return plain(group)
 
 
 @contextmanager
 def stores_replaced(vectors: list[RandomVector], stores: list[Store]) -> Iterator[None]:
     """Other samples, for the methods and for `mean`."""
-    before = [vector._store for vector in vectors]
     try:
         for vector, store in zip(vectors, stores):
-            vector._use(store)
+            vector._stand_in = store
+            vector._use(vector._store)
         yield
     finally:
-        for vector, store in zip(vectors, before):
-            vector._use(store)
+        for vector in vectors:
+            vector._stand_in = None
+            vector._use(vector._store)
+
+
+def reformulations_of(vector: RandomVector) -> dict[Dependent, None]:
+    """All generated rows on it, in order. `dependents_of` lists those with a row a sample."""
+    if vector._reformulations is None:
+        vector._reformulations = {}
+    return vector._reformulations
 
 
 def vector_title(vector: RandomVector) -> str:

@@ -8,12 +8,11 @@ from pyomo.core.base.block import BlockData
 
 from .._errors import DDCCError
 from .._pyomo import Expression
+from .._stats.labels import Array
 from .._stats.store import Store
-from ..methods._base import Method
+from ..methods._base import Method, traits_of
 from ..methods._bound import RowBound
-from ..methods._fit import Fit, fit
-from ..methods._sampled import Scenario
-from ..methods._support_free import SampledChebyshev
+from ..methods._fit import Fit, Setting, fit
 from . import nodes
 from .block import (
     ChanceConstraintData,
@@ -24,12 +23,13 @@ from .block import (
     method_of,
     title_of,
 )
+from .directions import Directions, direction_of
 from .inequality import Inequality
 from .nodes import kind_of, leaves
-from .random_vector import RandomVector, store_of
-from .walk import chance_constraints
+from .random_vector import RandomVector, expectation_of, store_of
+from .walk import chance_constraints, outermost_disjunct
 
-_CERTAIN = Fit(RowBound(np.zeros(0)), 0.0, 0, 0.0)
+_NO_BOUND = RowBound(np.zeros(0))
 
 
 @dataclass(eq=False)
@@ -42,6 +42,10 @@ class Request:
     pieces: int
     epsilon: float
     dimension: int
+    is_constant: bool = False  # whether the coefficients are
+    scope: tuple[int, ...] = ()
+    directions: Directions | None = None
+    place: int = 0  # among the directions
 
     @property
     def store(self) -> Store:
@@ -52,19 +56,23 @@ class Request:
     def fit(self, store: Store | None = None) -> Fit:
         """On the vector's data, or on `store` in their place."""
         if self.vector is None:
-            return _CERTAIN
+            return Fit(_NO_BOUND, 0.0, 0, 0.0, self.method)
+        within, group = expectation_of(self.vector)
         try:
-            alpha = current_alpha(self.alpha)
-            settings = (self.entries, self.pieces, self.epsilon, self.dimension)
-            return fit(store or self.store, self.method, alpha, *settings)
+            lines = self.directions and self.directions.lines()
+            shared = (self.pieces, self.epsilon, self.dimension, self.scope, lines, within)
+            setting = Setting(current_alpha(self.alpha), *shared)
+            own = (self.entries, self.place, self.is_constant)
+            return fit(store or self.store, self.method, setting, *own)
         except DDCCError as error:
-            raise error.about(f"{self.title} on '{self.vector.name}'") from None
+            where = "" if group is None else f", in group {group!r}"
+            raise error.about(f"{self.title} on '{self.vector.name}'{where}") from None
 
-    def spread(self) -> tuple[np.ndarray, np.ndarray]:
+    def spread(self) -> tuple[Array, Array]:
         """The sample means and standard deviations of the entries."""
         if self.vector is None:
             return np.zeros(0), np.zeros(0)
-        whole, entries = self.store.whole, list(self.entries)
+        whole, entries = store_of(self.vector, or_all=True).whole, list(self.entries)
         return whole.mean[entries], whole.std[entries]
 
 
@@ -86,27 +94,46 @@ def rows_of(
     same parameter can share.
     """
     shared: dict[object, Request] = {}
-    rows, scenario_rank = [], 0
+    rows, decisions = [], 0
     for block in blocks:
         inequalities = inequalities_of(block)
         chosen = method or method_of(block)
+        traits = traits_of(chosen)
         alpha = alpha_key = block.alpha
-        if follow_alpha and kind_of(alpha_source_of(block)) != nodes.NUMBER:
-            alpha, alpha_key = alpha_source_of(block), id(alpha_source_of(block))
-        pieces = sum(row.vector is not None for row in inequalities)
+        if follow_alpha and kind_of(source := alpha_source_of(block)) != nodes.NUMBER:
+            alpha, alpha_key = source, id(source)
+        random = [row for row in inequalities if row.vector is not None]
         default = epsilon_of(block) if epsilon is None else epsilon
+        scope = tuple(sorted({e for row in random for e in row.entries})) if traits.chooses else ()
+        directions = _directions(block, random) if traits.along_lines and random else None
+        aim: object = directions
+        if directions is not None and directions.is_steady:
+            aim = directions.lines()
+        place = 0
         for row in inequalities:
             dimension = len(row.entries)
-            if isinstance(chosen, Scenario):
-                dimension = scenario_rank = scenario_rank or _scenario_rank(block.model(), method)
-            elif isinstance(chosen, SampledChebyshev):
+            if traits.dimension == "decisions":
+                dimension = decisions = decisions or _deciding(block.model(), method)
+            elif traits.dimension == "span":
                 dimension = span_of(row)
-            settings = (row.entries, pieces, default, dimension)
-            key = (id(row.vector), id(chosen), alpha_key, settings)
+            settings = (row.entries, len(random), default, dimension, row.has_constant_g, scope)
+            key = (id(row.vector), id(chosen), alpha_key, settings, aim, place)
             if key not in shared:
-                shared[key] = Request(title_of(block), row.vector, chosen, alpha, *settings)
+                asker = (title_of(block), row.vector, chosen, alpha)
+                shared[key] = Request(*asker, *settings, directions, place)
             rows.append(Row(block, row, shared[key]))
+            place += directions is not None and row.vector is not None
     return rows
+
+
+def _directions(block: ChanceConstraintData, random: list[Inequality]) -> Directions | None:
+    found = []
+    for row in random:
+        if (direction := direction_of(row)) is None:
+            return None
+        found.append(direction)
+    # The hull transformation evaluates a disjunct's rows with the variables' bounds removed.
+    return Directions(found, trusts_bounds=outermost_disjunct(block) is None)
 
 
 def span_of(row: Inequality) -> int:
@@ -118,12 +145,12 @@ def span_of(row: Inequality) -> int:
     return len(row.entries) if unrestricted else min(len(row.entries), len(variables) + 1)
 
 
-def _scenario_rank(model: BlockData, method: Method | None) -> int:
-    """How many samples can decide the optimum: the dimension that the scenario rows see."""
+def _deciding(model: BlockData, method: Method | None) -> int:
+    """How many samples can decide the optimum: the dimension that rows with one a sample see."""
     variables: set[int] = set()
     rank = 0
     for block in chance_constraints(model, chosen_only=False):
-        if isinstance(method or method_of(block), Scenario):
+        if traits_of(method or method_of(block)).dimension == "decisions":
             for row in inequalities_of(block):
                 in_g, unrestricted = row.freedom()
                 rank += 1 + (len(row.entries) if unrestricted else min(len(row.entries), len(in_g)))

@@ -17,7 +17,7 @@ class Reading:
     """A table's expressions at a point, whose first entry is the constant 1."""
 
     def __init__(self, table: Table, point: Array, integers: Array) -> None:
-        self._table, self._point, self._integers = table, point, integers
+        self.table, self._point, self._integers = table, point, integers
         self._terms = table.coefficients * point[table.columns]
         self.values = table.sums(self._terms)
 
@@ -27,7 +27,7 @@ class Reading:
 
         Integers are exact, so their terms join the constant: a big-M that is off leaves no trace.
         """
-        table, terms = self._table, np.nan_to_num(self._terms, posinf=0, neginf=0)
+        table, terms = self.table, np.nan_to_num(self._terms, posinf=0, neginf=0)
         whole = table.sums(np.abs(terms))
         noise = 4 * NOISE / ROUND_OFF * table.gross
         if not len(self._integers):
@@ -41,13 +41,13 @@ class Reading:
     @cached_property
     def _weights(self) -> Array:
         """The sum of the sizes of each one's coefficients on variables."""
-        table = self._table
+        table = self.table
         return table.sums(np.where(table.columns > 0, np.abs(table.coefficients), 0))
 
     @cached_property
     def _peaks(self) -> Array:
         """The largest variable in each; 1 if it has a constant."""
-        table = self._table
+        table = self.table
         return table.largest(np.abs(self._point[table.columns]) * (table.coefficients != 0))
 
     def tolerances(self, mean: Array, std: Array, g: Array, h: Array, foreign: bool) -> Array:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from pyomo.core.base.var import VarData
 
+from .._conic.program import INFINITE
 from .._pyomo import Expression
 from .._stats.labels import Array
 from .inequality import Inequality
@@ -66,6 +67,14 @@ def row_unit(gauge: Gauge, row: Inequality, mean: Array, std: Array) -> float:
     sizes = np.array([[gauge.size(gauge.terms(part)) for part in row.g]])
     constant = (gauge.terms(row.h) or {}).get(0, 0.0)
     return float(unit_of(mean, std, sizes, np.array([constant]))[0])
+
+
+def finite_ends(low: float | None, high: float | None) -> tuple[float | None, float | None]:
+    """None for a limit so far out that it is none."""
+    return (
+        None if low is None or low <= -INFINITE else low,
+        None if high is None or high >= INFINITE else high,
+    )
 
 
 def bounds_of(variable: VarData) -> tuple[float, float]:

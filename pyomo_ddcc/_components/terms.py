@@ -32,6 +32,9 @@ class TermReader:
         self.saw_product = False
         #: The sum of the sizes of the numbers in the last constant read.
         self.gross = 0.0
+        #: What rounding left out of that constant.
+        self.lost = 0.0
+        self._least = math.inf
         self._top: Terms = {}
         self._free_fixed = free_fixed
 
@@ -40,12 +43,16 @@ class TermReader:
         """The terms of plus - minus. Zeros are kept, so that the pattern outlives the values."""
         terms: Terms = {}
         self.saw_input = self.saw_product = False
-        self._top, self.gross = terms, 0.0
+        self._top, self.gross, self.lost, self._least = terms, 0.0, 0.0, math.inf
         self._add(plus, 1.0, terms)
         if minus.__class__ is not int or minus:
             self._add(minus, -1.0, terms)
-        if abs(terms.get(0, math.inf)) <= NOISE / 4 * self.gross < math.inf:
-            terms[0] = 0.0  # they cancel, but for round-off
+        if 0 in terms and self.gross < math.inf:
+            exact = terms[0] + self.lost
+            self.lost -= exact - terms[0]
+            # Constants that cancel leave round-off; a big-M that cancels leaves the limit.
+            is_round_off = abs(exact) <= min(NOISE / 4 * self.gross, self._least / 2)
+            terms[0] = 0.0 if is_round_off else exact
         if self.saw_product:
             terms = {key: c for key, c in terms.items() if c or not isinstance(key, tuple)}
             self.saw_product = any(isinstance(key, tuple) for key in terms)
@@ -92,9 +99,14 @@ class TermReader:
             self._add_constant(scale * self._number(node), terms)
 
     def _add_constant(self, number: float, terms: Terms) -> None:
-        terms[0] = terms.get(0, 0.0) + number
+        before = terms.get(0, 0.0)
+        terms[0] = total = before + number
         if terms is self._top:
             self.gross += abs(number)
+            if 0 < abs(number) < self._least:
+                self._least = abs(number)
+            taken = total - before
+            self.lost += (before - (total - taken)) + (number - taken)
 
     def _terms(self, node: Expression) -> Terms:
         terms: Terms = {}

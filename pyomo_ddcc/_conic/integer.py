@@ -19,7 +19,7 @@ from .master import Master
 from .program import Array, Program
 from .proof import Check, noise_in_objective, tidied
 from .result import LIMITS, Claim, Result, Status
-from .scaling import Scaling, affordable, cost_sizes, is_tame, typical_cost
+from .scaling import Scaling, affordable, cost_sizes, has_wild_big_m, is_tame, typical_cost
 from .settings import Settings
 
 _ROUNDS = 200
@@ -149,12 +149,14 @@ class _Search:
             if claim.status in LIMITS or self._settings.seconds_left == 0:
                 raise _Stop(claim.status if claim.status in LIMITS else Status.TIME_LIMIT)
             is_stuck = x is not None and len(self._tried) == tried and master.leaks(x)
-            if is_stuck or not master.tighten(x):
+            if is_stuck or has_wild_big_m(node, self._balanced.columns) or not master.tighten(x):
                 break
         return x
 
     def _accept(self, node: Program, claim: Claim) -> None:
-        """Take the master's bound, unless a checked point contradicts it."""
+        """Take the master's bound, unless a checked point or a big-M discredits it."""
+        if has_wild_big_m(node, self._balanced.columns):
+            return
         bound = np.inf if claim.status is Status.INFEASIBLE else claim.bound
         best = self._best
         holds_best = best is not None and np.array_equal(node.clipped(best), best)

@@ -88,7 +88,7 @@ def gap_of(
     if program.quadratic is None and center is None:
         excess = np.abs(reduced)
         reach = np.where(reduced > 0, x - program.lower, program.upper - x)
-        np.minimum(reach, np.abs(x), reach, where=excess <= _BALANCED * pulled)
+        np.minimum(reach, np.abs(x), out=reach, where=excess <= _BALANCED * pulled)
         if (rough := products + float(excess @ reach)) <= enough:
             return rough
     size, weights = program.slack(x)[1], np.abs(duals)

@@ -155,6 +155,18 @@ def affordable(program: Program, budget: float) -> Array:
     return steps
 
 
+def has_wild_big_m(program: Program, columns: Array) -> bool:
+    """Whether some row's integers outweigh its other terms beyond what HiGHS can tell apart."""
+    pattern, sizes = program.pattern, np.abs(program.a)
+    is_open = (program.lower < program.upper)[pattern.columns]
+    is_integer = np.isin(pattern.columns, program.integers)
+    whole = pattern.by_row(sizes * (is_integer & is_open))
+    rests = (
+        pattern.by_row(terms * ~is_integer) for terms in (sizes, sizes * columns[pattern.columns])
+    )
+    return any(((rest > 0) & (whole > 1e11 * rest)).any() for rest in rests)
+
+
 def is_tame(program: Program) -> bool:
     """Whether its numbers are within the ranges that solvers' absolute tolerances are made for."""
     ends = np.concatenate([program.lower, program.upper])

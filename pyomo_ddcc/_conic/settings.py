@@ -77,6 +77,8 @@ class Settings:
 
 
 def checked_seconds(name: str, seconds: object) -> float:
+    if isinstance(seconds, str) and seconds.replace(".", "", 1).isdecimal():
+        return float(seconds)
     if not (isinstance(seconds, Real) and float(seconds) >= 0):
         raise DDCCError(f"{name}={seconds!r} is not a number of seconds.")
     return float(seconds)

@@ -5,9 +5,10 @@ conic      sqrt(sum z^2 + s^2) - s <= t, which is smooth at zero and admits the 
 linear     a lifted polyhedron inside the cone
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
@@ -25,7 +26,12 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 
 from .._components.block import ChanceConstraintData, generated_of, set_generated, vector_of
 from .._components.nodes import is_constant, leaves
-from .._components.random_vector import dependents_of, store_of
+from .._components.random_vector import (
+    all_samples_of,
+    dependents_of,
+    expectation_of,
+    reformulations_of,
+)
 from .._components.requests import rows_of
 from .._components.walk import outermost_disjunct
 from .._conic.polyhedron import polyhedron
@@ -65,7 +71,7 @@ class Reformulation:
     outside: BlockData | None = None  # it holds the cones of a constraint in a disjunct
     #: Each row with its relation as written, the limits last; and the data that they stood for.
     written: list[tuple[ConstraintData, Expression]] | None = None
-    data: tuple[int, float] | None = None
+    data: tuple[object, ...] | None = None
 
     def _written(self) -> list[tuple[ConstraintData, Expression]]:
         if self.written is None:  # the first release's pickles lack it
@@ -95,22 +101,23 @@ class Reformulation:
             for row, relation in self._written()
         )
 
+    def rebuilder(self) -> Callable[[], None]:
+        plans = plan_rows(rows_of([self.block], follow_alpha=True))
+        return partial(Emitter(self.form, self.tolerance).emit, self.block, plans)
+
     def follow_update(self) -> None:
-        """Build again, for a method with a row a sample."""
-        block = self.block
-        if block.parent_block() is None or self.is_rewritten():
-            return
-        try:
-            plans = plan_rows(rows_of([block], follow_alpha=True))
-        except DDCCError:
-            return  # the live parameters raise it again, if the model is solved like this
-        Emitter(self.form, self.tolerance).emit(block, plans)
+        if self.block.parent_block() is not None and not self.is_rewritten():
+            with suppress(DDCCError):  # the live parameters raise it again, at the next solve
+                self.rebuilder()()
 
 
-def _data_of(block: ChanceConstraintData) -> tuple[int, float]:
+def _data_of(block: ChanceConstraintData) -> tuple[object, ...]:
     vector = vector_of(block)
-    seen = 0 if vector is None else store_of(vector).total
-    return seen, block.alpha
+    return (
+        ()
+        if vector is None
+        else (all_samples_of(vector).total, block.alpha, expectation_of(vector))
+    )
 
 
 def _is_live(relation: Expression) -> bool:
@@ -141,7 +148,8 @@ class Emitter:
             if id(vector) not in self._pools:
                 self._pools[id(vector)] = FrozenPool() if self._frozen else LivePool(vector)
             record.pool = self._pools[id(vector)]
-            if any(plan.shape.points and not plan.row.inequality.has_constant_g for plan in plans):
+            reformulations_of(vector)[record] = None
+            if any(plan.follows_samples for plan in plans):
                 dependents_of(vector).append(record)
         record.outside = _block_outside_disjuncts(block)
         sink = _Sink(block if record.outside is None else record.outside, self._frozen)
@@ -170,9 +178,9 @@ class Emitter:
             for part, sign in zip(inequality.g, plan.signs)
             if sign and not is_constant(part)
         ]
-        if offset.signs or inequality.inlined:
+        if offset.signs or inequality.inlined or (request.directions and inequality.named):
             terms.append(record.pool.new(offset))
-        pattern, (center, nonnegative, cone, margin, y) = self._rows_for(plan, record.pool)
+        pattern, (center, nonnegative, cone, margin, rest, y) = self._rows_for(plan, record.pool)
         columns = [self._column(part, plan.stand_ins.get(i), sink) for i, part in enumerate(g)]
         terms.append(_sum(center[0], columns))
         columns += [sink.variable() for _ in range(pattern.width - pattern.size)]
@@ -188,7 +196,9 @@ class Emitter:
             start += size
         total = _sum(margin[0], columns) * plan.multiplier
         if record.outside is not None:
-            total = _bounded(total, plan, sink, record.pool)
+            total = _bounded(total + _sum(rest[0], columns), plan, sink, record.pool)
+        elif rest[0]:
+            terms.append(_sum(rest[0], columns))
         return SumExpression([*terms, total]), [_sum(row, columns) for row in y]
 
     def _rows_for(self, plan: RowPlan, pool: Pool) -> tuple[Template, list[list[_Row]]]:
@@ -201,7 +211,7 @@ class Emitter:
             center = [
                 (i, live.parameter(place, 1.0)) for i, place in enumerate(pattern.center.tolist())
             ]
-            kinds = (pattern.nonnegative, pattern.cone, pattern.margin, pattern.y)
+            kinds = (pattern.nonnegative, pattern.cone, pattern.margin, pattern.rest, pattern.y)
             self._bound_rows[key] = pattern, [[center], *(_bind(rows, live) for rows in kinds)]
         return self._bound_rows[key]
 
@@ -323,7 +333,7 @@ def _as_variable(row: _Row, columns: list[Expression], sink: _Sink) -> Expressio
 
 def _bounded(margin: Expression, plan: RowPlan, sink: _Sink, pool: Pool) -> Expression:
     """The margin as one bounded variable, which big-M and the hull both need."""
-    variable = sink.variable(0)
+    variable = sink.variable(0)  # a cap may leave it less, which is safe to give up
     sink.at_least_zero(variable - margin)
     _, inequality, request = plan.row
     ends = [compute_bounds_on_expr(part) for part in inequality.g]
@@ -353,5 +363,7 @@ def _clear(block: ChanceConstraintData) -> None:
                 block.del_component(own)
     if earlier.outside is not None:
         earlier.outside.parent_block().del_component(earlier.outside)
-    if (vector := vector_of(block)) is not None and earlier in dependents_of(vector):
-        dependents_of(vector).remove(earlier)
+    if (vector := vector_of(block)) is not None:
+        reformulations_of(vector).pop(earlier, None)
+        if earlier in dependents_of(vector):
+            dependents_of(vector).remove(earlier)

@@ -17,7 +17,7 @@ from .._components.requests import Request
 from .._components.sizes import Gauge
 from .._errors import DDCCError
 from .._pyomo import Expression, adopt, introduce_to_scip, put_parameter
-from .._stats.store import Store
+from ..methods._bound import RowBound
 from .template import numbers, shape_of
 
 #: A place among a bound's numbers, and a sign; None for a source of one number.
@@ -76,11 +76,13 @@ class LiveNumbers:
         self._shape = shape_of(request.fit().bound)
         self._parameters: dict[tuple[int, float], Expression] = {}
         self._values: list[float] = []
-        self._store: Store | None = None
-        self._alpha: float | None = None
+        self._bound: RowBound | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_store": None}
+        return {**self.__dict__, "_bound": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state, _bound=None)
 
     def parameter(self, place: int, sign: float) -> Expression:
         key = (place, sign)
@@ -91,15 +93,11 @@ class LiveNumbers:
     def evaluate(self, key: Key) -> float:
         assert key is not None
         request = self.request
-        alpha = request.alpha
-        if alpha.__class__ is not float:
-            alpha = value(alpha)
-        if self._store is not request.store or self._alpha != alpha:
-            bound = request.fit().bound
+        bound = request.fit().bound
+        if bound is not self._bound:
             if shape_of(bound) != self._shape:
                 raise DDCCError(f"{request.title}: its bound has changed in size. {AGAIN}.")
-            self._values = numbers(bound, self.scale).tolist()
-            self._store, self._alpha = request.store, alpha
+            self._values, self._bound = numbers(bound, self.scale).tolist(), bound
         return key[1] * self._values[key[0]]
 
 
@@ -117,7 +115,7 @@ class LiveOffset:
         self.multiplier = 1.0
 
     def evaluate(self, key: Key) -> float:
-        for named, held in self.row.inlined:
+        for named, held in self.row.inlined if self.request.directions is None else self.row.named:
             if named.expr is not held:
                 raise self._lapsed(f"the expression '{named.name}' has changed")
         gauge = Gauge()
@@ -127,7 +125,7 @@ class LiveOffset:
         if not self.row.has_constant_g:
             return 0.0
         bound, g = self.request.fit().bound, np.array([[value(part) for part in self.row.g]])
-        return float(g[0] @ bound.center + self.multiplier * bound.margin(g)[0]) / self.scale
+        return float(bound.level(g, self.multiplier)[0]) / self.scale
 
     def _lapsed(self, cause: str) -> DDCCError:
         return DDCCError(

@@ -11,6 +11,7 @@ from .._components.requests import Request, Row
 from .._components.sizes import Gauge, unit_of
 from .._components.walk import outermost_disjunct
 from .._errors import DDCCError
+from ..methods._base import traits_of
 from .curvature import curvature
 from .limits import PYOMO_TERMS, refuse_beyond
 from .template import Shape, shape_of
@@ -32,6 +33,13 @@ class RowPlan:
     convex: bool
     multiplier: float = 1.0
     has_units: bool = False
+
+    @property
+    def follows_samples(self) -> bool:
+        """Whether new samples can change the number of its rows."""
+        if self.row.inequality.has_constant_g:
+            return False
+        return bool(self.shape.points) or traits_of(self.row.request.method).chooses
 
     @property
     def has_cone(self) -> bool:
@@ -78,7 +86,8 @@ def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
     inequality = plan.row.inequality
     sizes, signs = [], []
     # The hull transformation evaluates a disjunct's rows with the variables' bounds removed.
-    uses_signs = plan.shape.region == "box" and outermost_disjunct(plan.row.block) is None
+    uses_signs = plan.shape.region == "box" and not plan.shape.has_cap
+    uses_signs &= outermost_disjunct(plan.row.block) is None
     for i, part in enumerate(inequality.g):
         terms = gauge.terms(part)
         # A parameter or a named expression may be given another sign later.
@@ -108,9 +117,9 @@ def _entry_sign(row: Row, i: int) -> int:
     """The entry's sign, if it is sure wherever the method's guarantee looks."""
     request = row.request
     store = request.store
-    if store.region is None or store.policy.learns:
+    if store.region is None or store.policy.learns or request.directions is not None:
         return 0
-    if request.fit().epsilon and not request.method.support:
+    if request.fit().epsilon and not request.fit().method.support:
         return 0
     low, high = (end[request.entries[i]] for end in store.region.ranges)
     return 1 if low >= 0 else -1 if high <= 0 else 0

@@ -8,18 +8,21 @@ The program's columns are the d coefficients g, then auxiliary variables. With r
     norm       t >= ||(F g, psi r)||
     tail       w >= P g, or the threshold and excesses of Rockafellar and Uryasev
     margin     phi r + k t + tail
+    cap        the margin is on a part of g, and e_i >= the worst case on the rest of g_i
 
 Each coefficient is a sign times one place in `numbers(bound)`, so new data change no pattern.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._stats.labels import Array
 from ..methods._bound import RowBound
 
+_Places = Array | float
+_Terms = tuple[_Places, ...]  # columns, places and signs
 ONE, _K, _PHI, _PSI, _TAIL_WEIGHT = range(5)
 
 
@@ -34,6 +37,7 @@ class Shape(NamedTuple):
     has_psi: bool
     points: int
     has_tail: bool
+    has_cap: bool = False
 
     @property
     def nonzeros(self) -> int:
@@ -52,13 +56,19 @@ def shape_of(bound: RowBound) -> Shape:
         bound.psi != 0,
         0 if bound.points is None else len(bound.points),
         bound.tail != 0,
+        bound.cap is not None,
     )
 
 
 def numbers(bound: RowBound, scale: float = 1.0) -> Array:
     """The auxiliary variables, and so the margin, come out in units of `scale`."""
     weight = 0.0 if bound.points is None or not bound.tail else 1 / bound.tail / len(bound.points)
-    parts: list[Any] = [(1.0, bound.k, bound.phi, bound.psi, weight), bound.center]
+    parts: list[Array | tuple[float, ...]] = [
+        (1.0, bound.k, bound.phi, bound.psi, weight),
+        bound.center,
+    ]
+    if bound.cap is not None:
+        parts += [end - bound.center for end in bound.cap.ranges]
     if (region := bound.region) is not None:
         parts.append(region.shape.ravel())
         if region.kind == "box":
@@ -75,13 +85,13 @@ class Rows:
 
     def __init__(self) -> None:
         self.count = 0
-        self._parts: list[Any] = [np.zeros((4, 0))]
+        self._parts: list[Array] = [np.zeros((4, 0))]
 
     def new(self, count: int = 1) -> Array:
         self.count += count
         return np.arange(self.count - count, self.count)
 
-    def add(self, row: Any, column: Any, place: Any = ONE, sign: Any = 1.0) -> None:
+    def add(self, row: _Places, column: _Places, place: _Places = ONE, sign: _Places = 1.0) -> None:
         self._parts.append(np.reshape(np.broadcast_arrays(row, column, place, sign), (4, -1)))
 
     def close(self) -> None:
@@ -95,19 +105,25 @@ class Rows:
 class Template:
     """Rows that are zero, rows that are nonnegative, cones (head first), and the margin.
 
-    `nested` gives the norm in the paper's two steps, with rows for its y. `lifted` copies g to
-    variables, which saves nonzeros where g is long.
+    `rest` is what a cap adds to the margin; no multiplier applies to it. The part of g that a
+    cap leaves to the margin is in the first auxiliary variables. `nested` gives the norm in the
+    paper's two steps, with rows for its y. `lifted` copies g to variables, which saves nonzeros
+    where g is long.
     """
 
     def __init__(self, shape: Shape, signs: tuple[int, ...], nested: bool, lifted: bool) -> None:
         self.size = size = shape.size
         self.width = size
         self.zero, self.nonnegative, self.cone, self.margin, self.y = (Rows() for _ in range(5))
+        self.rest = Rows()
+        self.rest.new()
         self.cone_sizes: list[int] = []
         self._next_place = 5
         self.center = self._places(size)
         self._g = np.arange(size)
-        if lifted:
+        if shape.has_cap:
+            self._cap()
+        elif lifted:
             self._g, copies = self._variables(size), self.zero.new(size)
             self.zero.add(copies, self._g)
             self.zero.add(copies, np.arange(size), sign=-1.0)
@@ -116,11 +132,11 @@ class Template:
         if shape.has_phi:
             self.margin.add(margin, *phi_radius)
         if shape.factor:
-            head = self._norm(shape, psi_radius if shape.has_psi else None, nested)
+            head = self._norm(shape, psi_radius if shape.has_psi else (), nested)
             self.margin.add(margin, head, _K)
         if shape.points:
             self._tail(shape, margin)
-        for rows in (self.zero, self.nonnegative, self.cone, self.margin, self.y):
+        for rows in (self.zero, self.nonnegative, self.cone, self.margin, self.rest, self.y):
             rows.close()
 
     def _places(self, *shape: int) -> Array:
@@ -130,6 +146,16 @@ class Template:
     def _variables(self, count: int = 1) -> Array:
         self.width += count
         return np.arange(self.width - count, self.width)
+
+    def _cap(self) -> None:
+        whole, self._g = self._g, self._variables(self.size)
+        worst = self._variables(self.size)
+        for ends in self._places(2, self.size):
+            rows = self.nonnegative.new(self.size)
+            self.nonnegative.add(rows, worst)
+            self.nonnegative.add(rows, whole, ends, -1.0)
+            self.nonnegative.add(rows, self._g, ends)
+        self.rest.add(0, worst)
 
     def _at_least(self, variable: Array, places: Array, sign: float = 1.0) -> Array:
         """Rows for variable >= sign * (each row of a matrix) @ g."""
@@ -150,7 +176,7 @@ class Template:
             self.cone.add(rows[1 + i], self._g[j], places[i, j])
         return head, rows[-1]
 
-    def _radius(self, shape: Shape, signs: Array) -> tuple[Any, Any]:
+    def _radius(self, shape: Shape, signs: Array) -> tuple[_Terms, _Terms]:
         """phi r and psi r, each as columns, places and signs."""
         if shape.region == "box":
             widths, with_phi, with_psi = (self._places(self.size) for _ in range(3))
@@ -167,7 +193,7 @@ class Template:
                 (columns, np.where(unsigned, _PSI, with_psi), signs),
             )
         if not shape.region:
-            return None, None
+            return (), ()
         places = self._places(shape.region_rows, self.size)
         if shape.region == "ellipsoid":
             columns, share = self._cone_over(places)[0], 1.0
@@ -177,19 +203,19 @@ class Template:
             self._at_least(columns[1], places, -1.0)
         return (columns, _PHI, share), (columns, _PSI, share)
 
-    def _norm(self, shape: Shape, psi_radius: Any, nested: bool) -> Array:
+    def _norm(self, shape: Shape, psi_radius: _Terms, nested: bool) -> Array:
         places = self._places(*[self.size] * shape.factor)
-        head, last = self._cone_over(places, extra=int(psi_radius is not None and not nested))
+        head, last = self._cone_over(places, extra=int(bool(psi_radius) and not nested))
         if nested:
             self.y.add(self.y.new(), head)
-        if psi_radius is not None and nested:
+        if psi_radius and nested:
             self.y.add(self.y.new(), *psi_radius)
             inner, head = head, self._variables()
             first, second, last = self.cone.new(3)
             self.cone_sizes.append(3)
             self.cone.add(first, head)
             self.cone.add(second, inner)
-        if psi_radius is not None:
+        if psi_radius:
             self.cone.add(last, *psi_radius)
         return head
 
@@ -208,6 +234,6 @@ _small_template = lru_cache(maxsize=256)(Template)
 
 
 def template(shape: Shape, signs: tuple[int, ...], nested: bool, lifted: bool = False) -> Template:
-    if shape.region != "box":
-        signs = ()
+    if shape.region != "box" or shape.has_cap:
+        signs = (0,) * shape.size
     return (_small_template if shape.nonzeros < 20_000 else Template)(shape, signs, nested, lifted)

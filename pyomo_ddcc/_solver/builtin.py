@@ -1,5 +1,7 @@
 """The built-in route: compile the model, solve its cone program, and name the answer."""
 
+from functools import partial
+
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import value
@@ -11,7 +13,7 @@ from .._compile.layout import Layout
 from .._compile.prices import Prices
 from .._compile.verify import Verifier
 from .._components.advice import advise_on_binding, advise_on_data, advise_on_margins
-from .._components.random_vector import store_of
+from .._components.random_vector import all_samples_of
 from .._components.walk import Inventory
 from .._conic.program import Program
 from .._conic.result import Result, Status
@@ -51,10 +53,12 @@ class Builtin:
         if layout is None or not layout.fits(bounds, multiplied):
             layout = self._layout = Layout(compiled, bounds, multiplied)
         program = layout.program(bounds, task.multipliers)
-        verifier = Verifier(compiled, bounds, task.multipliers)
+        verifier = Verifier(layout, bounds, task.multipliers)
         start = _start(compiled, program) if task.warmstart else None
         result = self._solver.solve(program, settings, verifier, start, layout.inequality_rows)
         outcome = _outcome(layout, program, result, inventory)
+        if result.x is not None:
+            outcome.standing = partial(verifier.standing, result.x)
         if advise:
             self._advise(model, compiled, verifier, result.x)
         return outcome
@@ -73,7 +77,7 @@ class Builtin:
     ) -> None:
         """Again whenever the samples have doubled, so that a re-solve seldom pays for it."""
         vectors = [group.request.vector for group in compiled.groups]
-        seen = sum(store_of(v).total for v in vectors if v is not None)
+        seen = sum(all_samples_of(v).total for v in vectors if v is not None)
         if seen < 2 * self._advised_at:
             return
         advise_on_data(model, [group.request for group in compiled.groups])
@@ -82,7 +86,7 @@ class Builtin:
             return
         self._advised_at, reading = seen, verifier.read(x)
         for group, bound in zip(compiled.groups, verifier.bounds):
-            advise_on_binding(model, group.request, verifier.binding(reading, group, bound))
+            advise_on_binding(model, group.request, verifier.binding(x, reading, group, bound))
 
 
 def _start(compiled: Compiled, program: Program) -> Array:

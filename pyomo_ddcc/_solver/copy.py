@@ -1,12 +1,12 @@
 """A copy of a model, reformulated and made fit for another solver."""
 
 import math
-from contextlib import suppress
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, Constraint, Objective, Suffix, Var, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.base.var import VarData
@@ -19,12 +19,18 @@ from .._components.measure import free_variables
 from .._components.nodes import is_constant, kind_of
 from .._components.recursion import any_depth
 from .._components.requests import rows_of
+from .._components.sizes import finite_ends
 from .._components.terms import NotQuadratic, TermReader
-from .._components.walk import LOGICAL, Inventory, chance_constraints, random_vectors
-from .._conic.program import INFINITE
+from .._components.walk import (
+    LOGICAL,
+    Inventory,
+    chance_constraints,
+    ordinary_parts,
+    random_vectors,
+)
 from .._forms.plan import RowPlan, plan_rows
 from .._forms.reformulate import emit_all
-from .._pyomo import Expression, components, disown, members
+from .._pyomo import Expression, append_constraint, components, disown, members, new_constraints
 from .outcome import Task
 
 _PYOMOS = (str, int, float, Component, ComponentData, ModelSolutions)
@@ -88,15 +94,24 @@ class Copy:
     def has_logic(self) -> bool:
         return any(other.ctype in LOGICAL for other in Inventory(self.model).others)
 
-    def make_plain(self, suffixes: frozenset[str]) -> list[Constraint]:
+    def open_far_bounds(self) -> None:
+        """Some solvers would take them for numbers, and so would big-M."""
+        for variable in variables_of(self.model):
+            if (ends := finite_ends(*variable.bounds)) != variable.bounds:
+                variable.bounds = ends
+        for row in ordinary_parts(self.model):
+            if row.ctype is Constraint and (ends := finite_ends(row.lb, row.ub)) != (
+                row.lb,
+                row.ub,
+            ):
+                if ends == (None, None):
+                    row.deactivate()
+                else:
+                    row.set_value((ends[0], row.body, ends[1]))
+
+    def make_plain(self, suffixes: frozenset[str]) -> list[ConstraintData]:
         """Remove what trips some interface. Returns the rows without variables, now inactive."""
         model, inventory = self.model, Inventory(self.model)
-        for variable in variables_of(model):
-            low, high = variable.bounds
-            if low is not None and low <= -INFINITE:
-                variable.setlb(None)
-            if high is not None and high >= INFINITE:
-                variable.setub(None)
         rows = list(model.component_data_objects(Constraint, active=True))
         for part in (*rows, *inventory.objectives):
             if (settled := _settled(part.expr)) is not part.expr:
@@ -119,17 +134,29 @@ class Copy:
                 model.add_component(name, Suffix(direction=Suffix.IMPORT))
         return constant
 
-    def scale_objective(self) -> float:
-        """Solvers' tolerances are absolute, so bring small costs up. Returns the factor."""
+    def split_ranges(self) -> None:
+        rows = self.model.component_data_objects(Constraint, active=True)
+        ranges = [row for row in rows if len(row.expr.args) == 3]
+        halves = new_constraints(self.model, unique_component_name(self.model, "_ddcc_halves"))
+        for row in ranges:
+            row.deactivate()
+            for end, is_lower in ((row.lb, True), (row.ub, False)):
+                if end is not None:
+                    append_constraint(halves, end <= row.body if is_lower else row.body <= end)
+
+    def scale_objective(self, factor: float | None = None) -> float:
+        """By about `factor`, or else so as to bring small costs up. Returns the exact factor."""
         objective = Inventory(self.model).objectives[0]
-        with suppress(NotQuadratic):
-            terms = TermReader().read(objective.expr)
+        if factor is None:
+            try:
+                terms = TermReader().read(objective.expr)
+            except NotQuadratic:
+                return 1.0
             largest = max((abs(c) for column, c in terms.items() if column), default=0.0)
-            if 0 < largest < 100:
-                scale = 2.0 ** round(math.log2(100 / largest))
-                objective.expr = scale * objective.expr
-                return scale
-        return 1.0
+            factor = 100 / largest if 0 < largest < 100 else 1.0
+        factor = 2.0 ** round(math.log2(factor))
+        objective.expr = factor * objective.expr
+        return factor
 
 
 @any_depth

@@ -1,6 +1,7 @@
 """Finding the chance constraints that make a model infeasible."""
 
 from dataclasses import replace
+from textwrap import shorten
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from pyomo.core import Block, NonNegativeReals, Objective, Var, quicksum
 from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
-from .._components.block import is_rewritten
+from .._components.block import inequalities_of, is_rewritten
 from .._components.requests import rows_of
 from .._components.sizes import Gauge, row_unit
 from .._components.walk import Inventory, chance_constraints
@@ -52,13 +53,17 @@ def diagnose(model: BlockData, task: Task) -> Cause | None:
     outcome.load()
     slacks = np.array([slack.value for slack in elastic.slack.values()])
     gaps: dict[str, float] = {}  # summed over a joint constraint's inequalities
+    where: dict[str, str] = {}
     for i in np.argsort(-slacks):
         if slacks[i] > 1e-4 * slacks.max():
             name = rows[i].block.name
             gaps[name] = gaps.get(name, 0.0) + slacks[i] * units[i]
+            if len(own := inequalities_of(rows[i].block)) > 1:
+                place, text = own.index(rows[i].inequality), shorten(str(rows[i].inequality), 80)
+                where.setdefault(name, f", most of all in its inequality {place}: {text}")
     if not gaps:
         return None
-    shortfalls = (f"{name} by {gap:.4g}" for name, gap in gaps.items())
+    shortfalls = (f"{name} by {gap:.4g}{where.get(name, '')}" for name, gap in gaps.items())
     words = (
         "The model is infeasible because of its chance constraints. The least loosening that "
         f"makes it feasible is {listing(shortfalls, 10)}. Raise their alpha, or try a cheaper "

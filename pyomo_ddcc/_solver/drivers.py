@@ -80,6 +80,7 @@ def _run_old(interface: OptSolver, model: BlockData, sense: int, call: Call) -> 
             interface.config[name] = kept[name]
     condition = results.solver.termination_condition
     has_point = condition not in _WITHOUT_POINT and len(results.solution) > 0
+    has_point = has_point and (condition is Condition.optimal or bool(results.solution(0).variable))
     if has_point:
         results.solver.status = SolverStatus.ok
         model.solutions.load_from(results)

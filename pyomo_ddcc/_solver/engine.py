@@ -41,7 +41,8 @@ class Engine:
             refuse_unsound(block, replaces_method=task.method is not None)
         if task.solver is not None:
             outcome = delegate(model, task, advise)
-            if outcome.condition in _IMPOSSIBLE and not inventory.others:
+            has_cutoff = any("cutoff" in name.lower() for name in task.options)
+            if outcome.condition in _IMPOSSIBLE and not has_cutoff:
                 return self._confirmed(model, inventory, task, outcome)
             if outcome.rejected is not None and not inventory.others:
                 return self._polished(model, inventory, task, outcome.rejected) or outcome
@@ -56,13 +57,19 @@ class Engine:
         except NotConic as reason:
             return delegate(model, task, advise, reason=str(reason))
 
+    @staticmethod
+    def _built_in(model: BlockData, task: Task) -> Outcome:
+        return Builtin().solve(model, Inventory(model), task, advise=False)
+
     def _own(self, model: BlockData, inventory: Inventory, task: Task) -> Outcome | None:
         """The built-in route's answer to another solver's task, if it takes the model."""
         own = Task(None, None, Settings(task.settings.deadline), method=task.method)
         try:
             own = replace(own, multipliers=task.multipliers)
+            if inventory.others:
+                return delegate(model, own, False, self._built_in)
             return self._builtin.solve(model, inventory, own, advise=False)
-        except NotConic:
+        except (NotConic, DDCCError):
             return None
 
     def _polished(

@@ -30,14 +30,21 @@ class Family(NamedTuple):
     objective_options: tuple[str, ...] | None = None
     is_global: bool = True  # even on a model that is not convex
     takes_integers: bool = True
+    #: Pyomo's interface to SCIP moves a range's constant to only one of its ends.
+    takes_ranges: bool = True
     has_bound: bool = True
     suffixes: frozenset[str] = frozenset(("dual", "rc"))
     #: Gurobi works out a cone's duals after the solve. They can be off by a tenth, or fail.
     prices_cones: bool = True
     #: Options for where the user has set none.
     defaults: Options = {}
+    #: Options for another run, if its point fails the check.
+    tighter: Options = {}
     #: Options with which it stops early, yet Pyomo's interface gives the objective as the bound.
     hidden_gaps: tuple[str, ...] = ()
+
+    def is_on_objective(self, option: str) -> bool:
+        return option.lower().endswith(self.objective_options or ())
 
 
 FAMILIES: Mapping[str, Family] = {
@@ -51,6 +58,7 @@ FAMILIES: Mapping[str, Family] = {
         takes_integers=False,
         has_bound=False,
         suffixes=frozenset(("dual",)),
+        tighter={"constr_viol_tol": 1e-11},
         defaults={"bound_relax_factor": 0},  # or its point lies outside every bound that binds
     ),
     "gurobi": Family(
@@ -60,6 +68,7 @@ FAMILIES: Mapping[str, Family] = {
         "Run: pip install gurobipy",
         ("cutoff", "bestobjstop", "bestbdstop", "gapabs"),
         prices_cones=False,
+        tighter={"FeasibilityTol": 1e-9, "IntFeasTol": 1e-9},
     ),
     "cplex": Family(
         ("cplex_direct", "cplex"),
@@ -74,7 +83,10 @@ FAMILIES: Mapping[str, Family] = {
         "limits/time",
         "Run: pip install pyscipopt, with a Pyomo that has scip_direct",
         ("/absgap", "limits/primal", "limits/dual", "objectivestop"),
+        takes_ranges=False,
         suffixes=frozenset(),
+        defaults={"limits/gap": 1e-7},  # on a curve, it may never reach its own of 0
+        tighter={"numerics/feastol": 1e-9},
     ),
     "highs": Family(
         ("appsi_highs",),
@@ -85,7 +97,11 @@ FAMILIES: Mapping[str, Family] = {
         hidden_gaps=("objective_bound",),
     ),
     "cbc": Family(
-        ("cbc",), "linear", "sec", "Put cbc on PATH", hidden_gaps=("ratio", "allow", "inc")
+        ("cbc",),
+        "linear",
+        "sec",
+        "Put cbc on PATH",
+        hidden_gaps=("ratio", "allow", "inc", "cutoff"),
     ),
     "glpk": Family(("glpk",), "linear", "tmlim", "Put glpsol on PATH", (), hidden_gaps=("mipgap",)),
 }

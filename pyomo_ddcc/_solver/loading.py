@@ -14,6 +14,7 @@ from .._components import loaded
 from .._components.block import ChanceConstraintData, generated_of
 from .._components.inequality import dual_sign
 from .._components.requests import Row
+from .._components.sizes import finite_ends
 from .._components.walk import Inventory
 from .._pyomo import Entries, record_solution, suffixes_of, values_poked
 from ..methods._base import Method
@@ -36,7 +37,7 @@ def load(
     model: BlockData,
     outcome: Outcome,
     method: Method | None = None,
-    certificates: Iterable["Certificate"] = (),
+    certificates: list["Certificate"] | None = None,
     extra_suffixes: Iterable[str] = (),
 ) -> None:
     """`method` is the one that stood in for those declared."""
@@ -50,10 +51,10 @@ def load(
         "values": outcome.values,
         "duals": chance_duals(outcome.rows, outcome.row_duals),
         "method": method,
-        "certificates": list(certificates),
+        "certificates": [] if certificates is None else certificates,
     }
     loaded.remember(model, record)
-    if method is None and not record["certificates"]:
+    if method is None and certificates is None:
         _set_y(outcome.rows)
     clear_suffixes(model, suffixes)
     for suffix in suffixes:
@@ -84,12 +85,12 @@ def suffix_of(model: BlockData, outcome: Outcome, name: str) -> Numbers:
         with values_poked(outcome.variables, outcome.values or ()):
             return [(row, _slack(row)) for row in Inventory(model).constraints]
     chance = chance_duals(outcome.rows, outcome.row_duals) if name == "dual" else []
-    return [*outcome.suffix(name), *chance]
+    return [*outcome.suffix(name), *((block, sum(duals)) for block, duals in chance)]
 
 
 def _slack(constraint: ConstraintData) -> float:
     """The bound less the body; for a range, the farther bound, as Pyomo's interfaces have it."""
-    body, ends = value(constraint.body), (constraint.ub, constraint.lb)
+    body, ends = value(constraint.body), finite_ends(constraint.lb, constraint.ub)[::-1]
     return max((end - body for end in ends if end is not None), key=abs, default=np.inf)
 
 
@@ -108,12 +109,12 @@ def entries_of(outcome: Outcome, suffixes: dict[str, Numbers]) -> dict[str, Entr
 
 def chance_duals(
     rows: list[Row], row_duals: list[float] | None
-) -> list[tuple[ChanceConstraintData, float]]:
-    """A joint constraint's is the sum over its inequalities."""
-    totals: dict[ChanceConstraintData, float] = {}
+) -> list[tuple[ChanceConstraintData, list[float]]]:
+    """Those of each constraint's inequalities."""
+    duals: dict[ChanceConstraintData, list[float]] = {}
     for (block, inequality, _), dual in zip(rows, row_duals or ()):
-        totals[block] = totals.get(block, 0.0) + dual_sign(inequality.sides) * dual
-    return list(totals.items())
+        duals.setdefault(block, []).append(dual_sign(inequality.sides) * dual)
+    return list(duals.items())
 
 
 def _set_y(rows: list[Row]) -> None:

@@ -11,6 +11,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
 from pyomo.opt import TerminationCondition as Condition
 
+from .._components.measure import Standing
 from .._components.requests import Row
 from .._conic.settings import Options, Settings
 from .._stats.labels import Array
@@ -61,6 +62,8 @@ class Outcome:
     row_duals: list[float] | None = None
     #: What the solver has for the suffix of a name, such as "dual" or "rc".
     suffix: Callable[[str], Numbers] = _nothing
+    #: The rows at this point, if the route has them at hand. Ask before the next solve.
+    standing: Callable[[], Standing] | None = None
     #: Another solver's answer, whose point failed the check.
     rejected: "Outcome | None" = None
 

@@ -43,13 +43,13 @@ class DDCCSolver:
         solver_options: Options | None = None,
     ) -> None:
         # Packages such as oemof pass solver_io to any solver; no file is written here.
-        self.options = Bunch(**_merged(options, solver_options))
+        self.options = Bunch(**merged_options(options, solver_options))
         self._solver = solver
         self._engine = Engine()
 
     def set_options(self, text: str | Options) -> None:
         """From a dict, or a text such as "mip_rel_gap=0.01 threads=2"."""
-        for name, setting in _merged(text).items():
+        for name, setting in merged_options(text).items():
             if name != "solver":
                 self.options[name] = setting
             elif self._solver is None:  # SolverFactory repeats `solver=` through this
@@ -119,7 +119,7 @@ class DDCCSolver:
         require_model(model, "SolverFactory('ddcc')")
         declared = list(import_suffixes(model))
         names = frozenset([*(suffix.local_name for suffix in declared), *(suffixes or ())])
-        given = _merged(options, solver_options, options_string)
+        given = merged_options(options, solver_options, options_string)
         task = task_of(self, solver, timelimit, given, form, bool(tee or logfile))
         if warmstart or names:
             task = replace(task, warmstart=bool(warmstart), suffixes=names)
@@ -171,7 +171,7 @@ def explain(model: BlockData, outcome: Outcome, task: Task) -> None:
         advise(model, f"infeasible: {cause.culprits[:1]}", cause.words)
 
 
-def _merged(*sources: Options | str | None) -> dict[str, object]:
+def merged_options(*sources: Options | str | None) -> dict[str, object]:
     merged: dict[str, object] = {}
     for source in sources:
         if isinstance(source, str):

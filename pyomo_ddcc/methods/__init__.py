@@ -15,6 +15,7 @@ from ._paper import (
     PlugIn,
     Robust,
 )
+from ._quantile import Quantile
 from ._sampled import CVaR, LearnedEllipsoid, Scenario
 from ._support_free import SampledChebyshev, SupportFree
 
@@ -29,6 +30,7 @@ __all__ = [
     "LearnedEllipsoid",
     "Method",
     "PlugIn",
+    "Quantile",
     "Robust",
     "SampledChebyshev",
     "Scenario",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, Literal, NamedTuple
 
 from .._errors import DDCCError
 from .._stats.labels import Array
@@ -10,8 +10,26 @@ from .._stats.regions import Region
 from .._stats.store import Store
 from .._stats.summary import Summary, square_root
 from ._bound import Bound
+from ._guarantee import NO_GUARANTEE, Guarantee, Kind
 
-AT_MOST_ALPHA = "violation at most alpha, over the samples and a new draw"
+
+class Traits(NamedTuple):
+    """What a method declares of itself. The rest of the package asks these, never its class."""
+
+    guarantee: Guarantee = NO_GUARANTEE
+    #: What its proof counts: the inequality's entries, the span of its coefficients, or the
+    #: decisions. The last kind of proof is the scenario bound, which the whole model can spoil.
+    dimension: Literal["entries", "span", "decisions"] = "entries"
+    reads_samples: bool = True  # False if the support alone gives the bound
+    needs_covariances: Literal["never", "off a box", "always"] = "never"
+    along_lines: bool = False  # it reads the known directions of the random terms
+    chooses: bool = False  # it stands for another method
+    #: Its bound holds on a set that the draw is likely to be in, whatever the decision knew.
+    covers_a_set: bool = False
+    assumes_nothing: bool = False  # not even that the samples lie in the support
+    by_binaries: bool = False  # it has no convex form
+    #: The methods that it is to be tried with, all of them, itself included.
+    partners: tuple[str, ...] = ()
 
 
 class Statistics:
@@ -21,8 +39,15 @@ class Statistics:
     inside it.
     """
 
-    def __init__(self, store: Store, inside: bool, dimension: int) -> None:
-        self._store, self._inside = store, inside
+    def __init__(
+        self,
+        store: Store,
+        inside: bool,
+        dimension: int,
+        scope: tuple[int, ...] = (),
+        within: Region | None = None,
+    ) -> None:
+        self._store, self._inside, self._scope, self._within = store, inside, scope, within
         self._summary: Summary = (inside and store.inside) or store.whole
         #: The number of samples.
         self.count: int = store.count(inside)
@@ -61,6 +86,16 @@ def region_of(data: Statistics) -> Region:
     return data._store.region
 
 
+def scope_of(data: Statistics) -> list[int]:
+    """The entries that the constraint uses, for a method that `auto` chose."""
+    return list(data._scope)
+
+
+def limits_of(data: Statistics) -> Region | None:
+    """What surely holds the next draw: the expected box, or else the support."""
+    return data._within or data._store.region
+
+
 def is_own_factor(data: Statistics, factor: Array | None) -> bool:
     """Whether this is `data.factor`, which is triangular already."""
     return factor is data._store.cache.get(("factor", data._inside))
@@ -83,8 +118,20 @@ class Method:
     #: Whether all inequalities hold together, so that a joint constraint need not split alpha.
     joint: ClassVar[bool] = False
 
+    _traits: ClassVar[Traits] = Traits()
+
     def __init_subclass__(cls) -> None:
         cls.name = cls.__dict__.get("name", cls.__name__)
+        if "guarantee" in cls.__dict__:
+            stated = Guarantee.of(Kind.STATED, cls.guarantee) if cls.guarantee else NO_GUARANTEE
+            cls._traits = cls._traits._replace(guarantee=stated)
+        elif "_traits" in cls.__dict__:
+            declared = cls._traits.guarantee
+            cls.guarantee = str(declared) if declared.is_given else ""
+
+    def _promise(self) -> Guarantee:
+        """For a method whose settings are part of its guarantee."""
+        return self._traits.guarantee
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
         """The bound over all entries of the vector, at the effective risk `alpha`."""
@@ -93,6 +140,14 @@ class Method:
     def min_samples(self, alpha: float, dimension: int) -> int:
         """The least count at which :meth:`bound` may be called."""
         return 1
+
+
+def traits_of(method: Method) -> Traits:
+    return method._traits
+
+
+def promise_of(method: Method) -> Guarantee:
+    return method._promise()
 
 
 def cantelli(alpha: float) -> float:

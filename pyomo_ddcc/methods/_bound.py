@@ -1,6 +1,6 @@
 """The normal form that every method produces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,23 @@ class RowBound(Bound):
     """A bound on the entries of one inequality, with any 2-D factor square and triangular."""
 
     region: Region | None = None
+    #: A box that surely holds the draw. The bound is then the least, over ways to split g, of
+    #: the bound on one part and the worst case on the other.
+    cap: Region | None = None
+
+    def level(self, g: Array, multiplier: Array | float = 1.0, part: Array | None = None) -> Array:
+        """What stands for a'g in each row, with the margin multiplied.
+
+        Under a cap it is the best of three splits: all of g to the bound, none, or `part`.
+        """
+        level = g @ self.center + multiplier * self.margin(g)
+        if self.cap is None:
+            return level
+        level = np.minimum(level, self.cap.worst(g))
+        if part is None:
+            return level
+        split = part @ self.center + multiplier * self.margin(part) + self.cap.worst(g - part)
+        return np.minimum(level, split)
 
     def margin(self, g: Array) -> Array:
         """What the bound adds to center'g, for the direction in each row of g."""
@@ -75,10 +92,40 @@ def restrict(bound: Bound, region: Region | None, entries: list[int], is_root: b
     if points is not None and bound.tail == 0:
         points = np.unique(points, axis=0)
     row = RowBound(center, factor, bound.k, phi, psi, points, bound.tail, region)
-    if len(entries) > 1:
+    if len(entries) > 1 or (factor is None and points is None and region is None):
         return row
     # Along one entry, any margin is linear on each side of zero.
     up, down = row.margin(np.array([[1.0], [-1.0]]))
     if points is None:
         return RowBound(center, phi=1.0, region=BoxRegion(center, np.array([up])))
     return RowBound(center, points=np.array([[up], [-down]]))
+
+
+def capped(bound: RowBound, box: Region, is_constant: bool) -> RowBound:
+    """The bound for a draw that surely lies in the box.
+
+    A split pays the worst case over the draws that both the bound and the box allow. If there
+    were none, the inequality would vanish, so the box grows until it surely has one.
+    """
+    low, high = box.ranges
+    if not is_constant and not _allows(bound, np.clip(bound.center, low, high)):
+        box = BoxRegion.between(np.minimum(low, bound.center), np.maximum(high, bound.center))
+    return replace(bound, cap=box)
+
+
+def _allows(bound: RowBound, draw: Array) -> bool:
+    """Whether the bound surely covers the draw, with room to spare."""
+    step = draw - bound.center
+    if not step.any():
+        return True
+    if len(step) == 1:
+        return bool(abs(step[0]) < 0.99 * bound.margin(np.sign(step)[None])[0])
+    if bound.factor is None:
+        region = bound.region
+        is_box = region is not None and region.kind == "box"
+        return bool(region and is_box and (np.abs(step) <= 0.99 * bound.phi * region.shape).all())
+    factor = np.diag(bound.factor) if bound.factor.ndim == 1 else bound.factor
+    weights = np.linalg.lstsq(factor.T, step, rcond=None)[0]
+    return np.allclose(factor.T @ weights, step, atol=0) and bool(
+        np.linalg.norm(weights) < 0.99 * bound.k
+    )

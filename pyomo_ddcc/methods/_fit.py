@@ -1,19 +1,45 @@
 """Applying a method to a random vector's data, with every check that its guarantee needs."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import DDCCError, listing
+from .._stats.regions import Region
 from .._stats.store import Store
-from ._base import Method, Statistics, is_own_factor, least
-from ._bound import Bound, RowBound, restrict
-from ._paper import Covariance, Robust
+from ._auto import Situation, choose
+from ._base import Method, Statistics, is_own_factor, least, traits_of
+from ._bound import Bound, RowBound, capped, restrict
+from ._quantile import Line, Quantile, count_sides, least_for_sides, quantile_bounds
 from ._registry import METHODS, effective_alpha
-from ._support_free import SampledChebyshev
 
 _CACHED_FITS = 4096
+
+
+class Lines:
+    """The known directions of all of a constraint's random inequalities. It hashes once."""
+
+    def __init__(self, lines: tuple[Line, ...]) -> None:
+        self.lines, self._hash = lines, hash(lines)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lines) and self.lines == other.lines
+
+
+class Setting(NamedTuple):
+    """What a bound depends on, besides the samples, the method and the inequality's entries."""
+
+    alpha: float
+    pieces: int = 1  # the random inequalities of the constraint
+    epsilon: float = 0.0  # for a support that states none
+    dimension: int = 1
+    scope: tuple[int, ...] = ()  # the entries that the constraint uses, for a method that asks
+    lines: Lines | None = None
+    within: Region | None = None
 
 
 class Fit(NamedTuple):
@@ -21,49 +47,106 @@ class Fit(NamedTuple):
     alpha: float  # the effective one
     samples: int
     epsilon: float
+    method: Method  # the one that `auto` chose, or else the one given
 
 
 def fit(
     store: Store,
     method: Method,
-    alpha: float,
+    setting: Setting,
     entries: tuple[int, ...],
-    pieces: int = 1,
-    epsilon: float = 0.0,
-    dimension: int = 1,
+    place: int = 0,
+    is_constant: bool = False,
 ) -> Fit:
-    """The bound for one of a constraint's `pieces` inequalities. `epsilon` is the default."""
-    key = (id(method), alpha, pieces, epsilon, dimension)
-    cached: Any = store.cache.get(key)
+    """The bound for one inequality: the one at `place` among the lines, if there are any."""
+    key = (id(method), setting)
+    cached = store.cache.get(key)
     if cached is None:
         if len(store.cache) > _CACHED_FITS:
             store.cache.clear()
-        # The method is kept so that its id cannot pass to another object.
-        cached = (method, {}, *_fit_vector(store, method, alpha, pieces, epsilon, dimension))
-        store.cache[key] = cached
-    _, rows, bound, is_root, *facts = cached
-    if entries not in rows:
-        rows[entries] = Fit(restrict(bound, store.region, list(entries), is_root), *facts)
-    return rows[entries]
+        cached = store.cache[key] = _Fitted(store, method, setting)
+    return cached.row(entries, place, is_constant)
 
 
-def _fit_vector(
-    store: Store, method: Method, alpha: float, pieces: int, epsilon: float, dimension: int
-) -> tuple[Bound, bool, float, int, float]:
-    epsilon = 0.0 if store.region is None else store.epsilon or epsilon
-    _check_support(store, method, alpha, epsilon)
-    if store.whole.independent:
-        _check_summaries(store, method)
-    risk = effective_alpha(method, alpha, epsilon, pieces)
-    data = Statistics(store, bool(method.support), dimension)
-    needed = method.min_samples(risk, dimension)
-    if data.count < needed and not isinstance(method, Robust):
-        raise _too_few(store, method, data.count, needed, risk)
-    bound = method.bound(data, risk)
-    if type(method) is not type(METHODS.get(method.name)):
-        _check_custom(bound, method, store)
-    is_root = is_own_factor(data, bound.factor)
-    return bound, is_root, risk, data.count, epsilon
+class _Fitted:
+    """A method on a whole vector, and the bounds for the inequalities that have asked."""
+
+    def __init__(self, store: Store, method: Method, setting: Setting) -> None:
+        self._given = method  # so that its id cannot pass to another object
+        self._rows: dict[tuple[tuple[int, ...], int, bool], Fit] = {}
+        self._region, self._within = store.region, setting.within
+        if traits_of(method).chooses:
+            method = choose(_situation(store, setting))
+        traits = traits_of(method)
+        epsilon = 0.0 if store.region is None else store.epsilon or setting.epsilon
+        if not traits.assumes_nothing:
+            _check_support(store, method, setting.alpha, epsilon)
+        if store.whole.independent:
+            _check_summaries(store, method)
+        risk = effective_alpha(method, setting.alpha, epsilon, setting.pieces)
+        data = Statistics(
+            store, bool(method.support), setting.dimension, setting.scope, self._within
+        )
+        self._along: list[RowBound] = []
+        if traits.along_lines:
+            risk = self._fit_lines(store, method, setting)
+        else:
+            needed = method.min_samples(risk, setting.dimension)
+            if data.count < needed and traits.reads_samples:
+                raise _too_few(store, method, data.count, needed, risk)
+            self._bound = method.bound(data, risk)
+            if not type(method).__module__.startswith("pyomo_ddcc."):
+                _check_custom(self._bound, method, store)
+            self._is_root = is_own_factor(data, self._bound.factor)
+        self._facts = (risk, data.count, epsilon, method)
+
+    def _fit_lines(self, store: Store, method: Quantile, setting: Setting) -> float:
+        if setting.lines is None:
+            raise DDCCError(
+                f"method {method.name!r} needs the random term's direction to be known: constant "
+                "coefficients, or constants times one expression. A mean or a fixed variable is "
+                "not constant. Use calibrate(m), or method='auto'."
+            )
+        lines, samples = setting.lines.lines, store.samples
+        needed = least_for_sides(method, setting.alpha, count_sides(lines))
+        if len(samples) < needed:
+            raise _too_few(store, method, len(samples), needed, setting.alpha)
+        self._along, risk = quantile_bounds(method, samples, lines, setting.alpha, self._within)
+        return risk
+
+    def row(self, entries: tuple[int, ...], place: int, is_constant: bool) -> Fit:
+        if self._along:
+            key = (entries, place, is_constant)
+        else:
+            key = (entries, 0, is_constant and self._within is not None)
+        if key not in self._rows:
+            self._rows[key] = Fit(self._row_bound(list(entries), place, is_constant), *self._facts)
+        return self._rows[key]
+
+    def _row_bound(self, entries: list[int], place: int, is_constant: bool) -> RowBound:
+        if self._along:
+            return self._along[place]
+        has_own_region = isinstance(self._bound, RowBound)
+        region = self._bound.region if isinstance(self._bound, RowBound) else self._region
+        bound = restrict(self._bound, region, entries, self._is_root)
+        if self._within is None or has_own_region:
+            return bound
+        return capped(bound, self._within.restrict(entries), is_constant)
+
+
+def _situation(store: Store, setting: Setting) -> Situation:
+    return Situation(
+        store.count(),
+        setting.alpha,
+        setting.pieces,
+        0 if setting.lines is None else count_sides(setting.lines.lines),
+        setting.dimension,
+        len(setting.scope),
+        len(store.labels),
+        not store.no_samples,
+        not store.whole.independent,
+        "" if store.region is None else store.region.kind,
+    )
 
 
 def _check_support(store: Store, method: Method, alpha: float, epsilon: float) -> None:
@@ -87,7 +170,7 @@ def _check_support(store: Store, method: Method, alpha: float, epsilon: float) -
         )
     if not method.support:
         return
-    if epsilon and store.unfiltered and not isinstance(method, Robust):
+    if epsilon and store.unfiltered and traits_of(method).reads_samples:
         raise DDCCError(
             "a support with epsilon needs the moments of the samples inside it, which these "
             "Moments lack. Make them with Moments.from_samples(samples, support)."
@@ -104,8 +187,11 @@ def _check_support(store: Store, method: Method, alpha: float, epsilon: float) -
 
 def _check_summaries(store: Store, method: Method) -> None:
     """Per-entry summaries have no covariances, which some proofs rest on."""
-    off_box = type(method) is Covariance and store.region and store.region.kind != "box"
-    if off_box or isinstance(method, SampledChebyshev):
+    needs, off_box = (
+        traits_of(method).needs_covariances,
+        store.region and store.region.kind != "box",
+    )
+    if needs == "always" or (needs == "off a box" and off_box):
         raise DDCCError(
             f"method {method.name!r} needs the covariances between entries, which "
             "Moments.independent lacks. Use 'independent_variance' with a Box."

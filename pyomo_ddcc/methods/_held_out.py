@@ -1,14 +1,19 @@
 """The binomial test by which held-out samples certify a decision."""
 
+import math
 from functools import lru_cache
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import bdtr
 from scipy.stats import binom
 
 from .._errors import DDCCError
 from ._base import least
+
+#: A probability over the samples; "mean" for a bound on the mean alone; None for the default.
+Confidence = float | Literal["mean"] | None
 
 
 class HeldOutTest(NamedTuple):
@@ -17,17 +22,24 @@ class HeldOutTest(NamedTuple):
     delta: float  # except with probability delta
 
 
-def checked_confidence(confidence: Any) -> float | None:
+def checked_confidence(confidence: object) -> Confidence:
     if confidence is None:
         return None
+    if isinstance(confidence, str) and confidence == "mean":
+        return "mean"
     if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
-        raise DDCCError(f"confidence={confidence!r} must lie strictly between 0 and 1.")
+        raise DDCCError(
+            f"confidence={confidence!r} must lie strictly between 0 and 1, or be 'mean'."
+        )
     return float(confidence)
 
 
 @lru_cache(maxsize=1024)
-def held_out_test(count: int, alpha: float, confidence: float | None) -> HeldOutTest:
+def held_out_test(count: int, alpha: float, confidence: Confidence) -> HeldOutTest:
     """Without a confidence, the most lenient test with (1 - eps)(1 - delta) = 1 - alpha."""
+    if confidence == "mean":
+        most = math.floor(alpha * (count + 1) + 1e-9) - 1
+        return HeldOutTest(most, alpha, float(bdtr(most, count, alpha)) if most >= 0 else 0.0)
     if confidence is None:
         delta = alpha * np.geomspace(1e-4, 0.7, 80)
         eps = (alpha - delta) / (1 - delta)
@@ -39,6 +51,6 @@ def held_out_test(count: int, alpha: float, confidence: float | None) -> HeldOut
     return HeldOutTest(int(allowed[best]), float(eps[best]), float(delta[best]))
 
 
-def least_held_out(alpha: float, confidence: float | None, violation: float = 0.0) -> int:
+def least_held_out(alpha: float, confidence: Confidence, violation: float = 0.0) -> int:
     """How many held-out samples certify a decision that violates this share of them."""
     return least(lambda count: held_out_test(count, alpha, confidence).allowed >= violation * count)

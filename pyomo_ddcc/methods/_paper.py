@@ -8,10 +8,13 @@ from statistics import NormalDist
 from typing import ClassVar
 
 from .._errors import DDCCError
-from ._base import AT_MOST_ALPHA, Method, Statistics, cantelli, least, region_of
+from .._stats.regions import Region
+from ._base import Method, Statistics, Traits, cantelli, least, region_of
 from ._bound import Bound
+from ._guarantee import Guarantee, Kind
 
-_FIXED_DECISION = f"{AT_MOST_ALPHA} (proved for a fixed decision)"
+_FIXED_DECISION = Guarantee.of(Kind.FIXED_DECISION)
+_PAIR = ("independent_mean", "independent_variance")
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,8 @@ class Covariance(_Concentration):
     """The paper's main method: its corollary, or with `p` > 2 its theorem."""
 
     name = "covariance"
-    guarantee = _FIXED_DECISION
     support = "any"
+    _traits = Traits(_FIXED_DECISION, needs_covariances="off a box")
 
     def constants(self, count: int, alpha: float) -> tuple[float, float]:
         """The paper's phi and kappa."""
@@ -80,15 +83,16 @@ class IndependentVariance(Covariance):
     name = "independent_variance"
     support = "box"
     independent = True
+    _traits = Traits(_FIXED_DECISION, partners=_PAIR)
 
 
 class IndependentMean(_Concentration):
     """From the means and intervals of independent entries alone; `p` > 0 is optional."""
 
     name = "independent_mean"
-    guarantee = _FIXED_DECISION
     support = "box"
     independent = True
+    _traits = Traits(_FIXED_DECISION, partners=_PAIR)
     _spare = 1
     _least_p = 0
 
@@ -147,12 +151,15 @@ class Robust(Method):
     """The worst case over the support, whose epsilon may be as large as alpha."""
 
     name = "robust"
-    guarantee = "violation at most epsilon: holds on the whole support"
     support = "any"
     joint = True
+    _traits = Traits(Guarantee.of(Kind.SUPPORT), reads_samples=False, covers_a_set=True)
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
-        region = region_of(data)
-        if region.kind == "polytope":
-            return Bound(region.center, points=region.shape)
-        return Bound(region.center, phi=1.0)
+        return worst_case(region_of(data))
+
+
+def worst_case(region: Region) -> Bound:
+    if region.kind == "polytope":
+        return Bound(region.center, points=region.shape)
+    return Bound(region.center, phi=1.0)

@@ -1,12 +1,13 @@
 """Methods by name, and how many samples each needs."""
 
+from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
 
 from .._errors import DDCCError, listing
 from .._stats.supports import checked_epsilon
-from ._base import Method
-from ._held_out import checked_confidence, least_held_out
+from ._auto import Auto
+from ._base import Method, traits_of
+from ._held_out import Confidence, checked_confidence, least_held_out
 from ._paper import (
     Covariance,
     Gaussian,
@@ -16,12 +17,15 @@ from ._paper import (
     PlugIn,
     Robust,
 )
+from ._quantile import Quantile
 from ._sampled import CVaR, LearnedEllipsoid, Scenario
 from ._support_free import SampledChebyshev, SupportFree
 
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
+        Auto(),
+        Quantile(),
         Covariance(),
         IndependentMean(),
         IndependentVariance(),
@@ -38,7 +42,7 @@ METHODS: dict[str, Method] = {
 }
 
 
-def as_method(method: Any) -> Method:
+def as_method(method: object) -> Method:
     if isinstance(method, Method):
         return method
     if isinstance(method, str) and method in METHODS:
@@ -49,16 +53,23 @@ def as_method(method: Any) -> Method:
     )
 
 
-def one_or_several(methods: Any) -> list[Any]:
+def one_or_several(methods: str | Method | Iterable[str | Method]) -> list[str | Method]:
     return [methods] if isinstance(methods, str | Method) else list(methods)
 
 
 def label_of(method: Method) -> str:
-    p = getattr(method, "p", None)
-    return method.name if p is None else f"{method.name}(p={p:g})"
+    """Its name, with those of its settings that are set."""
+    given = ((key, getattr(method, key, None)) for key in ("p", "confidence", "radius"))
+    settings = ", ".join(f"{key}={number:g}" for key, number in given if isinstance(number, Real))
+    return f"{method.name}({settings})" if settings else method.name
 
 
-def checked_alpha(alpha: Any) -> float:
+def name_or_object(method: Method) -> str | Method:
+    """As a user would give it."""
+    return method.name if METHODS.get(method.name) == method else method
+
+
+def checked_alpha(alpha: object) -> float:
     if (type(alpha) is float or isinstance(alpha, Real)) and 0 < float(alpha) < 1:
         return float(alpha)
     raise DDCCError(
@@ -70,7 +81,7 @@ def checked_alpha(alpha: Any) -> float:
 def effective_alpha(method: Method, alpha: float, epsilon: float, pieces: int = 1) -> float:
     """What is left for one inequality after the support, and the others of a joint constraint."""
     if method.support and epsilon:
-        robust = isinstance(method, Robust)
+        robust = not traits_of(method).reads_samples
         if epsilon > alpha or (epsilon == alpha and not robust):
             raise DDCCError(
                 f"epsilon={epsilon:g} is not below alpha={alpha:g}, so no risk is left for the "
@@ -87,7 +98,7 @@ def min_samples(
     *,
     epsilon: float = 0,
     dimension: int = 1,
-    confidence: float | None = None,
+    confidence: Confidence = None,
 ) -> int:
     """The least number of samples at which a method's guarantee holds.
 
@@ -108,7 +119,7 @@ def min_samples(
         if not method.guarantee:
             raise DDCCError(
                 f"method {method.name!r} has no guarantee at any number of samples. Choose one "
-                f"of {listing((name for name, m in METHODS.items() if m.guarantee), 9)}."
+                f"of {listing((name for name, m in METHODS.items() if m.guarantee), 12)}."
             )
         return method.min_samples(effective_alpha(method, alpha, epsilon), dimension)
     except DDCCError as error:

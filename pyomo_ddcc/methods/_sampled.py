@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import DDCCError
+from .._stats.labels import Array
 from .._stats.summary import correlation, summarise
-from ._base import AT_MOST_ALPHA, Method, Statistics, least
+from ._base import Method, Statistics, Traits, least, scope_of
 from ._bound import Bound
+from ._guarantee import Guarantee, Kind, Proviso
 
 _THINNEST = 1e-6  # the ellipsoid's least half-axis, in standard deviations
 
 
-def _rank(alpha: float, count: int) -> int:
+def rank(alpha: float, count: int) -> int:
     return math.ceil((1 - alpha) * (count + 1) - 1e-9)
 
 
@@ -22,11 +24,15 @@ class LearnedEllipsoid(Method):
     """The ellipsoid of Hong, Huang and Lam. Samples 0, 2, 4, ... shape it; the rest size it."""
 
     name = "learned_ellipsoid"
-    guarantee = f"{AT_MOST_ALPHA}, jointly for all its constraints on the vector"
     joint = True
+    _traits = Traits(Guarantee.of(Kind.MEAN).adding(Proviso.JOINTLY), covers_a_set=True)
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
-        shaping, sizing = summarise(data.samples[::2]), data.samples[1::2]
+        return self._around(data.samples, alpha)
+
+    @staticmethod
+    def _around(samples: Array, alpha: float) -> Bound:
+        shaping, sizing = summarise(samples[::2]), samples[1::2]
         matrix, std = correlation(shaping.covariance)
         if shaping.count <= 2 * len(std):  # too few samples to trust the correlations
             matrix = np.eye(len(std))
@@ -35,7 +41,7 @@ class LearnedEllipsoid(Method):
         offsets = sizing - shaping.mean
         distances = np.linalg.norm(offsets / np.where(std > 0, std, 1) @ vectors / axes, axis=1)
         distances[offsets[:, std == 0].any(axis=1)] = np.inf
-        k = np.sort(distances)[_rank(alpha, len(sizing)) - 1]
+        k = np.sort(distances)[rank(alpha, len(sizing)) - 1]
         if np.isinf(k):
             raise DDCCError(
                 "method 'learned_ellipsoid' found entries that are constant in the samples that "
@@ -44,7 +50,21 @@ class LearnedEllipsoid(Method):
         return Bound(shaping.mean, axes[:, None] * vectors.T * std, float(k))
 
     def min_samples(self, alpha: float, dimension: int) -> int:
-        return max(2 * least(lambda count: _rank(alpha, count) <= count), 4)
+        return max(2 * least(lambda count: rank(alpha, count) <= count), 4)
+
+
+class OwnEllipsoid(LearnedEllipsoid):
+    """On the constraint's own entries, which makes it smaller where the vector has many more."""
+
+    name = "learned_ellipsoid(own entries)"
+    _traits = Traits(Guarantee.of(Kind.MEAN), covers_a_set=True)
+
+    def bound(self, data: Statistics, alpha: float) -> Bound:
+        scope = scope_of(data)
+        own = self._around(data.samples[:, scope], alpha)
+        center, factor = data.mean.copy(), np.zeros((len(scope), len(data.mean)))
+        center[scope], factor[:, scope] = own.center, own.factor
+        return Bound(center, factor, own.k)
 
 
 @dataclass(frozen=True)
@@ -62,8 +82,8 @@ class Scenario(Method):
     """Every sample must hold. The guarantee needs a convex model, and a row a sample."""
 
     name = "scenario"
-    guarantee = f"{AT_MOST_ALPHA}, if the model is convex with one optimum"
     joint = True
+    _traits = Traits(Guarantee.of(Kind.MEAN).adding(Proviso.CONVEX), dimension="decisions")
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
         return Bound(data.mean, points=data.samples - data.mean)

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import bdtrc, gammaln, logsumexp
 
 from .._stats.labels import Array
-from ._base import AT_MOST_ALPHA, Method, Statistics, least
+from ._base import Method, Statistics, Traits, least
 from ._bound import Bound
+from ._guarantee import Guarantee, Kind
 
 _DELTA_SHARES = (0.1, 0.03, 0.01, 0.003, 0.001)
 _GHOST_RATIOS = (4, 16, 64)
@@ -21,7 +22,7 @@ class SampledChebyshev(Method):
     """The Chebyshev inequality for sampled moments, of Stellato, Van Parys and Goulart."""
 
     name = "sampled_chebyshev"
-    guarantee = AT_MOST_ALPHA
+    _traits = Traits(Guarantee.of(Kind.MEAN), dimension="span", needs_covariances="always")
 
     def multiplier(self, count: int, alpha: float, dimension: int) -> float:
         """k, the multiple of the sample standard deviation; infinite for too few samples."""

@@ -1,0 +1,42 @@
+"""What the slopes at another solver's point say of its optimality, in the model's own units."""
+
+import numpy as np
+from pyomo.core import Suffix, value
+from pyomo.core.base.objective import ObjectiveData
+
+from .._components.measure import free_variables, read_at_solution
+from .._components.sizes import bounds_of
+from .._pyomo import values_poked
+
+
+def swing_of(objective: ObjectiveData) -> float:
+    """How far it moves if all variables grow or shrink by half. One at zero moves by 1."""
+    variables, here = free_variables(objective.expr), value(objective)
+    x, ends = (
+        np.array([v.value for v in variables], dtype=float),
+        np.array(list(map(bounds_of, variables))),
+    )
+    steps, swing = np.where(np.abs(x) > 1e-6, x / 2, 1.0), 0.0
+    for sign in (1, -1) if variables else ():
+        with values_poked(variables, np.clip(x + sign * steps, *ends.T).tolist()):
+            try:
+                swing = max(
+                    swing, abs(float(value(objective.expr, exception=False) or here) - here)
+                )
+            except (ArithmeticError, TypeError):
+                continue
+    return swing
+
+
+def unearned(objective: ObjectiveData, duals: Suffix) -> float:
+    """What the objective's variables could still earn, to first order, by doubling or vanishing."""
+    rows = [(row, dual) for row, dual in duals.items() if dual and row.active]
+    reading = read_at_solution([(objective.expr, 0), *((row.body, 0) for row, _ in rows)])
+    table, weights = reading.table, np.array([1.0, *(-dual for _, dual in rows)])
+    pulls = table.coefficients * weights[table.owners] * objective.sense
+    reduced = np.bincount(table.columns, pulls, len(table.variables) + 1)
+    total = 0.0
+    for column in set(table.columns[table.owners == 0].tolist()) - {0}:
+        x, (low, high) = table.variables[column - 1].value, bounds_of(table.variables[column - 1])
+        total += abs(reduced[column]) * min(x - low if reduced[column] > 0 else high - x, abs(x))
+    return total

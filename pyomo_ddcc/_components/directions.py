@@ -1,0 +1,127 @@
+"""Whether an inequality's coefficients are constants times one expression, and its sign."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core import value
+from pyomo.core.expr.compare import compare_expressions
+
+from .._errors import DDCCError
+from .._pyomo import Expression
+from ..methods._fit import Lines
+from ..methods._quantile import Line
+from . import nodes
+from .inequality import Inequality
+from .nodes import is_constant, kind_of, leaves
+from .random_vector import is_mean
+from .sizes import Gauge
+
+
+class Direction(NamedTuple):
+    """g is `factors` times `multiple`. The factors are numbers, or expressions of parameters."""
+
+    entries: tuple[int, ...]
+    factors: list[Expression]
+    multiple: Expression | None  # None for 1
+
+
+class Directions:
+    """Those of all of a constraint's random inequalities. They follow parameters and bounds."""
+
+    def __init__(self, directions: list[Direction], trusts_bounds: bool) -> None:
+        self._directions, self._trusts_bounds = directions, trusts_bounds
+        self.has_parameters = any(kind_of(c) != nodes.NUMBER for d in directions for c in d.factors)
+        self.is_steady = not self.has_parameters and all(d.multiple is None for d in directions)
+        self._last: Lines | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_last": None}
+
+    def lines(self) -> Lines:
+        if self._last is None or not self.is_steady:
+            now = Lines(tuple(map(self._line, self._directions)))
+            self._last = self._last if now == self._last else now
+        assert self._last is not None
+        return self._last
+
+    def _line(self, direction: Direction) -> Line:
+        entries, factors, multiple = direction
+        sign = 1 if multiple is None else _sign(multiple) if self._trusts_bounds else 0
+        numbers = np.array([value(factor, exception=False) for factor in factors], dtype=float)
+        if not np.isfinite(numbers).all():
+            raise DDCCError(
+                "a coefficient is NaN or infinite, or has no value. Check its parameters."
+            )
+        return Line(entries, tuple(((sign or 1) * numbers).tolist()), sign == 0)
+
+
+def direction_of(row: Inequality) -> Direction | None:
+    """None if the decisions, or anything chosen from the samples, can turn it."""
+    factors, cores = zip(*map(_peeled, row.g))
+    first = cores[0]
+    if all(core is None for core in cores):
+        return Direction(row.entries, list(factors), None)
+    if all(core is not None for core in cores):
+        if all(core is first or compare_expressions(core, first) for core in cores):
+            return Direction(row.entries, list(factors), first)
+        if (ratios := _ratios(cores)) is not None:
+            return Direction(row.entries, [f * r for f, r in zip(factors, ratios)], first)
+    return None
+
+
+def _is_given(node: Expression) -> bool:
+    return is_constant(node) and not any(map(is_mean, leaves(node)))
+
+
+def _peeled(node: Expression) -> tuple[Expression, Expression | None]:
+    """The node as a given constant times a core; None for a core of 1."""
+    if _is_given(node):
+        return node, None
+    kind = kind_of(node)
+    if kind in (nodes.NEGATION, nodes.NAMED):
+        factor, core = _peeled(node.args[0])
+        return -factor if kind == nodes.NEGATION else factor, core
+    if kind in (nodes.PRODUCT, nodes.MONOMIAL):
+        (left, first), (right, second) = map(_peeled, node.args)
+        if first is None or second is None:
+            return left * right, second if first is None else first
+        return left * right, first * second
+    if kind == nodes.DIVISION and _is_given(node.args[1]):
+        factor, core = _peeled(node.args[0])
+        return factor / node.args[1], core
+    return 1, node
+
+
+def _ratios(cores: tuple[Expression, ...]) -> list[float] | None:
+    """Of linear expressions with plain numbers, each to the first, if they are its multiples."""
+    gauge, table = Gauge(), []
+    for core in cores:
+        terms = gauge.terms(core)
+        if terms is None or gauge.reader.saw_input:
+            return None
+        table.append(terms)
+    columns = sorted({column for terms in table for column in terms})
+    matrix = np.array([[terms.get(column, 0.0) for column in columns] for terms in table])
+    pivot = int(np.abs(matrix[0]).argmax())
+    if not matrix[0, pivot]:
+        return None
+    ratios = matrix[:, pivot] / matrix[0, pivot]
+    is_parallel = np.allclose(matrix, np.outer(ratios, matrix[0]), rtol=1e-13, atol=0)
+    return ratios.tolist() if is_parallel else None
+
+
+def _sign(multiple: Expression) -> int:
+    """+1 or -1 if bounds settle it, else 0. A value that the samples may have chosen does not."""
+    found = leaves(multiple)
+    variables = [leaf for leaf in found if kind_of(leaf) == nodes.VARIABLE]
+    ends = [end for v in variables for end in (v.lower, v.upper) if end is not None]
+    if any(map(is_mean, found + leaves(*ends))):
+        return 0
+    gauge = Gauge()
+    if (terms := gauge.terms(multiple)) is not None:
+        return gauge.sign(terms)
+    if any(variable.fixed for variable in variables):
+        return 0
+    low, high = compute_bounds_on_expr(multiple)
+    return 1 if low is not None and low >= 0 else -1 if high is not None and high <= 0 else 0

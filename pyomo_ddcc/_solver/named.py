@@ -1,0 +1,163 @@
+"""Running another solver on a copy, and weighing what it says."""
+
+import math
+from typing import NamedTuple
+
+from pyomo.core import Constraint, Suffix, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.opt import OptSolver
+from pyomo.opt import TerminationCondition as Condition
+
+from .._compile.compiled import relation_of
+from .._compile.inspect import broken_rows, faults_of
+from .._compile.slopes import swing_of, unearned
+from .._components.measure import free_variables
+from .._components.walk import Inventory, is_discrete
+from .._conic.settings import Options
+from .._errors import listing
+from .._forms.curvature import is_convex_model
+from .._forms.plan import RowPlan
+from . import drivers
+from .copy import Copy
+from .external import family_of, name_of
+from .outcome import NamedSolver, Task
+
+_OPTIMAL = (Condition.optimal, Condition.locallyOptimal, Condition.globallyOptimal)
+_TRIES = 3
+
+
+class Answer(NamedTuple):
+    """Its point, if it has one, is in the copy, whose objective and duals are `scale` times."""
+
+    condition: Condition
+    message: str
+    has_point: bool = False
+    bound: float | None = None
+    scale: float = 1.0
+    claimed: float = 0.0  # the objective before the point was tidied
+    faults: tuple[str, ...] = ()  # what the point breaks
+
+
+class Named:
+    """`written` lists the copy's constraints that are the user's own."""
+
+    def __init__(
+        self, copy: Copy, plans: list[RowPlan], written: list[ConstraintData], task: Task, form: str
+    ) -> None:
+        self._copy, self._plans, self._written, self._task = copy, plans, written, task
+        self._is_discrete = is_discrete(copy.model)
+        self._is_convex = all(plan.convex for plan in plans) and is_convex_model(copy.model)
+        # The linear form lies inside the cones, so what bounds it does not bound the model.
+        self._is_inner = form == "linear" and any(plan.has_cone for plan in plans)
+
+    def solve(self, solver: NamedSolver, interface: OptSolver) -> Answer:
+        model, family = self._copy.model, family_of(solver)
+        wanted = self._task.suffixes - {"slack"} | (set() if family.has_bound else {"dual"})
+        is_priced = not self._is_discrete and (family.prices_cones or _is_linear(model))
+        lacking = {"dual", "rc"} - (family.suffixes if is_priced else set())
+        constant = self._copy.make_plain(frozenset(wanted - lacking))
+        if broken := [row.name for row, _ in broken_rows([(c, *relation_of(c)) for c in constant])]:
+            return Answer(Condition.infeasible, f"{listing(broken)} cannot hold")
+        if not family.takes_ranges:
+            self._copy.split_ranges()
+        options = {**family.defaults, **drivers.own_options(interface), **self._task.options}
+        can_scale = family.objective_options is not None or not options
+        scale = self._copy.scale_objective() if can_scale else 1.0
+        for attempt in range(1, _TRIES + 1):
+            answer = self._run(solver, interface, options, scale)
+            if answer.condition not in _OPTIMAL:
+                break
+            if answer.faults:
+                # The built-in solver polishes a conic model's point. Here there is no such help.
+                is_ours = self._is_convex and self._task.solver is not None
+                if is_ours or set(family.tighter) <= set(options):
+                    break
+                options = {**family.tighter, **options}
+                continue
+            boost, is_settled = self._judge_slopes(family.has_bound)
+            if (boost == 1 or not can_scale or attempt == _TRIES) and not is_settled:
+                message = f"{answer.message}, but its objective still slopes at that point"
+                return answer._replace(condition=Condition.feasible, message=message)
+            if boost == 1 or not can_scale:
+                break
+            scale *= self._copy.scale_objective(boost)
+        return answer
+
+    def _judge_slopes(self, has_bound: bool) -> tuple[float, bool]:
+        """By how much to scale the objective for another run, and whether its slope is nil.
+
+        Solvers' tolerances are absolute, so a curve that is flat in its units stops them early.
+        """
+        model = self._copy.model
+        objective, duals = Inventory(model).objectives[0], model.component("dual")
+        if has_bound and objective.expr.polynomial_degree() in (0, 1):
+            return 1.0, True
+        swing, is_settled = swing_of(objective), True
+        if not has_bound and isinstance(duals, Suffix) and (len(duals) or not model.nconstraints()):
+            is_settled = unearned(objective, duals) <= 1e-4 * swing + 1e-6 * abs(value(objective))
+        if not swing or (is_settled and swing >= 0.1):
+            return 1.0, is_settled or not swing
+        largest = max(abs(variable.value) for variable in free_variables(objective.expr))
+        return max(100 * (1 if is_settled else max(largest, 1)) / swing, 1.0), is_settled
+
+    def _run(
+        self, solver: NamedSolver, interface: OptSolver, options: Options, scale: float
+    ) -> Answer:
+        model, family = self._copy.model, family_of(solver)
+        objective = Inventory(model).objectives[0]
+        call = self._call(solver, options, scale)
+        condition, has_point, bound = drivers.run(interface, model, int(objective.sense), call)
+        is_global = self._is_convex or (
+            family.is_global and condition is not Condition.locallyOptimal
+        )
+        words = ""
+        if condition in _OPTIMAL:
+            condition, has_point = (
+                Condition.optimal if is_global else Condition.locallyOptimal,
+                True,
+            )
+        elif condition is Condition.infeasible and not is_global:
+            condition, words = Condition.noSolution, "no feasible point near the start; try others"
+        elif condition is Condition.maxIterations and self._task.settings.seconds_left == 0:
+            condition = Condition.maxTimeLimit
+        names = (name.lower() for name in options)
+        hides_gap = self._is_discrete and any(name.startswith(family.hidden_gaps) for name in names)
+        if bound is not None:
+            is_sound = family.has_bound and is_global and not (self._is_inner or hides_gap)
+            bound = bound / scale if is_sound else None
+        answer = Answer(
+            condition, f"{name_of(solver)}: {words or condition}", has_point, bound, scale
+        )
+        return checked(answer, model, self._written, self._plans)
+
+    def _call(self, solver: NamedSolver, given: Options, scale: float) -> drivers.Call:
+        """The user's options with their meaning kept, and the time that is left."""
+        family, settings = family_of(solver), self._task.settings
+        options = {
+            name: float(str(setting)) * scale if family.is_on_objective(name) else setting
+            for name, setting in given.items()
+        }
+        seconds = max(settings.seconds_left, 1e-3) if settings.deadline < math.inf else None
+        if seconds is not None and family.time_option:
+            spelling = {name.lower(): name for name in options}
+            name = spelling.get(family.time_option.lower(), family.time_option)
+            seconds = min(seconds, float(str(options.get(name, math.inf))))
+            options[name], seconds = math.ceil(seconds) if name == "tmlim" else seconds, None
+        return drivers.Call(options, settings.log, seconds, self._task.warmstart)
+
+
+def checked(
+    answer: Answer, model: BlockData, written: list[ConstraintData], plans: list[RowPlan]
+) -> Answer:
+    """With its point tidied, and what that breaks."""
+    if not answer.has_point:
+        return answer
+    claimed = sum(value(o, exception=False) or 0.0 for o in Inventory(model).objectives)
+    faults = tuple(dict.fromkeys(faults_of(model, written, plans)))
+    return answer._replace(claimed=claimed / answer.scale, faults=faults)
+
+
+def _is_linear(model: BlockData) -> bool:
+    rows = model.component_data_objects(Constraint, active=True)
+    return all(row.body.polynomial_degree() in (0, 1) for row in rows)

@@ -1,0 +1,158 @@
+"""A guarantee as a value, and the one place that puts it into words."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NamedTuple
+
+
+class _Words(Enum):
+    def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
+        """By name, so that the words of a stored certificate stay free to change."""
+        return getattr, (type(self), self.name)
+
+
+class Kind(_Words):
+    """What is promised."""
+
+    NONE = "none"
+    CERTAIN = "certain: it has no random entry"
+    MEAN = "violation at most alpha, over the samples and a new draw"
+    FIXED_DECISION = f"{MEAN} (proved for a fixed decision)"
+    STRICT = f"{MEAN}; in fact at most {{:.2%}}, with confidence {{:.2%}}"
+    CONFIDENCE = "violation at most alpha, with confidence {:g}"
+    SUPPORT = "violation at most epsilon: holds on the whole support"
+    NEARBY = "violation at most alpha, for any distribution within {:g} of the samples' ({})"
+    RUNNING = (
+        "of the first T decisions, at most {:.4g} T + {:g} are violated, and any breaches, "
+        "whatever the data; nothing on any one decision"
+    )
+    STATED = "{}"  # in the words of a user's own method
+
+
+class Proviso(_Words):
+    """What a promise rests on."""
+
+    UNINFORMED = (
+        "if the new draw is independent of the samples and of all else that the decision knew, "
+        "such as a forecast"
+    )
+    AVERAGED = (
+        "if the new draw is independent of the samples; on average over all else that the "
+        "decision knew, such as a forecast"
+    )
+    JOINTLY = "jointly with the vector's other such constraints whose alpha is no larger"
+    CONVEX = "if the model is convex with one optimum"
+    NEAR = "for any distribution within {:g} of the sampled one (Prohorov)"
+    LEARNED_SUPPORT = "with a learned support, epsilon = {:.3g}"
+    RELAXED_SUPPORT = "if draws leave the support with probability at most {:g}"
+    SUPPORT = "if draws stay in the support"
+    INDEPENDENT_ENTRIES = "if the entries are independent"
+    WINDOW = "if the last {} samples and the new draw share one distribution"
+    EARLIER_SAMPLES = "if the new draw shares the distribution of samples {} to {}, which it tested"
+    GROUP = "within group {!r}"
+    WITHIN = "if the draw lies within the expected box"
+    ALIGNED = "if the vectors' samples are aligned by position, or independent of each other"
+    TRAINING_MEAN = "for the constraint with the training half's mean in it"
+    TRAINING_ROWS = "with the training half's mean in {}, which the full mean breaks"
+
+
+class Doubt(_Words):
+    """Where the data speak against a proviso."""
+
+    AUTOCORRELATED = "the samples are autocorrelated ({:.2f})"
+    REPEATED_TIMES = "{} samples repeat a timestamp"
+    CORRELATED = "{!r} and {!r} are correlated ({:.2f})"
+    OUTSIDE = "{} of {} samples are outside"
+    LEFT_WINDOW = "{} of the {} samples that calibrate used have left the window"
+
+
+class Lapse(_Words):
+    """Why nothing is promised."""
+
+    UNSOLVED = "no solution"
+    VIOLATED = "the loaded solution violates this constraint"
+    CHANGED = "the constraint has changed since {} ran"
+    FORGETTING = "no proof covers forgetting; the count is the effective one"
+    WITHIN = "its proof needs a decision independent of the new draw, and within= ties them"
+    INTEGERS = "the scenario bound fails because the model has integer decisions"
+    MEAN_IN_MODEL = "the scenario bound fails because the model also uses the samples' mean"
+    SHARED_SAMPLES = "the scenario bound fails because another method uses the same samples"
+
+
+class Note(_Words):
+    """What happened to this one constraint."""
+
+    HELD_OUT = "{} of {} held-out samples violate it, {} allowed"
+    RISKY = "this decision takes a risk of {:.2%}"
+    SAFE = "this decision holds for every draw that is expected"
+    UNBOUNDED = "this decision has the widest margin seen, as no bound on the draw was given"
+    SAFEST_FEASIBLE = "this decision is the safest that was feasible"
+    ALL_SAMPLES = "group {!r} has too few samples, so all were used"
+
+
+class Clause(NamedTuple):
+    what: Kind | Proviso | Doubt | Lapse | Note
+    numbers: tuple[object, ...] = ()
+
+    def __str__(self) -> str:
+        return self.what.value.format(*self.numbers)
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """A kind of promise, with what qualifies it. Build one with `of` and `adding`."""
+
+    kind: Clause
+    clauses: tuple[Clause, ...] = ()
+
+    @classmethod
+    def of(cls, kind: Kind, *numbers: object) -> "Guarantee":
+        return cls(Clause(kind, numbers))
+
+    @classmethod
+    def lapsed(cls, lapse: Lapse, *numbers: object) -> "Guarantee":
+        return cls(Clause(Kind.NONE), (Clause(lapse, numbers),))
+
+    def adding(self, what: Proviso | Doubt | Note, *numbers: object) -> "Guarantee":
+        return replace(self, clauses=(*self.clauses, Clause(what, numbers)))
+
+    def those(self, *sorts: type[_Words]) -> list[Clause]:
+        return [clause for clause in self.clauses if isinstance(clause.what, sorts)]
+
+    @property
+    def is_given(self) -> bool:
+        return self.kind.what is not Kind.NONE
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return bool(self.those(Doubt))
+
+    def without_notes(self) -> "Guarantee":
+        return replace(self, clauses=tuple(self.those(Proviso, Doubt, Lapse)))
+
+    def __str__(self) -> str:
+        """A doubt or a lapse goes first, because pandas prints only the start of a long text."""
+        if not self.is_given:
+            return ": ".join(map(str, [self.kind, *self.those(Lapse)]))
+        words = "; ".join(
+            map(str, [*self.those(Doubt), self.kind, *self.those(Note), *self.those(Proviso)])
+        )
+        return f"in doubt: {words}" if self.is_in_doubt else words
+
+
+NO_GUARANTEE = Guarantee.of(Kind.NONE)
+
+
+def weakest(guarantees: Iterable[Guarantee]) -> Guarantee:
+    """One that is lacking, else one in doubt, else that with the most conditions."""
+
+    def weakness(one: Guarantee) -> tuple[bool, bool, bool, int]:
+        return (
+            not one.is_given,
+            one.is_in_doubt,
+            one.kind.what is not Kind.CERTAIN,
+            len(one.clauses),
+        )
+
+    return max(guarantees, key=weakness, default=Guarantee.of(Kind.CERTAIN))

@@ -1,0 +1,132 @@
+"""The exact margin, where the direction of each random term is known."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import DDCCError
+from .._stats.labels import Array
+from .._stats.regions import Region
+from ._base import Method, Statistics, Traits
+from ._bound import Bound, RowBound
+from ._guarantee import Guarantee, Kind
+from ._held_out import Confidence, checked_confidence, held_out_test, least_held_out
+
+
+class Line(NamedTuple):
+    """A random term a'g whose g is a multiple of `direction`: positive, unless it is two-sided."""
+
+    entries: tuple[int, ...]
+    direction: tuple[float, ...]
+    is_two_sided: bool
+
+
+@dataclass(frozen=True)
+class Quantile(Method):
+    """An order statistic of the random term, whose coefficients have to be constant.
+
+    They may also be constants times one expression. With a `confidence`, the true violation is at
+    most alpha with that probability over the samples.
+    """
+
+    confidence: float | None = None
+
+    name = "quantile"
+    joint = True
+    _traits = Traits(Guarantee.of(Kind.MEAN), along_lines=True, covers_a_set=True)
+
+    def __post_init__(self) -> None:
+        try:
+            checked_confidence(self.confidence)
+        except DDCCError as error:
+            raise error.about("Quantile") from None
+
+    def _promise(self) -> Guarantee:
+        if not isinstance(confidence := self._confidence(1), float):
+            return super()._promise()
+        return Guarantee.of(Kind.CONFIDENCE, confidence)
+
+    def _confidence(self, parts: int) -> Confidence:
+        """Of each of several statements, so that all hold together."""
+        confidence = checked_confidence(self.confidence)
+        return 1 - (1 - confidence) / parts if isinstance(confidence, float) else "mean"
+
+    def min_samples(self, alpha: float, dimension: int) -> int:
+        return least_held_out(alpha, self._confidence(1))
+
+    def bound(self, data: Statistics, alpha: float) -> Bound:
+        raise DDCCError("method 'quantile' has a bound only along a known direction.")
+
+
+def least_for_sides(method: Quantile, alpha: float, sides: int) -> int:
+    if _splits_alpha(sides):
+        return least_held_out(alpha / sides, method._confidence(sides))
+    return max(2 * method.min_samples(alpha, 1), 4)
+
+
+def _splits_alpha(sides: int) -> bool:
+    """Two sides are mostly a range's. They cannot fail together, so a split wastes nothing."""
+    return sides <= 2
+
+
+def count_sides(lines: tuple[Line, ...]) -> int:
+    return sum(1 + line.is_two_sided for line in lines)
+
+
+def quantile_bounds(
+    method: Quantile, samples: Array, lines: tuple[Line, ...], alpha: float, within: Region | None
+) -> tuple[list[RowBound], float]:
+    """A bound for each line, such that all hold together; and the risk that each side gets."""
+    sides = [(line, sign) for line in lines for sign in (1, -1)[: 1 + line.is_two_sided]]
+    values = np.array([sign * samples[:, line.entries] @ line.direction for line, sign in sides])
+    if _splits_alpha(len(sides)):
+        alpha /= len(sides)
+        limits = _order_statistic(values, alpha, method._confidence(len(sides)))
+    else:
+        limits = _joint_limits(values, alpha, method._confidence(1))
+    if within is not None:
+        worst = [
+            within.restrict(list(line.entries)).worst(sign * np.array([line.direction]))[0]
+            for line, sign in sides
+        ]
+        limits = np.minimum(limits, worst)
+    found = iter(limits.tolist())
+    return [
+        _along(line, next(found), next(found) if line.is_two_sided else None) for line in lines
+    ], alpha
+
+
+def _order_statistic(values: Array, alpha: float, confidence: Confidence) -> Array:
+    count = values.shape[-1]
+    place = count - 1 - held_out_test(count, alpha, confidence).allowed
+    return np.partition(values, place, axis=-1)[..., place]
+
+
+def _joint_limits(values: Array, alpha: float, confidence: Confidence) -> Array:
+    """Samples 0, 2, 4, ... standardise each side; the others size the largest of them."""
+    shaping, sizing = values[:, ::2], values[:, 1::2]
+    middle = shaping[:, :1] + (shaping - shaping[:, :1]).mean(axis=1, keepdims=True)
+    spread = (shaping - shaping[:, :1]).std(axis=1, keepdims=True)
+    flat = np.where(sizing > middle, np.inf, -np.inf)
+    scores = np.divide(sizing - middle, spread, out=flat, where=spread > 0)
+    k = float(_order_statistic(scores.max(axis=0), alpha, confidence))
+    if k == np.inf:
+        raise DDCCError(
+            "method 'quantile' found random terms that are constant in the samples that "
+            "standardise them but vary in the others. Give more samples, or use 'support_free'."
+        )
+    limits = middle + (k * spread if np.isfinite(k) else 0)
+    # Round-off must not put a limit just below the sample that set it.
+    return np.maximum(limits[:, 0], np.where(scores <= k, sizing, -np.inf).max(axis=1))
+
+
+def _along(line: Line, above: float, below: float | None) -> RowBound:
+    """`above` bounds the term along the direction, and `below` along its opposite."""
+    direction = np.array(line.direction)
+    unit, i = np.zeros(len(direction)), int(np.abs(direction).argmax())
+    unit[i] = 1 / direction[i] if direction[i] else 0
+    if below is None:
+        return RowBound(above * unit)
+    half = max(above + below, 0) / 2
+    return RowBound((above - below) / 2 * unit, points=np.array([half * unit, -half * unit]))
