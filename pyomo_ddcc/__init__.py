@@ -14,8 +14,11 @@ from ._analysis.report import report
 from ._components.chance_constraint import DataDrivenChanceConstraint
 from ._components.random_vector import RandomVector
 from ._errors import DDCCError, DDCCWarning
+from ._ledger.backtest import backtest
+from ._ledger.ledger import Ledger
 from ._solver.external import register_idaes_ipopt as _register_idaes_ipopt
 from ._stats.moments import Moments
+from ._stats.periods import by_period
 from ._stats.supports import Box, Ellipsoid, Polytope
 from .methods._registry import min_samples
 
@@ -26,9 +29,12 @@ __all__ = [
     "DDCCWarning",
     "DataDrivenChanceConstraint",
     "Ellipsoid",
+    "Ledger",
     "Moments",
     "Polytope",
     "RandomVector",
+    "backtest",
+    "by_period",
     "calibrate",
     "compare",
     "evaluate",

@@ -19,7 +19,7 @@ from pyomo.opt import OptSolver, SolutionStatus, SolverResults
 from pyomo.opt.results.container import ListContainer, ScalarData
 
 #: A Pyomo expression, variable or parameter, or a plain number.
-Expression: TypeAlias = NumericValue | float
+Expression: TypeAlias = NumericValue
 #: For each component, its value and its suffixes under the names that Pyomo's results use.
 Entries = list[tuple[ComponentData, dict[str, float]]]
 

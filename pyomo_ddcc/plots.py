@@ -47,7 +47,7 @@ def cost_against_risk(
     listed = one_or_several(methods)
     tables = {}
     for alpha in risks:
-        with alpha_replaced(blocks, alpha):
+        with alpha_replaced(blocks, [alpha] * len(blocks)):
             tables[alpha] = compare(model, listed, solver=solver)
     ax = _axes(ax)
     for name, runs in pd.concat(tables).groupby("method", sort=False):

@@ -1,6 +1,7 @@
 """The cheapest solution that held-out samples certify. The proof is in docs/guarantees.md."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,10 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 from tqdm import tqdm
 
-from .._compile.compiled import relation_of
 from .._compile.inspect import broken_rows
 from .._components.advice import advise_on_order
 from .._components.block import ChanceConstraintData, inequalities_of, vector_of
-from .._components.inequality import Sides
+from .._components.inequality import Sides, relation_of
 from .._components.measure import measure
 from .._components.nodes import leaves
 from .._components.random_vector import all_samples_of, is_mean
@@ -32,8 +32,10 @@ from .certificate import Certificate, Finding, Room, rooms_of
 from .common import by_constraint, constraints_of, engine_and_task, solution_restored
 from .guarantees import on_samples
 from .held_out import Examination, refusal
-from .path import ONE_DEVIATION, Path, Trial
+from .path import ONE_DEVIATION, CountingPath, Path, Trial
 from .split import Split
+
+_PATHS = {"quantiles": Path, "saa": CountingPath}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ def calibrate(
     progress: bool = True,
     timelimit: float | None = None,
     options: Options | None = None,
+    candidates: Literal["quantiles", "saa"] = "quantiles",
 ) -> Calibration:
     """Load the cheapest solution that held-out samples certify, in place of the declared methods.
 
@@ -75,11 +78,13 @@ def calibrate(
         timelimit: Seconds for all solves together. When they run out, the last solution that
             passed is loaded.
         options: For the solver, at each solve.
+        candidates: "saa" takes them from the sample approximation, which is better on data with
+            few distinct outcomes, and too slow on others.
 
     Raises:
         DDCCError: If it cannot certify. It says how many samples would do, and loads nothing.
     """
-    return calibrated(model, solver, confidence, progress, timelimit, options)[0]
+    return calibrated(model, solver, confidence, progress, timelimit, options, candidates)[0]
 
 
 def calibrated(
@@ -89,11 +94,14 @@ def calibrated(
     progress: bool = False,
     timelimit: float | None = None,
     options: Options | None = None,
+    candidates: str = "quantiles",
 ) -> tuple[Calibration, Outcome]:
     """As `calibrate`, with the outcome that it loaded."""
     blocks = constraints_of(model, "calibrate", chosen_only=False)
     rows = rows_of(blocks, ONE_DEVIATION)
     try:
+        if candidates not in _PATHS:
+            raise DDCCError(f"candidates={candidates!r} is unknown. Use one of {listing(_PATHS)}.")
         engine, task = engine_and_task(model, solver, timelimit, options)
         confidence, split = checked_confidence(confidence), Split(model, blocks)
         tests = [Examination(b, len(t), confidence) for b, t in zip(blocks, split.held_out)]
@@ -103,7 +111,7 @@ def calibrated(
         advise_on_order(model, vector)
     allowed = np.array([each.test.allowed for each in tests])
     with solution_restored(model), split.training_alone():
-        path = Path(model, rows, allowed, engine, task)
+        path = _PATHS[candidates](model, rows, allowed, engine, task)
         log, trial, failures = _test_in_order(path, split.held_out, allowed, task, progress)
         if not trial.points or (not trial.is_candidate and task.settings.seconds_left == 0):
             raise _unsolved(model, trial)

@@ -22,7 +22,7 @@ from .._forms.levels import level_at
 from .._solver.engine import Engine
 from .._solver.loading import import_suffixes
 from .._solver.outcome import NamedSolver, Outcome, Task
-from .._solver.plugin import DDCCSolver, merged_options, task_of
+from .._solver.plugin import DDCCSolver, configured_as, merged_options, task_of
 from .._stats.labels import Array
 
 
@@ -72,7 +72,7 @@ def engine_and_task(
     options: Options | None = None,
 ) -> tuple[Engine, Task]:
     """A new engine, so that trial solves leave a user's solver with its compiled model."""
-    plugin = solver if isinstance(solver, DDCCSolver) else DDCCSolver(solver)
+    plugin = configured_as(DDCCSolver(), solver)
     wanted = frozenset(suffix.local_name for suffix in import_suffixes(model))
     return Engine(), replace(
         task_of(plugin, None, timelimit, merged_options(options)), suffixes=wanted

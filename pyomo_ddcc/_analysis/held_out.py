@@ -42,7 +42,7 @@ class Examination:
         if vector_of(self.block) is None:
             return Guarantee.of(Kind.CERTAIN)
         if self._confidence is None:
-            guarantee = Guarantee.of(Kind.STRICT, self.test.eps, 1 - self.test.delta)
+            guarantee = Guarantee.of(Kind.STRICT, self.test.eps, self.test.delta)
         elif self._confidence == "mean":
             guarantee = Guarantee.of(Kind.MEAN)
         else:

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
-from .._components.block import ChanceConstraintData, vector_of
+from .._components.block import ChanceConstraintData, alpha_replaced, vector_of
 from .._components.measure import Measured, Standing
 from .._components.random_vector import store_of
 from .._components.requests import Row
@@ -24,12 +24,15 @@ from .._solver.outcome import Outcome, Task
 from .._stats.labels import Array
 from ..methods import Bound, Method, Statistics
 from ..methods._base import cantelli
+from ..methods._registry import METHODS
 from .common import by_constraint, standing_of, violations
+from .quantiles import rank_for_each, steadied
 from .split import NO_ENTRIES
 
 # How far each step aims below the violations that the test allows, in standard deviations of the
 # difference between two halves' counts. The last go beyond, as the held-out half may be the kinder.
-_STEPS = (5.0, 3.2, 2.3, 1.7, 1.3, 0.95, 0.6, 0.25, -0.1, -0.5, -1.1)
+_STEPS = (3.2, 2.2, 1.7, 1.35, 1.05, 0.8, 0.55, 0.3, 0.0, -0.4, -1.0)
+_SLIP = 1.5  # by which a solution may miss its aim, and still be worth a test
 _NUDGE = 1e-5  # keeps an atom of the distribution strictly on the safe side
 _CLEAR = 100  # times round-off, above which a spread is real
 _UNBOUNDED = (Condition.unbounded, Condition.infeasibleOrUnbounded)
@@ -55,6 +58,11 @@ class Trial(NamedTuple):
     in_force: Array  # for each constraint; False in a disjunct that was not chosen
     violations: Array  # for each constraint, on the training samples
     is_candidate: bool = False
+
+    @property
+    def multipliers(self) -> Array:
+        assert self.task.multipliers is not None
+        return self.task.multipliers
 
     @property
     def points(self) -> list[Measured]:
@@ -86,7 +94,7 @@ class Path:
                 yield step, self._judged(trial, self._ranks(deviations - _SLIP))
                 if trial.outcome.condition not in _UNBOUNDED:
                     break
-                k = (k + np.maximum(last.task.multipliers, k)) / 2
+                k = (k + np.maximum(last.multipliers, k)) / 2
             last = trial if trial.points else last
 
     def violations(self, points: list[Measured], tables: list[Array]) -> Array:
@@ -100,9 +108,8 @@ class Path:
         Counts vary by their square root, so steps are even in that. Below 1 is beyond the worst.
         """
         root = np.sqrt(self._allowed + 1.0)
-        step = np.minimum(
-            deviations / math.sqrt(2), root * (1 - 0.5 ** max(deviations, 0)) + (deviations < 0)
-        )
+        most = root * (1 - 0.5**deviations) if deviations > 0 else 0  # so that no rank reaches 0
+        step = np.minimum(deviations / math.sqrt(2), most)
         return (root - step) ** 2
 
     def _level(self, ranks: Array) -> float:
@@ -134,7 +141,7 @@ class Path:
             return Trial(level, task, outcome, Standing([], []), np.zeros(0), np.zeros(0))
         outcome.load()
         self._task = replace(self._task, warmstart=True)  # a safer solution stays feasible
-        standing = standing_of(outcome, self._rows, task.multipliers)
+        standing = standing_of(outcome, outcome.rows, task.multipliers)
         chosen = set(map(id, chance_constraints(self._model, chosen_only=True)))
         in_force = np.array([id(block) in chosen for block, _ in self._constraints])
         counted = list(map(_strict, self._rows, standing.points)) if nudged else standing.points
@@ -153,6 +160,7 @@ class Path:
 
     def _quantiles(self, last: Trial, ranks: Array) -> Array:
         k = np.full(len(self._rows), np.nan)
+        alike: dict[tuple[int, float], dict[int, Array]] = {}
         for (block, span), rank in zip(self._constraints, ranks.tolist()):
             samples, scores = _training(block), {}
             for place in range(span.start, span.stop):
@@ -161,32 +169,42 @@ class Path:
                 if (spread := values.std()) > _CLEAR * point.tolerance:
                     scores[place] = (values - values.mean()) / spread
             if len(scores) > 1:
-                rank = _rank_for_each([scores[p] for p in _binding(last, list(scores))], rank)
-            for place, score in scores.items():
-                k[place] = _at_rank(score, rank)
+                rank = rank_for_each([scores[p] for p in _binding(last, list(scores))], rank)
+            if scores:
+                alike.setdefault((len(samples), rank), {}).update(scores)
+        for (_, rank), scores in alike.items():
+            k[list(scores)] = steadied(np.array(list(scores.values())), rank)
         # A row without a random term at this solution takes a typical k, ready for the next.
         known = ~np.isnan(k)
-        k = np.where(known, k, np.median(k[known]) if known.any() else last.task.multipliers / 2)
+        k = np.where(known, k, np.median(k[known]) if known.any() else last.multipliers / 2)
         can_be_negative = np.array([row.inequality.has_constant_g for row in self._rows])
         k = np.where(can_be_negative, k, np.maximum(k, 0))
         return k + _NUDGE * np.abs(k)
 
 
-_SLIP = 0.5
+class CountingPath(Path):
+    """Each candidate is the best that breaks no more than so many training samples.
+
+    On few distinct outcomes the best decisions are of that kind, and not of the form mean + k std.
+    """
+
+    def trials(self) -> Iterator[tuple[int, Trial]]:
+        blocks, tried = [block for block, _ in self._constraints], []
+        sizes = np.array([len(_training(block)) for block in blocks])
+        for step, ranks in enumerate([np.ones(len(blocks)), *map(self._ranks, _STEPS)]):
+            counts = np.clip(np.round(ranks) - 1, 0, sizes - 1)
+            if counts.tolist() not in tried:
+                tried.append(counts.tolist())
+                with alpha_replaced(blocks, ((counts + 0.5) / sizes).tolist()):
+                    trial = self._solve(
+                        self._level(ranks), replace(self._task, method=METHODS["saa"])
+                    )
+                yield step, self._judged(trial, counts)
 
 
 def _binding(last: Trial, places: list[int]) -> list[int]:
     points, levels = last.standing
     return [i for i in places if levels[i] + points[i].h > -1e3 * points[i].tolerance] or places
-
-
-def _at_rank(scores: Array, rank: float) -> float:
-    """The score that is so many from the largest; between ranks, or on an exponential tail."""
-    count = min(max(math.ceil(rank) + 1, 6), len(scores))
-    top = np.sort(np.partition(scores, len(scores) - count)[-count:])[::-1]
-    if rank >= 1:
-        return float(np.interp(rank, np.arange(1, count + 1), top))
-    return float(top[0] - max(top.mean() - top[-1], 0.1) * math.log(rank))
 
 
 def _training(block: ChanceConstraintData) -> Array:
@@ -198,12 +216,3 @@ def _strict(row: Row, point: Measured) -> Measured:
     """The path can near an atom from the unsafe side; it must not pass that off as round-off."""
     is_random = point.random_term(_training(row.block)).std() > _CLEAR * point.tolerance
     return point._replace(tolerance=point.tolerance / _CLEAR) if is_random else point
-
-
-def _rank_for_each(scores: list[Array], joint_rank: float) -> float:
-    """The rank that each row may have, if the sample on their joint limit has `joint_rank`."""
-    ranks = 1 + np.argsort(np.argsort(-np.array(scores), axis=1, kind="stable"), axis=1)
-    best = np.sort(ranks.min(axis=0))
-    if joint_rank < (tied := int((best == 1).sum())):
-        return joint_rank / tied
-    return float(best[min(int(joint_rank), len(best)) - 1])

@@ -9,7 +9,6 @@ from pyomo.core import Objective
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
-from pyomo.core.expr.relational_expr import EqualityExpression
 
 from .._components.block import (
     ChanceConstraintData,
@@ -19,7 +18,7 @@ from .._components.block import (
     method_of,
     title_of,
 )
-from .._components.inequality import Sides
+from .._components.inequality import Sides, relation_of
 from .._components.requests import Request, rows_of
 from .._components.table import Table
 from .._components.terms import NotQuadratic, TermReader, Terms
@@ -60,18 +59,6 @@ class Quadratic(NamedTuple):
     expressions: Array  # those of its squares, and then of its rest or head
     width: float
     origin: Origin
-
-
-def relation_of(constraint: ConstraintData) -> tuple[list[Sides], bool]:
-    """The sides of each of its one or two rows, and whether it is an equality."""
-    relation = constraint.expr
-    args = relation.args
-    if len(args) == 2:
-        return [Sides(*args)], isinstance(relation, EqualityExpression)
-    if constraint.equality:
-        return [Sides(*args[1:])], True
-    pairs = (Sides(args[0], args[1], True), Sides(args[1], args[2]))
-    return [pair for pair in pairs if pair[0] is not None and pair[1] is not None], False
 
 
 class Compiled:
@@ -256,7 +243,8 @@ class Compiled:
 
 def _refuse_swallowed_limit(terms: Terms, reader: TermReader) -> None:
     """In x <= 5 + M (1 - y), a large enough M leaves nothing of the 5."""
-    constant, switches, others = terms[0], [], [0.0]
+    constant, others = terms[0], [0.0]
+    switches: list[float] = []
     for column, c in terms.items():
         if column and isinstance(column, int):
             (switches if reader.variables[column - 1].is_integer() else others).append(abs(c))

@@ -10,7 +10,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from .._components.block import ChanceConstraintData
-from .._components.inequality import Sides
+from .._components.inequality import Sides, relation_of
 from .._components.measure import free_variables, measure, read_at_solution
 from .._components.sizes import bounds_of
 from .._components.walk import Inventory, chance_constraints
@@ -18,7 +18,6 @@ from .._conic.proof import ROUND_OFF
 from .._forms.levels import holds
 from .._forms.plan import RowPlan
 from .._pyomo import Expression, poke
-from .compiled import relation_of
 
 _DUST = 1e-5
 _HARMLESS = 1e-5  # the share of the objective by which tidying may move it

@@ -64,7 +64,8 @@ class Verifier:
         return np.concatenate([group.g[broken].ravel(), group.h[broken]])
 
     def standing(self, x: Array) -> Standing:
-        reading, found = self.read(x), {}
+        reading = self.read(x)
+        found: dict[int, tuple[Measured, float]] = {}
         for group, bound in zip(self._compiled.groups, self.bounds):
             tolerances = reading.tolerances(*group.request.spread(), group.g, group.h, False)
             h = np.where(self._compiled.unlimited[group.h], -np.inf, reading.values[group.h])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.param import IndexedParam
 from pyomo.core.expr.ndarray import NumericNDArray
 
@@ -40,7 +41,7 @@ class AsArray(IndexedParam):
             return pd.Series(self._as_array(other.index) @ other.to_numpy(), other.columns)
         if isinstance(other, pd.Series):
             return self._as_array(other.index) @ other.to_numpy()
-        if hasattr(other, "is_indexed") and other.is_indexed():
+        if isinstance(other, IndexedComponent) and other.is_indexed():
             keys = tuple(other.keys())
             if set(keys) != set(self.keys()) and tuple(self.keys()) == tuple(range(len(self))):
                 return self._as_array() @ np.array(list(other.values()), dtype=object)
@@ -49,7 +50,9 @@ class AsArray(IndexedParam):
 
     def __rmatmul__(self, other: object) -> object:
         return (
-            self @ other if hasattr(other, "is_indexed") else np.asarray(other) @ self._as_array()
+            self @ other
+            if isinstance(other, IndexedComponent)
+            else np.asarray(other) @ self._as_array()
         )
 
 

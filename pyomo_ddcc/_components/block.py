@@ -3,7 +3,7 @@
 They are functions because a block's attributes are its users' to name.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Protocol, TextIO
 
@@ -137,7 +137,9 @@ def method_of(block: ChanceConstraintData) -> Method:
 
 
 @contextmanager
-def methods_replaced(blocks: list[ChanceConstraintData], methods: list[Method]) -> Iterator[None]:
+def methods_replaced(
+    blocks: list[ChanceConstraintData], methods: Sequence[Method]
+) -> Iterator[None]:
     """For the built-in route and for copies. Rows that are already written stay as they are."""
     declared = [block._method for block in blocks]
     try:
@@ -171,10 +173,10 @@ def alpha_source_of(block: ChanceConstraintData) -> Expression:
 
 
 @contextmanager
-def alpha_replaced(blocks: list[ChanceConstraintData], alpha: float) -> Iterator[None]:
+def alpha_replaced(blocks: list[ChanceConstraintData], alphas: Iterable[float]) -> Iterator[None]:
     declared = [block._alpha for block in blocks]
     try:
-        for block in blocks:
+        for block, alpha in zip(blocks, alphas):
             block.__dict__["_alpha"] = alpha
         yield
     finally:

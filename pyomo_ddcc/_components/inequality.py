@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pyomo.core import Expr_if, quicksum
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
     InequalityExpression,
@@ -32,6 +33,18 @@ def dual_sign(sides: Sides) -> int:
     """Pyomo's duals are per unit of a constraint's bound, be that a lower one."""
     is_lower = is_constant(sides.smaller) and not is_constant(sides.larger)
     return -1 if sides.is_lower_end or is_lower else 1
+
+
+def relation_of(constraint: ConstraintData) -> tuple[list[Sides], bool]:
+    """The sides of each of its one or two rows, and whether it is an equality."""
+    relation = constraint.expr
+    args = relation.args
+    if len(args) == 2:
+        return [Sides(*args)], isinstance(relation, EqualityExpression)
+    if constraint.equality:
+        return [Sides(*args[1:])], True
+    pairs = (Sides(args[0], args[1], True), Sides(args[1], args[2]))
+    return [pair for pair in pairs if pair[0] is not None and pair[1] is not None], False
 
 
 class Inequality:

@@ -1,6 +1,6 @@
 """What a model remembers of the solution that the library last loaded into it."""
 
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, TypedDict, cast
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
@@ -30,7 +30,9 @@ class Loaded(TypedDict):
 
 def last_loaded(model: BlockData) -> Loaded | None:
     found = notes(model).get("loaded")
-    loaded: Loaded | None = found.as_dict() if hasattr(found, "as_dict") else found
+    loaded = cast(
+        Loaded | None, found if found is None or isinstance(found, dict) else found.as_dict()
+    )
     return loaded if loaded and [v.value for v in loaded["variables"]] == loaded["values"] else None
 
 

@@ -63,3 +63,7 @@ def leaves(*expressions: Expression) -> list[Expression]:
 def is_constant(expression: Expression) -> bool:
     """Whether it can never depend on a variable, even one that is fixed today."""
     return kind_of(expression) == NUMBER or not expression.is_potentially_variable()
+
+
+def has_entries(*expressions: Expression) -> bool:
+    return any(kind_of(leaf) == ENTRY for leaf in leaves(*expressions))

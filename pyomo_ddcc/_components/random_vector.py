@@ -217,7 +217,10 @@ class RandomVector(AsArray):
 
     def _pprint(self) -> tuple[object, ...]:
         store = self._store
-        facts = [("Size", len(self._data)), ("Samples", store and store.count())]
+        facts: list[tuple[str, object]] = [
+            ("Size", len(self._data)),
+            ("Samples", store and store.count()),
+        ]
         facts.append(("Support", self._options[0]))
 
         def row(_: Hashable, entry: RandomEntry) -> list[float]:
@@ -237,8 +240,8 @@ def store_of(vector: RandomVector, or_all: bool = False) -> Store:
     store = vector._store if group is None else vector._store.in_group(group)
     if store is None and not or_all:
         raise DDCCError(
-            f"group {group!r} has no samples. Expect one of {listing(vector._store.group_labels)}, "
-            "or add samples to it."
+            f"group {group!r} has no samples. Expect one of "
+            f"{listing(vector._store.group_labels or ())}, or add samples to it."
         )
     return store or vector._store
 

@@ -1,6 +1,6 @@
 """Which bound each inequality asks for. Inequalities that ask alike share one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ class Request:
             return Fit(_NO_BOUND, 0.0, 0, 0.0, self.method)
         within, group = expectation_of(self.vector)
         try:
-            lines = self.directions and self.directions.lines()
+            lines = None if self.directions is None else self.directions.lines()
             shared = (self.pieces, self.epsilon, self.dimension, self.scope, lines, within)
             setting = Setting(current_alpha(self.alpha), *shared)
             own = (self.entries, self.place, self.is_constant)
@@ -119,11 +119,21 @@ def rows_of(
             settings = (row.entries, len(random), default, dimension, row.has_constant_g, scope)
             key = (id(row.vector), id(chosen), alpha_key, settings, aim, place)
             if key not in shared:
-                asker = (title_of(block), row.vector, chosen, alpha)
-                shared[key] = Request(*asker, *settings, directions, place)
+                request = Request(title_of(block), row.vector, chosen, alpha, *settings)
+                shared[key] = replace(request, directions=directions, place=place)
             rows.append(Row(block, row, shared[key]))
             place += directions is not None and row.vector is not None
     return rows
+
+
+def needs_binaries(blocks: list[ChanceConstraintData], method: Method | None) -> bool:
+    """Whether some of them count samples. One row with constant coefficients is just a quantile."""
+    for block in blocks:
+        if traits_of(method or method_of(block)).by_binaries:
+            random = [row for row in inequalities_of(block) if row.vector is not None]
+            if len(random) > 1 or not all(row.has_constant_g for row in random):
+                return True
+    return False
 
 
 def _directions(block: ChanceConstraintData, random: list[Inequality]) -> Directions | None:

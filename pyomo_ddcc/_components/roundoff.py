@@ -27,7 +27,7 @@ class Reading:
 
         Integers are exact, so their terms join the constant: a big-M that is off leaves no trace.
         """
-        table, terms = self.table, np.nan_to_num(self._terms, posinf=0, neginf=0)
+        table, terms = self.table, np.where(np.isfinite(self._terms), self._terms, 0)
         whole = table.sums(np.abs(terms))
         noise = 4 * NOISE / ROUND_OFF * table.gross
         if not len(self._integers):

@@ -39,10 +39,11 @@ class _Kept(NamedTuple):
 
 
 class Continuous:
-    """Keeps Clarabel's set-up between programs of one pattern."""
+    """Keeps the back ends' set-up between programs."""
 
     def __init__(self) -> None:
         self._kept: _Kept | None = None
+        self._highs: Highs | None = None
 
     def solve(self, program: Program, settings: Settings, check: Check | None = None) -> Result:
         """`check` judges points in place of the program's own rows."""
@@ -51,9 +52,9 @@ class Continuous:
             return Result(Status.INFEASIBLE, "bounds")
         if not program.pattern.width:
             return search.without_variables()
-        warm = self._warm(program, settings)
+        search.highs, warm = self._highs, self._warm(program, settings)
         result = (warm and search.judge(warm)) or search.run()
-        self._kept = search.kept or self._kept
+        self._kept, self._highs = search.kept or self._kept, search.highs
         return result
 
     def _warm(self, program: Program, settings: Settings) -> _Try | None:
@@ -81,6 +82,7 @@ class _Search:
         self._blurred: Result | None = None  # an optimum that more tries may sharpen
         self._start: Array | None = None  # a point that the examination found
         self.kept: _Kept | None = None
+        self.highs: Highs | None = None
 
     def without_variables(self) -> Result:
         x, program = np.zeros(0), self._program
@@ -156,7 +158,8 @@ class _Search:
         return moved, Scaling.by_columns(moved, zoom * columns)
 
     def _highs(self, program: Program, scaling: Scaling, center: Array | None = None) -> _Try:
-        claim = Highs(scaling.apply(program), self._settings, scaling.cost).run()
+        self.highs = Highs(scaling.apply(program), self._settings, scaling.cost, self.highs)
+        claim = self.highs.run()
         return _Try(_shifted(scaling.undo(claim), center), "HiGHS", scaling, center)
 
     def _clarabel(

@@ -27,17 +27,23 @@ class Highs:
     """A program without its cones and squares. More columns and rows can be added.
 
     `cost` is the factor by which the program's objective was scaled. HiGHS gets the user's own
-    sense, so that its log and options read as they would without us.
+    sense, so that its log and options read as they would without us. Making HiGHS takes longer than
+    a small solve, so it takes over that of a `spent` one.
     """
 
-    def __init__(self, program: Program, settings: Settings, cost: float = 1.0) -> None:
+    def __init__(
+        self, program: Program, settings: Settings, cost: float = 1.0, spent: "Highs | None" = None
+    ) -> None:
         self._settings, self._sense, self._cost = settings, settings.sense, cost
         self._is_integer = bool(len(program.integers))
-        self._highs = highs = highspy.Highs()
+        is_fit = spent is not None and not (spent._settings.highs or spent._is_integer)
+        self._highs: highspy.Highs = spent._highs if spent and is_fit else highspy.Highs()
+        highs = self._highs
         highs.setOptionValue("output_flag", settings.log)
         if "threads" in settings.highs:  # HiGHS keeps one pool for the whole process
             highspy.Highs.resetGlobalScheduler(True)
-        self.configure(settings.highs)
+        if settings.highs:
+            self.configure(settings.highs)
         pattern = program.pattern
         self.width, linear = pattern.width, pattern.linear
         kept = pattern.rows < linear

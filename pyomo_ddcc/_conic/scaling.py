@@ -30,7 +30,8 @@ class Scaling:
 
     @classmethod
     def plain(cls, program: Program) -> "Scaling":
-        scaling = cls(program, np.ones(program.pattern.height), np.ones(program.pattern.width))
+        scaling = cls.__new__(cls)
+        scaling.rows, scaling.columns = np.ones(program.pattern.height), np.ones(len(program.q))
         scaling.cost, scaling.is_plain = 1.0, True
         return scaling
 
@@ -106,6 +107,8 @@ class Scaling:
 
     def apply(self, program: Program) -> Program:
         """`program` may be a later one of the same pattern."""
+        if self.is_plain:
+            return program
         columns, quadratic = self.columns, program.quadratic
         if quadratic is not None:
             quadratic = sparse.diags(columns * self.cost) @ quadratic @ sparse.diags(columns)
@@ -122,6 +125,8 @@ class Scaling:
         )
 
     def undo(self, claim: Claim) -> Claim:
+        if self.is_plain:
+            return claim
         x = None if claim.x is None else claim.x * self.columns
         duals = None if claim.duals is None else claim.duals * self.rows / self.cost
         return Claim(claim.status, x, duals, claim.bound / self.cost)

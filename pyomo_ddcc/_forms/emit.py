@@ -12,7 +12,7 @@ from functools import lru_cache, partial
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import Block, Constraint, Var, sqrt
+from pyomo.core import Block, sqrt
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -22,7 +22,7 @@ from pyomo.core.expr.numeric_expr import (
     PowExpression,
     SumExpression,
 )
-from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
+from pyomo.core.expr.relational_expr import InequalityExpression
 
 from .._components.block import ChanceConstraintData, generated_of, set_generated, vector_of
 from .._components.nodes import is_constant, leaves
@@ -39,14 +39,16 @@ from .._errors import DDCCError
 from .._pyomo import (
     Expression,
     append_constraint,
-    append_variable,
     members,
     new_constraints,
     new_variables,
     poke,
 )
+from ..methods._base import traits_of
+from .counting import LiveCount, write_count
 from .live import FrozenPool, LiveCeiling, LiveNumbers, LiveOffset, LiveParameter, LivePool, Pool
 from .plan import RowPlan, plan_rows
+from .sink import Sink
 from .template import ONE, Rows, Template, template
 from .units import dimensionless
 
@@ -73,6 +75,8 @@ class Reformulation:
     written: list[tuple[ConstraintData, Expression]] | None = None
     data: tuple[object, ...] | None = None
 
+    is_the_truth: bool = False  # in a copy, for a method that has no convex form
+
     def _written(self) -> list[tuple[ConstraintData, Expression]]:
         if self.written is None:  # the first release's pickles lack it
             holder = self.block if self.outside is None else self.outside
@@ -90,6 +94,8 @@ class Reformulation:
         return [row for row, _ in self._written()[-len(self.scales) :]]
 
     def is_rewritten(self) -> bool:
+        if self.is_the_truth:
+            return True
         return any(row.expr is not relation or not row.active for row, relation in self._written())
 
     def is_outdated(self) -> bool:
@@ -152,16 +158,23 @@ class Emitter:
             if any(plan.follows_samples for plan in plans):
                 dependents_of(vector).append(record)
         record.outside = _block_outside_disjuncts(block)
-        sink = _Sink(block if record.outside is None else record.outside, self._frozen)
-        bodies, outputs = zip(*(self._row(plan, sink, record) for plan in plans))
-        self._define_y(block, sink, plans, outputs)
+        sink = Sink(block if record.outside is None else record.outside, self._frozen)
+        if (count := plans[0].count) is not None and record.pool is not None:
+            body = write_count(plans, count, sink)
+            if not self._frozen:
+                body += record.pool.new(LiveCount([plan.row for plan in plans], count))
+            bodies = (body,) * len(plans)
+        else:
+            bodies, outputs = zip(*(self._row(plan, sink, record) for plan in plans))
+            self._define_y(block, sink, plans, outputs)
+        record.is_the_truth = self._frozen and traits_of(plans[0].row.request.method).by_binaries
         limit = new_constraints(block, "limit")
         for body in bodies:
             append_constraint(limit, InequalityExpression((body, 0.0), False))
         record.rows()
 
     def _row(
-        self, plan: RowPlan, sink: "_Sink", record: Reformulation
+        self, plan: RowPlan, sink: Sink, record: Reformulation
     ) -> tuple[Expression, list[Expression]]:
         """The body of the row that is at most zero, and the expressions of its y."""
         block, inequality, request = plan.row
@@ -216,7 +229,7 @@ class Emitter:
         return self._bound_rows[key]
 
     @staticmethod
-    def _column(part: Expression, side: int | None, sink: "_Sink") -> Expression:
+    def _column(part: Expression, side: int | None, sink: Sink) -> Expression:
         """A coefficient, or a variable that stands in for it."""
         if side is None and not (isinstance(part, SumExpression) and part.nargs() > _LONG):
             return part
@@ -227,7 +240,7 @@ class Emitter:
             sink.equal(stand_in, part)
         return stand_in
 
-    def _cone(self, head: Expression, members: list[Expression], sink: "_Sink") -> None:
+    def _cone(self, head: Expression, members: list[Expression], sink: Sink) -> None:
         head.setlb(0)
         poke(head, 1.0)  # off the apex, where the gradient vanishes
         if self.form == "linear":
@@ -249,7 +262,7 @@ class Emitter:
     @staticmethod
     def _define_y(
         block: ChanceConstraintData,
-        sink: "_Sink",
+        sink: Sink,
         plans: list[RowPlan],
         outputs: Iterable[list[Expression]],
     ) -> None:
@@ -276,33 +289,6 @@ def _shrunk(entries: int, tolerance: float) -> list[list[tuple[int, float]]]:
     return [[(i, c / stretch if i == 0 else c) for i, c in row.items()] for row in rows]
 
 
-class _Sink:
-    """Collects a block's auxiliary variables and constraints, in `auxiliary` and `cones`."""
-
-    def __init__(self, block: BlockData, frozen: bool) -> None:
-        self.block = block
-        # `store_to` needs a value in each variable; a warm start in a copy is better without.
-        self._start = None if frozen else 0.0
-        self._variables: Var | None = None
-        self._constraints: Constraint | None = None
-
-    def variable(self, lower: float | None = None) -> VarData:
-        if self._variables is None:
-            self._variables = new_variables(self.block, "auxiliary")
-        return append_variable(self._variables, lower, self._start)
-
-    def add(self, relation: Expression) -> None:
-        if self._constraints is None:
-            self._constraints = new_constraints(self.block, "cones")
-        append_constraint(self._constraints, relation)
-
-    def at_least_zero(self, body: Expression) -> None:
-        self.add(InequalityExpression((0.0, body), False))
-
-    def equal(self, variable: Expression, expression: Expression) -> None:
-        self.add(EqualityExpression((variable, expression)))
-
-
 def _bind(rows: Rows, live: LiveNumbers) -> list[_Row]:
     bound: list[_Row] = [[] for _ in range(rows.count)]
     table = (rows.row, rows.column, rows.place, rows.sign)
@@ -322,7 +308,7 @@ def _sum(row: _Row, columns: list[Expression]) -> Expression:
     return terms[0] if len(terms) == 1 else SumExpression(terms) if terms else 0.0
 
 
-def _as_variable(row: _Row, columns: list[Expression], sink: _Sink) -> Expression:
+def _as_variable(row: _Row, columns: list[Expression], sink: Sink) -> Expression:
     """Gurobi and CPLEX recognise a cone only over plain variables."""
     if len(row) == 1 and row[0][1] is _UNIT:
         return columns[row[0][0]]
@@ -331,7 +317,7 @@ def _as_variable(row: _Row, columns: list[Expression], sink: _Sink) -> Expressio
     return variable
 
 
-def _bounded(margin: Expression, plan: RowPlan, sink: _Sink, pool: Pool) -> Expression:
+def _bounded(margin: Expression, plan: RowPlan, sink: Sink, pool: Pool) -> Expression:
     """The margin as one bounded variable, which big-M and the hull both need."""
     variable = sink.variable(0)  # a cap may leave it less, which is safe to give up
     sink.at_least_zero(variable - margin)

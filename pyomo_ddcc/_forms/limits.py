@@ -12,6 +12,6 @@ def refuse_beyond(limit: int, estimate: float, largest: str) -> None:
         raise DDCCError(
             f"{largest}: the reformulated model would have about {estimate:.2g} nonzeros and need "
             f"about {estimate * _BYTES_A_TERM[limit] / 1e9:,.0f} GB; the limit is {limit:.0e}. "
-            "'cvar' and 'scenario' grow with samples times constraints: use fewer samples, a "
-            "moment method such as 'support_free', or calibrate."
+            "Methods with a row for each sample, such as 'cvar' and 'scenario', grow with samples "
+            "times constraints: use fewer samples, method='auto', or calibrate."
         )

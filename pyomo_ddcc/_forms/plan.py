@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from .._components.block import title_of
+from .._components.block import ChanceConstraintData, title_of
 from .._components.nodes import leaves
-from .._components.requests import Request, Row
+from .._components.requests import Request, Row, needs_binaries
 from .._components.sizes import Gauge, unit_of
 from .._components.walk import outermost_disjunct
 from .._errors import DDCCError
 from ..methods._base import traits_of
+from .counting import Count, count_for
 from .curvature import curvature
 from .limits import PYOMO_TERMS, refuse_beyond
 from .template import Shape, shape_of
@@ -33,11 +35,12 @@ class RowPlan:
     convex: bool
     multiplier: float = 1.0
     has_units: bool = False
+    count: Count | None = None  # of its constraint, if that is written with binaries
 
     @property
     def follows_samples(self) -> bool:
         """Whether new samples can change the number of its rows."""
-        if self.row.inequality.has_constant_g:
+        if self.count is None and self.row.inequality.has_constant_g:
             return False
         return bool(self.shape.points) or traits_of(self.row.request.method).chooses
 
@@ -68,17 +71,32 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
             largest = max(largest, (plan.shape.nonzeros, request.title))
         plans.append(plan)
     refuse_beyond(PYOMO_TERMS, total, largest[1])
+    for block, group in groupby(plans, lambda plan: plan.row.block):
+        if traits_of((own := list(group))[0].row.request.method).by_binaries:
+            _plan_count(block, own)
     if any_has_units([*gauge.reader.variables, *gauge.reader.inputs.values()]):
         for plan in plans:
             plan.has_units = True
     for request, members in sizes.items():
-        own, g_sizes, constants = zip(*members)
+        alike, g_sizes, constants = zip(*members)
         mean, std = request.spread()
         unit = unit_of(mean, std, np.array(g_sizes), np.array(constants))
         # A power of two is exact, and lets rows of like size share their parameters.
-        for plan, scale in zip(own, (2 ** np.round(np.log2(unit / _ZOOM))).tolist()):
+        for plan, scale in zip(alike, (2 ** np.round(np.log2(unit / _ZOOM))).tolist()):
             plan.scale = scale
     return plans
+
+
+def _plan_count(block: ChanceConstraintData, plans: list[RowPlan]) -> None:
+    if needs_binaries([block], plans[0].row.request.method):
+        try:
+            if outermost_disjunct(block) is not None:
+                raise DDCCError("method 'saa' cannot be in a disjunct. Use another method there.")
+            count = count_for([plan.row for plan in plans])
+        except DDCCError as error:
+            raise error.about(title_of(block)) from None
+        for plan in plans:
+            plan.count = count
 
 
 def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:

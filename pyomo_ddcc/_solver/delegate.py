@@ -13,7 +13,7 @@ from pyomo.opt import TerminationCondition as Condition
 from .._components.advice import advise_on_data, advise_on_margins
 from .._components.block import ChanceConstraintData, generated_of, is_rewritten
 from .._components.measure import free_variables
-from .._components.requests import rows_of
+from .._components.requests import needs_binaries, rows_of
 from .._components.walk import (
     LOGICAL,
     Inventory,
@@ -44,6 +44,7 @@ def delegate(
     """
     refuse_misplaced_entries(model)
     inventory, discrete, solver = Inventory(model), is_discrete(model), task.solver
+    discrete = discrete or needs_binaries(inventory.chance, task.method)
     if solver is None and embedded is None:
         solver = "scip" if discrete else "ipopt"
     for other in inventory.others:
@@ -117,7 +118,8 @@ def _solve_embedded(copy: Copy, task: Task, embedded: Embedded) -> Answer:
     if task.multipliers is not None:
         records = map(generated_of, Inventory(copy.model).chance)
         multipliers = np.array([m for record in records if record for m in record.multipliers])
-    found = embedded(copy.model, replace(task, multipliers=multipliers))
+    method = task.method if Inventory(copy.model).chance else None
+    found = embedded(copy.model, replace(task, method=method, multipliers=multipliers))
     if found.values is not None:
         found.load()
     return Answer(found.condition, found.message, found.values is not None, found.bound)

@@ -11,11 +11,13 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._components.block import inequalities_of, is_rewritten
+from .._components.measure import Measured, measure
 from .._components.requests import rows_of
 from .._components.sizes import Gauge, row_unit
 from .._components.walk import Inventory, chance_constraints
 from .._conic.settings import Settings
 from .._errors import listing
+from .._stats.labels import Array
 from .copy import Copy
 from .engine import Engine
 from .outcome import Task
@@ -26,8 +28,18 @@ class Cause(NamedTuple):
     culprits: list[str]
 
 
-def diagnose(model: BlockData, task: Task) -> Cause | None:
-    """Loosen each chance constraint on a copy, as little as will do, and name those that gave."""
+class Loosening(NamedTuple):
+    """By how much each row has to give, and the rows at a point that then is feasible.
+
+    Both are empty if the model is infeasible even without its chance constraints.
+    """
+
+    gaps: Array
+    points: list[Measured]
+
+
+def least_loosening(model: BlockData, task: Task) -> Loosening | None:
+    """Found on a copy. None if that fails."""
     blocks = chance_constraints(model)
     if not blocks or any(map(is_rewritten, blocks)):
         return None
@@ -38,6 +50,7 @@ def diagnose(model: BlockData, task: Task) -> Cause | None:
     elastic.slack = Var(range(len(rows)), domain=NonNegativeReals, initialize=0)
     gauge = Gauge()
     units = [row_unit(gauge, row.inequality, *row.request.spread()) for row in rows]
+    limits = [row.inequality.h for row in rows]
     for row, unit, slack in zip(rows, units, elastic.slack.values()):
         row.inequality.h = row.inequality.h - unit * slack
     for objective in Inventory(copy.model).objectives:
@@ -47,22 +60,32 @@ def diagnose(model: BlockData, task: Task) -> Cause | None:
     quiet = replace(task, settings=Settings(task.settings.deadline), options={})
     outcome = Engine().solve(copy.model, replace(quiet, suffixes=frozenset()), advise=False)
     if outcome.condition is Condition.infeasible:
-        return Cause("The model is infeasible even without its chance constraints.", [])
+        return Loosening(np.zeros(0), [])
     if outcome.values is None:
         return None
     outcome.load()
     slacks = np.array([slack.value for slack in elastic.slack.values()])
+    for row, h in zip(rows, limits):
+        row.inequality.h = h
+    return Loosening(np.where(slacks > 1e-6 * slacks.max(), slacks * units, 0.0), measure(rows))
+
+
+def diagnose(model: BlockData, task: Task) -> Cause | None:
+    """Name the chance constraints that have to give."""
+    found = least_loosening(model, task)
+    if found is not None and not found.points:
+        return Cause("The model is infeasible even without its chance constraints.", [])
+    if found is None or not found.gaps.any():
+        return None
+    rows = [(block, row) for block in chance_constraints(model) for row in inequalities_of(block)]
     gaps: dict[str, float] = {}  # summed over a joint constraint's inequalities
     where: dict[str, str] = {}
-    for i in np.argsort(-slacks):
-        if slacks[i] > 1e-4 * slacks.max():
-            name = rows[i].block.name
-            gaps[name] = gaps.get(name, 0.0) + slacks[i] * units[i]
-            if len(own := inequalities_of(rows[i].block)) > 1:
-                place, text = own.index(rows[i].inequality), shorten(str(rows[i].inequality), 80)
-                where.setdefault(name, f", most of all in its inequality {place}: {text}")
-    if not gaps:
-        return None
+    for i in np.argsort(-found.gaps)[: np.count_nonzero(found.gaps)]:
+        block, row = rows[i]
+        gaps[block.name] = gaps.get(block.name, 0.0) + found.gaps[i]
+        if len(own := inequalities_of(block)) > 1:
+            words = f", most of all in its inequality {own.index(row)}: {shorten(str(row), 80)}"
+            where.setdefault(block.name, words)
     shortfalls = (f"{name} by {gap:.4g}{where.get(name, '')}" for name, gap in gaps.items())
     words = (
         "The model is infeasible because of its chance constraints. The least loosening that "

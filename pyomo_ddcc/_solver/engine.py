@@ -10,6 +10,7 @@ from pyomo.core.base.var import VarData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import NotConic
+from .._components.requests import needs_binaries
 from .._components.rewrites import refuse_unsound
 from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Settings
@@ -50,7 +51,7 @@ class Engine:
             if lacks_duals and task.suffixes & {"dual", "rc"} and not is_discrete(model):
                 return self._priced(model, inventory, task, outcome)
             return outcome
-        if inventory.others:
+        if inventory.others or needs_binaries(inventory.chance, task.method):
             return delegate(model, task, advise, partial(Engine().solve, advise=False))
         try:
             return self._builtin.solve(model, inventory, task, advise)
@@ -66,7 +67,7 @@ class Engine:
         own = Task(None, None, Settings(task.settings.deadline), method=task.method)
         try:
             own = replace(own, multipliers=task.multipliers)
-            if inventory.others:
+            if inventory.others or needs_binaries(inventory.chance, task.method):
                 return delegate(model, own, False, self._built_in)
             return self._builtin.solve(model, inventory, own, advise=False)
         except (NotConic, DDCCError):
@@ -99,7 +100,8 @@ class Engine:
         self, model: BlockData, inventory: Inventory, task: Task, solved: Outcome
     ) -> Outcome:
         """A convex model's duals serve all of its optima, so ours do where a solver has none."""
-        found = None if inventory.others else self._own(model, inventory, task)
+        is_plain = not (inventory.others or needs_binaries(inventory.chance, task.method))
+        found = self._own(model, inventory, task) if is_plain else None
         if found is None or not found.has_duals:
             return solved
         return replace(solved, row_duals=found.row_duals, suffix=found.suffix)

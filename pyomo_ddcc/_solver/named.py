@@ -9,9 +9,9 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.opt import OptSolver
 from pyomo.opt import TerminationCondition as Condition
 
-from .._compile.compiled import relation_of
 from .._compile.inspect import broken_rows, faults_of
 from .._compile.slopes import swing_of, unearned
+from .._components.inequality import relation_of
 from .._components.measure import free_variables
 from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Options

@@ -124,15 +124,14 @@ class DDCCSolver:
         if warmstart or names:
             task = replace(task, warmstart=bool(warmstart), suffixes=names)
         with nullcontext() if logfile is None else _logged(logfile, tee):
-            outcome = self._engine.solve(model, task)
+            outcome = self._find(model, task)
         solved = time.perf_counter()
-        explain(model, outcome, task)
         results = results_of(outcome, solved - start)
         if outcome.values is None and load_solutions:
             clear_suffixes(model, declared)
             logger.warning("No solution was loaded into '%s' (%s)", model.name, outcome.message)
         elif load_solutions:
-            load(model, outcome, extra_suffixes=names)
+            self._load(model, outcome, names)
         elif outcome.values is not None:
             numbers = {name: suffix_of(model, outcome, name) for name in names}
             attach_solution(results, outcome, entries_of(outcome, numbers))
@@ -140,6 +139,24 @@ class DDCCSolver:
             print(f"      {solved - start:6.2f} seconds required for solver")
             print(f"      {time.perf_counter() - solved:6.2f} seconds required for postsolve")
         return results
+
+    def _find(self, model: BlockData, task: Task) -> Outcome:
+        outcome = self._engine.solve(model, task)
+        explain(model, outcome, task)
+        return outcome
+
+    def _load(self, model: BlockData, outcome: Outcome, suffixes: frozenset[str]) -> None:
+        load(model, outcome, extra_suffixes=suffixes)
+
+
+def configured_as(plugin: DDCCSolver, solver: NamedSolver) -> DDCCSolver:
+    """The plugin, set to use a solver, or to do as another plugin would."""
+    if isinstance(solver, DDCCSolver):
+        plugin._solver, plugin.options = solver._solver, Bunch(**solver.options)
+    else:
+        plugin._solver = solver
+    plugin.available()
+    return plugin
 
 
 def task_of(

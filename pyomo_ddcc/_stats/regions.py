@@ -83,7 +83,9 @@ class BoxRegion(Region):
 
     @classmethod
     def between(cls, lower: Array, upper: Array) -> "BoxRegion":
-        return cls((lower + upper) / 2, (upper - lower) / 2)
+        box = cls((lower + upper) / 2, (upper - lower) / 2)
+        box.__dict__["ranges"] = lower, upper  # exact, so that a draw on an edge is inside
+        return box
 
     @cached_property
     def ranges(self) -> tuple[Array, Array]:
@@ -91,6 +93,15 @@ class BoxRegion(Region):
 
     def radius(self, g: Array) -> Array:
         return np.abs(g) @ self.shape
+
+    def worst(self, g: Array) -> Array:
+        low, high = self.ranges
+        return np.maximum(g, 0) @ high + np.minimum(g, 0) @ low
+
+    def restrict(self, entries: list[int]) -> Region:
+        box = BoxRegion(self.center[entries], self.shape[entries])
+        box.__dict__["ranges"] = tuple(end[entries] for end in self.ranges)
+        return box
 
     def contains(self, samples: Array) -> Array:
         return self.within_ranges(samples)

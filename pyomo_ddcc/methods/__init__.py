@@ -6,6 +6,7 @@ Covariance(p=3)
 
 from ._base import Method, Statistics
 from ._bound import Bound
+from ._nearby import Prohorov, Wasserstein
 from ._paper import (
     Covariance,
     Gaussian,
@@ -30,10 +31,12 @@ __all__ = [
     "LearnedEllipsoid",
     "Method",
     "PlugIn",
+    "Prohorov",
     "Quantile",
     "Robust",
     "SampledChebyshev",
     "Scenario",
     "Statistics",
     "SupportFree",
+    "Wasserstein",
 ]

@@ -23,7 +23,7 @@ _COVARIANCE, _INDEPENDENT, _ROBUST = Covariance(), IndependentVariance(), Robust
 class Situation(NamedTuple):
     """All that the choice may read. No sample's value is among it, so it spoils no proof."""
 
-    count: int
+    samples: int
     alpha: float
     pieces: int  # the random inequalities of the constraint
     sides: int  # of those with a known direction, if all have one; else 0
@@ -56,30 +56,30 @@ def choose(case: Situation) -> Method:
         needs.append(_ELLIPSOID.min_samples(case.alpha, case.dimension))
         if case.sides:
             needs.append(least_for_sides(_QUANTILE, case.alpha, case.sides))
-            if case.count >= needs[-1]:
+            if case.samples >= needs[-1]:
                 return _QUANTILE
-    free = _FREE.multiplier(case.count, case.alpha / case.pieces, case.dimension)
-    if case.has_samples and case.count >= needs[1] and _ellipsoid_multiplier(case) < free:
+    free = _FREE.multiplier(case.samples, case.alpha / case.pieces, case.dimension)
+    if case.has_samples and case.samples >= needs[1] and _ellipsoid_multiplier(case) < free:
         return _ELLIPSOID if case.scope == case.entries else _OWN
     if case.has_covariances and free < math.inf:
         return _FREE
     if case.support:
         paper = _COVARIANCE if case.has_covariances else _INDEPENDENT
         fits = case.has_covariances or case.support == "box"
-        is_enough = case.count >= 2 * paper.min_samples(case.alpha / case.pieces, 1)
+        is_enough = case.samples >= 2 * paper.min_samples(case.alpha / case.pieces, 1)
         return paper if fits and is_enough and not case.has_covariances else _ROBUST
     if not case.has_covariances:
         return _FREE  # for its refusal, which says what such summaries need
     raise DDCCError(
         f"a guarantee at alpha={case.alpha:g} needs at least {min(needs)} samples, but there are "
-        f"{case.count}. Give more samples, raise alpha, or give the vector a support."
+        f"{case.samples}. Give more samples, raise alpha, or give the vector a support."
     )
 
 
 def _ellipsoid_multiplier(case: Situation) -> float:
     """What it would come to on normal samples."""
-    sizing, size = case.count // 2, case.scope
-    shaping, level = case.count - sizing, rank(case.alpha, sizing) / (sizing + 1)
+    sizing, size = case.samples // 2, case.scope
+    shaping, level = case.samples - sizing, rank(case.alpha, sizing) / (sizing + 1)
     if shaping <= 2 * size:
         return math.sqrt(chi2.ppf(level, size) * (shaping + 1) / max(shaping - 3, 0.5))
     return math.sqrt(size * (shaping + 1) / (shaping - size) * f.ppf(level, size, shaping - size))

@@ -91,6 +91,11 @@ def scope_of(data: Statistics) -> list[int]:
     return list(data._scope)
 
 
+def within_of(data: Statistics) -> Region | None:
+    """The box in which the next draw is expected."""
+    return data._within
+
+
 def limits_of(data: Statistics) -> Region | None:
     """What surely holds the next draw: the expected box, or else the support."""
     return data._within or data._store.region

@@ -1,7 +1,7 @@
 """Applying a method to a random vector's data, with every check that its guarantee needs."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ._base import Method, Statistics, is_own_factor, least, traits_of
 from ._bound import Bound, RowBound, capped, restrict
 from ._quantile import Line, Quantile, count_sides, least_for_sides, quantile_bounds
 from ._registry import METHODS, effective_alpha
+from ._sampled import CountingBound
 
 _CACHED_FITS = 4096
 
@@ -87,9 +88,11 @@ class _Fitted:
         data = Statistics(
             store, bool(method.support), setting.dimension, setting.scope, self._within
         )
+        self._counts = traits.by_binaries
+        self._samples = store.samples if self._counts else np.zeros((0, 0))
         self._along: list[RowBound] = []
         if traits.along_lines:
-            risk = self._fit_lines(store, method, setting)
+            risk = self._fit_lines(store, cast(Quantile, method), setting)
         else:
             needed = method.min_samples(risk, setting.dimension)
             if data.count < needed and traits.reads_samples:
@@ -126,6 +129,15 @@ class _Fitted:
     def _row_bound(self, entries: list[int], place: int, is_constant: bool) -> RowBound:
         if self._along:
             return self._along[place]
+        if self._counts:  # from zero, so that a limit is a sample to its last digit
+            samples = (
+                self._samples
+                if self._within is None
+                else np.clip(self._samples, *self._within.ranges)
+            )
+            return CountingBound(
+                np.zeros(len(entries)), points=samples[:, entries], tail=self._bound.tail
+            )
         has_own_region = isinstance(self._bound, RowBound)
         region = self._bound.region if isinstance(self._bound, RowBound) else self._region
         bound = restrict(self._bound, region, entries, self._is_root)

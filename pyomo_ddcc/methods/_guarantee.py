@@ -19,10 +19,10 @@ class Kind(_Words):
     CERTAIN = "certain: it has no random entry"
     MEAN = "violation at most alpha, over the samples and a new draw"
     FIXED_DECISION = f"{MEAN} (proved for a fixed decision)"
-    STRICT = f"{MEAN}; in fact at most {{:.2%}}, with confidence {{:.2%}}"
+    STRICT = f"{MEAN}; in fact at most {{:.4g}}, except with probability {{:.2g}}"
     CONFIDENCE = "violation at most alpha, with confidence {:g}"
     SUPPORT = "violation at most epsilon: holds on the whole support"
-    NEARBY = "violation at most alpha, for any distribution within {:g} of the samples' ({})"
+    NEARBY = "violation at most alpha, if the draw's distribution is within {} of the samples"
     RUNNING = (
         "of the first T decisions, at most {:.4g} T + {:g} are violated, and any breaches, "
         "whatever the data; nothing on any one decision"

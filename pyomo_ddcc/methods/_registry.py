@@ -18,7 +18,7 @@ from ._paper import (
     Robust,
 )
 from ._quantile import Quantile
-from ._sampled import CVaR, LearnedEllipsoid, Scenario
+from ._sampled import CVaR, LearnedEllipsoid, SampleApproximation, Scenario
 from ._support_free import SampledChebyshev, SupportFree
 
 METHODS: dict[str, Method] = {
@@ -38,6 +38,7 @@ METHODS: dict[str, Method] = {
         Hoeffding(),
         Gaussian(),
         CVaR(),
+        SampleApproximation(),
     )
 }
 

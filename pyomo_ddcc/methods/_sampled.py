@@ -9,7 +9,7 @@ from .._errors import DDCCError
 from .._stats.labels import Array
 from .._stats.summary import correlation, summarise
 from ._base import Method, Statistics, Traits, least, scope_of
-from ._bound import Bound
+from ._bound import Bound, RowBound
 from ._guarantee import Guarantee, Kind, Proviso
 
 _THINNEST = 1e-6  # the ellipsoid's least half-axis, in standard deviations
@@ -90,3 +90,28 @@ class Scenario(Method):
 
     def min_samples(self, alpha: float, dimension: int) -> int:
         return least(lambda count: alpha * (count + 1) + 1e-9 >= dimension)
+
+
+@dataclass(frozen=True)
+class SampleApproximation(Method):
+    """At most alpha of the samples may fail, by a binary for each distinct one. No guarantee."""
+
+    name = "saa"
+    joint = True
+    _traits = Traits(by_binaries=True)
+
+    def bound(self, data: Statistics, alpha: float) -> Bound:
+        return Bound(data.mean, points=data.samples - data.mean, tail=alpha)
+
+
+def may_fail(alpha: float, count: int) -> int:
+    return min(math.floor(alpha * count + 1e-9), count - 1)
+
+
+class CountingBound(RowBound):
+    """The largest of `points @ g` once the largest `tail` share is left out. It is not convex."""
+
+    def margin(self, g: Array) -> Array:
+        assert self.points is not None
+        place = len(self.points) - 1 - may_fail(self.tail, len(self.points))
+        return np.partition(g @ self.points.T, place, axis=1)[:, place]

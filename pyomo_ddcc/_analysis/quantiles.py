@@ -1,0 +1,53 @@
+"""Estimating, from few samples, the multiple of its deviation that a random term seldom exceeds.
+
+These only shape candidates, which a test then certifies, so they need no proof.
+"""
+
+import math
+
+import numpy as np
+
+from .._stats.labels import Array
+
+_SPREAD = np.linspace(-1, 1, 7)
+
+
+def at_ranks(scores: Array, ranks: Array) -> Array:
+    """For each row of scores, those that are so many from the largest.
+
+    Between ranks it interpolates, and below rank 1 it follows an exponential tail.
+    """
+    size = scores.shape[1]
+    count = min(max(math.ceil(ranks.max()) + 1, 6), size)
+    top = np.sort(np.partition(scores, size - count, axis=1)[:, -count:], axis=1)[:, ::-1]
+    place = np.clip(ranks - 1, 0, count - 1)
+    below = place.astype(int)
+    inside = top[:, below] + (place - below) * (
+        top[:, np.minimum(below + 1, count - 1)] - top[:, below]
+    )
+    slope = np.maximum(top[:, :6].mean(axis=1) - top[:, min(5, count - 1)], 0.1)
+    return inside - slope[:, None] * np.log(np.minimum(ranks, 1))
+
+
+def steadied(scores: Array, rank: float) -> Array:
+    """Each row's score at the rank, with less noise than one order statistic has.
+
+    The test stops at the unluckiest row, so noise is what a path pays for. Each estimate averages
+    the neighbouring ranks, and moves towards the rows' median by no more than its own error.
+    """
+    near = at_ranks(scores, rank * np.exp(_SPREAD * min(2 / math.sqrt(rank), 0.9)))
+    own, error = near.mean(axis=1), (near[:, 0] - near[:, -1]) / 3
+    # Next to an atom, the neighbours are no noisy copies but other outcomes.
+    has_ties = (np.diff(near, axis=1) == 0).any(axis=1)
+    pulled = own + np.clip(0.7 * (np.median(own) - own), -error, error)
+    return np.where(has_ties, near[:, len(_SPREAD) // 2], pulled)
+
+
+def rank_for_each(scores: list[Array], joint_rank: float) -> float:
+    """The rank that each row may have, if the sample on their joint limit has `joint_rank`."""
+    ranks = 1 + np.argsort(np.argsort(-np.array(scores), axis=1, kind="stable"), axis=1)
+    best = np.sort(ranks.min(axis=0))
+    # Spread the samples that share a rank over the step up to it.
+    first, last = np.searchsorted(best, best), np.searchsorted(best, best, side="right")
+    smooth = best - 1 + (np.arange(1, len(best) + 1) - first) / (last - first)
+    return float(np.interp(joint_rank, np.arange(len(best) + 1), np.append(0, smooth)))

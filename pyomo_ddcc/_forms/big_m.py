@@ -1,0 +1,77 @@
+"""How far each sample can break an inequality, within the bounds of its variables."""
+
+import numpy as np
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+
+from .._components.inequality import Inequality, relation_of
+from .._components.measure import free_variables
+from .._components.nodes import has_entries
+from .._components.sizes import Gauge, bounds_of
+from .._components.walk import Inventory
+from .._conic.program import INFINITE
+from .._errors import DDCCError, listing
+from .._stats.labels import Array
+
+_PASSES = 3
+
+
+def largest_excesses(model: BlockData, row: Inequality, samples: Array) -> Array:
+    """For each sample, the most that a'g + h can be."""
+    weights = np.column_stack([samples, np.ones(len(samples))])
+    gauge = Gauge()
+    parts = [gauge.terms(part) for part in (*row.g, row.h)]
+    variables = list(gauge.reader.variables)
+    low, high = _ends(variables)
+    if not np.isfinite([low, high]).all():
+        low, high = _implied(model, variables)
+    matrix = np.zeros((len(parts), len(low)))
+    for line, terms in zip(matrix, parts):
+        line[list(terms or ())] = list((terms or {}).values())
+    slopes = weights @ matrix
+    reach = slopes * np.where(slopes > 0, high, np.where(slopes < 0, low, 0))
+    excess = reach.sum(axis=1)
+    culprits = [variables[j - 1].name for j in np.flatnonzero(np.isinf(reach).any(axis=0)) if j]
+    for weight, part, terms in zip(weights.T, (*row.g, row.h), parts):
+        if terms is None:
+            least, most = compute_bounds_on_expr(part)
+            least, most = -np.inf if least is None else least, np.inf if most is None else most
+            excess += weight * np.where(weight > 0, most, np.where(weight < 0, least, 0))
+            culprits += [v.name for v in free_variables(part) if None in v.bounds]
+    if (excess == np.inf).any():
+        raise DDCCError(
+            f"method 'saa' takes its big-Ms from the variables' bounds, but {listing(culprits)} "
+            "can break the inequality without limit. Give bounds, as tight as you can."
+        )
+    return excess
+
+
+def _ends(variables: list[VarData]) -> tuple[Array, Array]:
+    """By column; the first is the constant."""
+    ends = [(1.0, 1.0), *((v.value, v.value) if v.fixed else bounds_of(v) for v in variables)]
+    low, high = np.array(ends, dtype=float).T
+    return np.where(low > -INFINITE, low, -np.inf), np.where(high < INFINITE, high, np.inf)
+
+
+def _implied(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
+    """The bounds that the linear constraints add, such as a budget's."""
+    gauge, rows = Gauge(), []
+    for variable in variables:
+        gauge.terms(variable)
+    for constraint in Inventory(model).constraints:
+        pairs, is_equality = relation_of(constraint)
+        for smaller, larger, _ in pairs:
+            if not has_entries(smaller, larger) and (terms := gauge.terms(smaller - larger)):
+                columns, c = np.array(list(terms)), np.array(list(terms.values()))
+                rows += [(columns[c != 0], sign * c[c != 0]) for sign in (1, -1)[: 1 + is_equality]]
+    low, high = _ends(gauge.reader.variables)
+    for columns, c in rows * _PASSES:
+        least = c * np.where(c > 0, low[columns], high[columns])
+        is_open = np.isinf(least)
+        if is_open.sum() < 2:
+            closed = np.where(is_open, 0, least)
+            limits, known = (closed - closed.sum()) / c, (is_open | ~is_open.any()) & (columns > 0)
+            np.minimum.at(high, columns[known & (c > 0)], limits[known & (c > 0)])
+            np.maximum.at(low, columns[known & (c < 0)], limits[known & (c < 0)])
+    return low[: len(variables) + 1], high[: len(variables) + 1]

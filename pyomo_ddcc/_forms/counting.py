@@ -1,0 +1,102 @@
+"""The rows of the sample approximation: a binary for each distinct sample that may fail."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from pyomo.core import Binary, quicksum, value
+
+from .._components.block import title_of
+from .._components.random_vector import expectation_of
+from .._components.requests import Row
+from .._errors import DDCCError
+from .._pyomo import Expression
+from .._stats.labels import Array
+from ..methods._sampled import may_fail
+from .big_m import largest_excesses
+from .live import AGAIN, Key
+from .sink import Sink
+from .units import dimensionless
+
+if TYPE_CHECKING:
+    from .plan import RowPlan
+
+
+class Count(NamedTuple):
+    """Distinct samples, on the entries of each inequality, and how far each can break it."""
+
+    samples: list[Array]
+    excesses: list[Array]
+    #: For an inequality with constant coefficients, each sample's a'g and the least that must hold.
+    terms: list[tuple[Array, float] | None]
+    weights: Array
+    allowed: int
+
+
+def count_for(rows: list[Row]) -> Count:
+    """For the inequalities of one constraint."""
+    block, _, request = next(row for row in rows if row.request.vector is not None)
+    assert request.vector is not None
+    samples, within = request.store.samples, expectation_of(request.vector).within
+    samples = samples if within is None else np.clip(samples, *within.ranges)
+    used = sorted({entry for row in rows for entry in row.inequality.entries})
+    distinct, weights = np.unique(samples[:, used], axis=0, return_counts=True)
+    count = Count([], [], [], weights, may_fail(block.alpha, len(samples)))
+    for _, row, _ in rows:
+        count.samples.append(own := distinct[:, np.searchsorted(used, row.entries)])
+        if row.has_constant_g:  # so many samples must hold that the rest need no bounds
+            terms = own @ np.array([value(part) for part in row.g])
+            least = float(np.sort(np.repeat(terms, weights))[-1 - count.allowed])
+            count.excesses.append(terms - least)
+            count.terms.append((terms, least))
+        else:
+            count.excesses.append(largest_excesses(block.model(), row, own))
+            count.terms.append(None)
+    return count
+
+
+class LiveCount:
+    """Zero, as long as the big-Ms that were written still suffice."""
+
+    def __init__(self, rows: list[Row], count: Count) -> None:
+        self.rows, self.count = rows, count
+
+    def evaluate(self, key: Key) -> float:
+        now, then = count_for(self.rows), self.count
+        same = now.allowed == then.allowed and np.array_equal(now.weights, then.weights)
+        same = same and all(
+            (new <= np.maximum(old, 0)).all() for new, old in zip(now.excesses, then.excesses)
+        )
+        if not (
+            same
+            and all(
+                a is None or b is None or np.array_equal(a[0], b[0])
+                for a, b in zip(now.terms, then.terms)
+            )
+        ):
+            raise DDCCError(
+                f"{title_of(self.rows[0].block)}: its alpha, parameters or bounds have changed "
+                f"since it was reformulated. {AGAIN}, or solve with SolverFactory('ddcc')."
+            )
+        return 0.0
+
+
+def write_count(plans: list["RowPlan"], count: Count, sink: Sink) -> Expression:
+    """Write the samples' rows. Returns the body of the row that limits how many fail."""
+    can_fail = (np.array(count.excesses) > 0).any(axis=0) & (count.weights <= count.allowed)
+    fails = {s: sink.variable(0) for s in np.flatnonzero(can_fail).tolist()}
+    for binary in fails.values():
+        binary.domain = Binary
+    for plan, samples, excesses, known in zip(plans, *count[:3]):
+        row, unit = plan.row.inequality, 1 / (1000 * plan.scale)
+        g, h = dimensionless(row) if plan.has_units else (row.g, row.h)
+        if known is not None:
+            sink.at_least_zero(-unit * (known[1] + h))
+        for s in np.flatnonzero(excesses > 0).tolist():
+            term = (
+                float(known[0][s])
+                if known
+                else quicksum(a * c for a, c in zip(samples[s].tolist(), g))
+            )
+            relief = float(excesses[s]) * fails[s] if s in fails else 0.0
+            sink.at_least_zero(unit * (relief - term - h))
+    return quicksum(int(count.weights[s]) * binary for s, binary in fails.items()) - count.allowed

@@ -1,0 +1,86 @@
+"""The running account of violations that gives the ledger its bound. See docs/time-series.md."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from .._errors import DDCCError
+
+_USUAL_BURST = 48
+
+
+@dataclass
+class Account:
+    """Debt plus risks never exceeds the burst, unless a safe decision has been breached."""
+
+    burst: float
+    debt: float = 0.0
+    risks: int = 0  # decisions that took a risk, and are not yet observed
+    outstanding: int = 0
+    decisions: int = 0  # those observed
+    violations: int = 0
+    breaches: int = 0
+    earned: float = 0.0  # the sum of the observed decisions' rates
+
+    @property
+    def allowed(self) -> float:
+        return self.earned + self.burst + self.breaches
+
+    def level(self, rate: float, earlier: int = 0) -> float | None:
+        """The next decision's risk, after `earlier` more risky ones; None if it must be safe."""
+        if self.debt + self.risks + earlier + 1 > self.burst:
+            return None
+        return rate * (1 - self.debt / self.burst)
+
+    def open(self, is_risky: bool) -> None:
+        self.outstanding += 1
+        self.risks += is_risky
+
+    def close(self, is_risky: bool, is_violated: bool, rate: float) -> None:
+        self.outstanding -= 1
+        self.risks -= is_risky
+        self.decisions += 1
+        self.violations += is_violated
+        self.breaches += is_violated and not is_risky
+        self.earned += rate
+        self.debt = max(-self.burst / 2, self.debt + is_violated - rate)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The user's choices. A `horizon` counts solves."""
+
+    burst: float | None
+    horizon: int | None
+    pooled: bool
+
+    def __post_init__(self) -> None:
+        burst, horizon = self.burst, self.horizon
+        if burst is not None and not (isinstance(burst, Real) and 1 <= float(burst) < math.inf):
+            raise DDCCError(f"burst={burst!r} is not a number of violations. Give 1 or more.")
+        if horizon is not None and not (isinstance(horizon, Integral) and horizon >= 1):
+            raise DDCCError(f"horizon={horizon!r} is not a number of decisions. Give 1 or more.")
+
+    def burst_for(self, alpha: float, members: int) -> float:
+        """For an account of so many constraints, the least of whose alphas this is."""
+        if self.burst is not None:
+            return float(self.burst)
+        usual = float(max(_USUAL_BURST, 2 * members))
+        if self.horizon is None:
+            return usual
+        # About an eighth of what the horizon allows; but a tiny burst would take no risk at all.
+        budget = alpha * self.horizon * members
+        return max(min(usual, max(budget / 7.5, min(budget / 2, 8 * members))), 1.0)
+
+    def rate(self, alpha: float, burst: float, members: int) -> float:
+        """What is left of alpha once the horizon has paid for the burst."""
+        if self.horizon is None:
+            return alpha
+        rate = alpha - burst / (self.horizon * members)
+        if rate <= 0:
+            raise DDCCError(
+                f"a horizon of {self.horizon} allows {alpha * self.horizon * members:g} violations "
+                f"at alpha={alpha:g}, which cannot pay for a burst of {burst:g}. Lower the burst, "
+                "lengthen the horizon, or leave the horizon out."
+            )
+        return rate

@@ -1,0 +1,167 @@
+"""Making one decision: a risky or a safe margin for each constraint, and then a solve."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.block import BlockData
+from pyomo.opt import TerminationCondition as Condition
+
+from .._analysis.certificate import Room, rooms_of
+from .._analysis.common import by_constraint, standing_of
+from .._components.advice import advise
+from .._components.block import ChanceConstraintData, methods_replaced, vector_of
+from .._components.measure import Standing
+from .._components.random_vector import (
+    all_samples_of,
+    expectation_of,
+    store_of,
+    stores_replaced,
+)
+from .._components.requests import Row, rows_of
+from .._pyomo import values_poked
+from .._solver.diagnosis import least_loosening
+from .._solver.engine import Engine
+from .._solver.outcome import Outcome, Task
+from .._solver.plugin import explain
+from .._stats.labels import Array
+from ..methods._guarantee import Clause, Note
+from .margins import RISKY, SAFE, SAFELY, attained, multipliers
+
+
+class Aim(NamedTuple):
+    """`level` is the risk to take, or None to be safe. `directions` are the last solution's."""
+
+    block: ChanceConstraintData
+    level: float | None
+    directions: list[Array] | None
+
+
+class Decided(NamedTuple):
+    """With a solution: its rows, how they stand, and for each constraint what to tell of it."""
+
+    outcome: Outcome
+    rows: list[Row] = []
+    standing: Standing = Standing([], [])
+    rooms: list[Room] = []
+    notes: list[list[Clause]] = []
+    samples: list[int] = []
+
+
+def decide(model: BlockData, aims: list[Aim], engine: Engine, task: Task) -> Decided:
+    """Leaves the model as it is. The aims are for all of its active chance constraints."""
+    thin = _thin_groups(model, aims)
+    with stores_replaced(list(thin), [all_samples_of(vector) for vector in thin]):
+        step = _Step(model, aims, engine, task)
+        outcome = step.solve()
+        if outcome.condition is Condition.infeasible and step.loosen():
+            outcome = step.solve()
+        if outcome.values is None:
+            with methods_replaced(step.blocks, step.methods):
+                explain(model, outcome, step.task)
+            return Decided(outcome)
+        with values_poked(outcome.variables, outcome.values):
+            standing = standing_of(outcome, step.rows, step.task.multipliers)
+        rooms, vectors = rooms_of(step.rows, *standing), list(map(vector_of, step.blocks))
+        samples = [0 if vector is None else store_of(vector).seen for vector in vectors]
+    notes = [
+        [
+            note,
+            *(
+                [Clause(Note.ALL_SAMPLES, (thin[vector],))]
+                if vector is not None and vector in thin
+                else []
+            ),
+        ]
+        for note, vector in zip(step.notes, vectors)
+    ]
+    return Decided(outcome, step.rows, standing, rooms, notes, samples)
+
+
+def _thin_groups(model: BlockData, aims: list[Aim]) -> ComponentMap:
+    """From each vector whose expected group is too small for its quantile, to that group."""
+    thin, least = ComponentMap(), ComponentMap()
+    for aim in aims:
+        if (vector := vector_of(aim.block)) is not None and expectation_of(
+            vector
+        ).group is not None:
+            least[vector] = min(least.get(vector, 1.0), aim.block.alpha)
+    for vector, alpha in least.items():
+        group = expectation_of(vector).group
+        store = all_samples_of(vector).in_group(group)
+        if store is None or alpha * (store.seen + 1) < 1 - 1e-9:
+            thin[vector] = group
+            advise(
+                model,
+                f"thin group: {vector.name}, {group!r}",
+                f"Group {group!r} of '{vector.name}' has {store.seen if store else 0} samples, too "
+                f"few for alpha={alpha:g}, so the ledger uses all samples until it has more.",
+            )
+    return thin
+
+
+class _Step:
+    def __init__(self, model: BlockData, aims: list[Aim], engine: Engine, task: Task) -> None:
+        self._model, self._aims, self._engine, self.task = model, aims, engine, task
+        self.blocks = [aim.block for aim in aims]
+        self.methods = [SAFE if aim.level is None and _has_limits(aim) else RISKY for aim in aims]
+        self.notes = [_note(aim, method is SAFE) for aim, method in zip(aims, self.methods)]
+        self._read_rows()
+        self._k = [np.full(len(own), SAFELY) for own in self._constraints]
+        risky = [i for i, method in enumerate(self.methods) if method is RISKY]
+        for i, k in self._multipliers(risky, [aims[i].level or 0.0 for i in risky]).items():
+            self._k[i] = k
+
+    def _read_rows(self) -> None:
+        with methods_replaced(self.blocks, self.methods):
+            self.rows = rows_of(self.blocks)
+        self._spans = [span for _, span in by_constraint(self.rows)]
+        self._constraints = [self.rows[span] for span in self._spans]
+
+    def _multipliers(self, places: list[int], levels: list[float]) -> dict[int, Array]:
+        by_vector: dict[int, list[tuple[int, float]]] = {}
+        for i, level in zip(places, levels):
+            if (vector := vector_of(self.blocks[i])) is not None:
+                by_vector.setdefault(id(vector), []).append((i, level))
+        found: dict[int, Array] = {}
+        for members in by_vector.values():
+            own = [i for i, _ in members]
+            given = ([self._constraints[i] for i in own], [self._aims[i].directions for i in own])
+            found.update(zip(own, multipliers(*given, [level for _, level in members])))
+        return found
+
+    def solve(self) -> Outcome:
+        self.task = replace(self.task, multipliers=np.concatenate(self._k))
+        with methods_replaced(self.blocks, self.methods):
+            return self._engine.solve(self._model, self.task, advise=False)
+
+    def loosen(self) -> bool:
+        """Give up as little margin as makes the model feasible. False if that cannot help."""
+        with methods_replaced(self.blocks, self.methods):
+            found = least_loosening(self._model, self.task)
+        if found is None or not found.gaps.any():
+            return False
+        places = [i for i, span in enumerate(self._spans) if found.gaps[span].any()]
+        widest = self._multipliers(places, [0.0] * len(places))
+        for i in widest:
+            self.methods[i], self.notes[i] = RISKY, Clause(Note.SAFEST_FEASIBLE)
+        self._read_rows()
+        for i, limits in widest.items():
+            span = self._spans[i]
+            own = zip(self.rows[span], found.points[span], found.gaps[span] > 0, limits)
+            self._k[i] = np.array([attained(*each) for each in own])
+        return True
+
+
+def _has_limits(aim: Aim) -> bool:
+    vector = vector_of(aim.block)
+    if vector is None:
+        return False
+    return expectation_of(vector).within is not None or store_of(vector).region is not None
+
+
+def _note(aim: Aim, has_limits: bool) -> Clause:
+    if aim.level is not None:
+        return Clause(Note.RISKY, (aim.level,))
+    return Clause(Note.SAFE if has_limits else Note.UNBOUNDED)

@@ -1,0 +1,156 @@
+"""A bound on the violations of a whole sequence of decisions, whatever the data do."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from pyomo.core.base.block import BlockData
+from pyomo.opt import SolverResults
+
+from .._analysis.certificate import Certificate, Finding
+from .._analysis.common import by_constraint, constraints_of
+from .._components.block import is_rewritten
+from .._components.rewrites import refuse_unsound
+from .._components.walk import chance_constraints
+from .._errors import DDCCError
+from .._solver.loading import load
+from .._solver.outcome import NamedSolver, Outcome, Task
+from .._solver.plugin import DDCCSolver, configured_as
+from ..methods._guarantee import Clause, Guarantee, Kind
+from . import stored
+from .account import Terms
+from .books import Books, Stake
+from .decider import Decided, decide
+
+
+class Ledger:
+    """Runs a model in time, in place of its declared methods, and keeps count of its violations.
+
+    Of the first T decisions, each constraint has at most ``alpha * T + burst`` violated, plus its
+    breaches. That holds for any data. It says nothing of the risk of any one decision.
+
+    ::
+
+        ledger = Ledger(m, horizon=8760)
+        for hour in hours:
+            m.short.expect(within=Box(low[hour], high[hour]))
+            ledger.solve()
+            ledger.observe(shortfalls.loc[[hour]])
+
+    Args:
+        burst: By how many violations a constraint may run ahead of its rate. Each decision that
+            waits for its draw counts as one, so keep it well above their number. By default it is
+            48, or less where the horizon is short.
+        horizon: A number of solves. The rate is then lowered to pay for the burst, so that at
+            the horizon no more than alpha of the decisions are violated.
+        pooled: Give an indexed constraint one account, in which each member is a decision.
+        solver: As for :func:`calibrate`.
+    """
+
+    def __init__(
+        self,
+        model: BlockData,
+        burst: float | None = None,
+        horizon: int | None = None,
+        pooled: bool = False,
+        solver: NamedSolver = "ddcc",
+    ) -> None:
+        blocks = constraints_of(model, "Ledger", chosen_only=False)
+        try:
+            self._books = Books(Terms(burst, horizon, bool(pooled)), blocks)
+            self._solver = configured_as(_LedgerSolver(self._books), solver)
+        except DDCCError as error:
+            raise error.about("Ledger") from None
+        self._model = model
+
+    def solve(self, **options: Any) -> SolverResults:
+        """Make one decision and load it. `options` are as for ``SolverFactory("ddcc").solve``.
+
+        Without a solution there is no decision, and nothing to observe.
+        """
+        if not options.get("load_solutions", True):
+            raise DDCCError("Ledger: a decision has to be loaded. Leave load_solutions out.")
+        return self._solver.solve(self._model, **options)
+
+    def observe(self, samples: object) -> None:
+        """Give the draws of the decisions that wait for one, a row each, oldest first.
+
+        Each is counted against its decision as it was made, and joins the vector's samples in
+        that decision's group. A row with a gap counts as a violation, and adds no sample. With
+        several vectors, give a dict as for :func:`evaluate`. A refused batch changes nothing.
+        """
+        self._books.observe(samples, "Ledger.observe")
+
+    def status(self) -> pd.DataFrame:
+        """A row for each account.
+
+        It has the `decisions` observed, their `violations`, the most that are `allowed`, the
+        `breaches` among them, which are violations of decisions that were to be safe, and the
+        decisions still `outstanding`.
+        """
+        accounts = self._books.accounts
+        columns = ["decisions", "violations", "allowed", "breaches", "outstanding"]
+        rows = [[getattr(account, name) for name in columns] for account in accounts.values()]
+        return pd.DataFrame(rows, pd.Index(list(accounts), name="account"), columns)
+
+    def to_dict(self) -> dict[str, object]:
+        """Plain data for JSON, with the vectors' samples and the decisions that are outstanding.
+
+        :meth:`from_dict` of this and every later release reads it.
+        """
+        return stored.written(self._model, self._books)
+
+    @classmethod
+    def from_dict(
+        cls, model: BlockData, data: Mapping[str, object], solver: NamedSolver = "ddcc"
+    ) -> "Ledger":
+        """Go on where :meth:`to_dict` left off. The model's vectors get the stored samples."""
+        try:
+            terms = stored.terms_in(data)
+            ledger = cls(model, terms.burst, terms.horizon, terms.pooled, solver)
+            stored.restore(model, ledger._books, data)
+        except DDCCError as error:
+            raise error.about("Ledger.from_dict") from None
+        return ledger
+
+
+def books_of(ledger: Ledger) -> Books:
+    return ledger._books
+
+
+class _LedgerSolver(DDCCSolver):
+    """Pyomo's keywords and results as ever, around the ledger's own margins."""
+
+    def __init__(self, books: Books) -> None:
+        super().__init__()
+        self._books = books
+        self._pending: tuple[list[Stake | None], Decided] | None = None
+
+    def _find(self, model: BlockData, task: Task) -> Outcome:
+        blocks = constraints_of(model, "Ledger.solve", chosen_only=False)
+        for block in filter(is_rewritten, blocks):
+            refuse_unsound(block, replaces_method=True)
+        stakes, aims = self._books.plan(blocks)
+        decided = decide(model, aims, self._engine, task)
+        self._pending = stakes, decided
+        return decided.outcome
+
+    def _load(self, model: BlockData, outcome: Outcome, suffixes: frozenset[str]) -> None:
+        assert self._pending is not None
+        (stakes, decided), self._pending = self._pending, None
+        load(model, outcome, None, self._certificates(stakes, decided), suffixes)
+        self._books.enter(stakes, decided, chance_constraints(model, chosen_only=True))
+
+    def _certificates(self, stakes: list[Stake | None], decided: Decided) -> list[Certificate]:
+        certificates = []
+        parts = zip(by_constraint(decided.rows), stakes, decided.notes, decided.samples)
+        for (block, span), stake, notes, samples in parts:
+            guarantee, rate = Guarantee.of(Kind.CERTAIN), 0.0
+            if stake is not None:
+                rate, burst = stake.rate, self._books.accounts[stake.account].burst
+                guarantee = Guarantee(Clause(Kind.RUNNING, (rate, burst)), tuple(notes))
+            finding = Finding("ledger", guarantee, rate, samples, decided.rooms[span])
+            certificates.append(
+                Certificate(block, block.alpha, decided.standing.points[span], finding)
+            )
+        return certificates

@@ -1,0 +1,118 @@
+"""The margins of one decision. The ledger's bound does not rest on them; its cost does."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+from pyomo.core import value
+
+from .._components.measure import Measured
+from .._components.random_vector import expectation_of
+from .._components.requests import Row
+from .._stats.labels import Array
+from .._stats.regions import Region
+from ..methods._base import Method, Statistics, Traits, limits_of, within_of
+from ..methods._bound import Bound, RowBound
+from ..methods._paper import worst_case
+
+_NUDGES = {True: 1e-9, False: 1e-5}  # keep an atom safe: for a constant g, and for any other
+
+
+class _Risky(Method):
+    """One deviation, which each row's multiplier stretches."""
+
+    name = "ledger"
+    joint = True
+    _traits = Traits(assumes_nothing=True)
+
+    def bound(self, data: Statistics, alpha: float) -> Bound:
+        return Bound(_center(data.mean, within_of(data)), data.factor, 1.0)
+
+
+class _Safe(Method):
+    """The worst case over what is expected, or else over the support."""
+
+    name = "ledger"
+    joint = True
+    _traits = Traits(assumes_nothing=True)
+
+    def bound(self, data: Statistics, alpha: float) -> Bound:
+        region = limits_of(data)
+        assert region is not None
+        bound = worst_case(region)
+        return RowBound(bound.center, phi=bound.phi, points=bound.points, region=region)
+
+
+RISKY, SAFE = _Risky(), _Safe()
+#: The multiplier of a safe row. It puts the limit just beyond a draw on the edge.
+SAFELY = 1 + 1e-12
+
+
+def _center(mean: Array, within: Region | None) -> Array:
+    """Inside the box, so that a cap never has to widen it."""
+    return mean if within is None else np.clip(mean, *within.ranges)
+
+
+def multipliers(
+    constraints: list[list[Row]], directions: list[list[Array] | None], levels: list[float]
+) -> list[Array]:
+    """For constraints on one vector, each row's k such that a share `level` of the samples fail.
+
+    A row whose coefficients are not constant is judged along its last direction, if it has one.
+    """
+    rows = [row for own in constraints for row in own]
+    request = next(row.request for row in rows if row.request.vector is not None)
+    assert request.vector is not None
+    store, starts = request.store, np.cumsum([0, *map(len, constraints)])
+    g = np.zeros((len(rows), len(store.labels)))
+    lasts: list[Array | None] = [
+        known[i] if known and i < len(known) else None
+        for own, known in zip(constraints, directions)
+        for i in range(len(own))
+    ]
+    for i, ((_, row, _), last) in enumerate(zip(rows, lasts)):
+        if row.has_constant_g:
+            g[i, list(row.entries)] = [value(part) for part in row.g]
+        elif last is not None and len(last) == len(row.entries):
+            g[i, list(row.entries)] = last
+    center = _center(store.whole.mean, expectation_of(request.vector).within)
+    spread = np.sqrt(np.maximum(((g @ store.whole.covariance) * g).sum(axis=1), 0))
+    is_real = spread > 1e-9 * (np.abs(g) @ store.whole.std)
+    scores = (g / np.where(is_real, spread, 1)[:, None]) @ (store.samples - center).T
+    scores[~is_real] = -np.inf
+    if len(rows) > len(constraints):
+        scores = np.maximum.reduceat(scores, starts[:-1])
+    k = _quantiles(scores, np.array(levels))
+    # One with no direction yet takes what the others need, or else what normal draws would.
+    for i in np.flatnonzero(np.isinf(k)).tolist():
+        known = k[np.isfinite(k)]
+        k[i] = (
+            np.median(known)
+            if len(known)
+            else -NormalDist().inv_cdf(max(levels[i], 1 / len(store.samples)) / 2)
+        )
+    is_constant = np.array([row.inequality.has_constant_g for row in rows])
+    k = np.repeat(k, np.diff(starts))
+    k = np.where(
+        is_constant, k + _NUDGES[True] * np.abs(k), (1 + _NUDGES[False]) * np.maximum(k, 0)
+    )
+    return np.split(k, starts[1:-1])
+
+
+def _quantiles(scores: Array, levels: Array) -> Array:
+    """A level too small for the samples gives the largest."""
+    count = scores.shape[1]
+    beyond = np.clip(np.floor(levels * (count + 1) + 1e-9).astype(int) - 1, 0, count - 1)
+    top = np.partition(scores, count - 1 - beyond.max(), axis=1)[:, count - 1 - beyond.max() :]
+    return np.sort(top, axis=1)[np.arange(len(top)), -1 - beyond]
+
+
+def attained(row: Row, point: Measured, has_given: bool, widest: float) -> float:
+    """The multiplier that a feasible point allows, for a row that had to give or its partner."""
+    bound = row.request.fit().bound
+    spread = float(bound.margin(point.g[None])[0])
+    if not spread or not math.isfinite(point.h):
+        return widest
+    k = (-point.h - float(point.g @ bound.center)) / spread
+    k = k - 1e-9 * abs(k) if row.inequality.has_constant_g else max(0.999 * k, 0.0)
+    return k if has_given else min(k, widest)

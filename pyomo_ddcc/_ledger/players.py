@@ -1,0 +1,90 @@
+"""The ways to decide in a backtest, each on a model of its own."""
+
+from dataclasses import replace
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+
+from .._analysis.calibrate import calibrated
+from .._analysis.common import engine_and_task, standing_of
+from .._analysis.evaluate import vectors_of
+from .._components.block import ChanceConstraintData, vector_of
+from .._components.measure import Measured, Standing, measure
+from .._components.walk import chance_constraints
+from .._solver.outcome import NamedSolver
+from .._stats.labels import Array
+from ..methods._base import Method
+from .journal import Entry, Journal, entries_of, namer
+from .ledger import Ledger, books_of
+
+
+class Player:
+    """Makes decisions, which wait in a journal for their draws."""
+
+    def __init__(self, model: BlockData, journal: Journal) -> None:
+        self.model, self.journal, self._name_of = model, journal, namer()
+
+    def decide(self) -> tuple[bool, str]:
+        """Whether it made a decision, which is then loaded; and the solver's status."""
+        raise NotImplementedError
+
+    def forfeit(self) -> None:
+        """In place of a decision, one that every draw violates."""
+        self.journal.write(self._lost(chance_constraints(self.model)))
+
+    def _lost(self, blocks: list[ChanceConstraintData]) -> list[Entry]:
+        never = [Measured([], np.zeros(0), np.inf, 0.0)]
+        pairs = ((block, vector_of(block)) for block in blocks)
+        return [Entry(self._name_of(b), self._name_of(v), never) for b, v in pairs if v is not None]
+
+    def observe(self, samples: object) -> list[Array]:
+        return self.journal.observe(samples, "backtest")
+
+    def breaches(self) -> float:
+        return np.nan
+
+
+class ByMethod(Player):
+    """With one method in place of those declared; None stands for calibrate."""
+
+    def __init__(self, model: BlockData, method: Method | None, solver: NamedSolver) -> None:
+        super().__init__(model, Journal(vectors_of(chance_constraints(model))))
+        self._method, self._solver = method, solver
+        self._engine, task = engine_and_task(model, solver)
+        self._task = replace(task, method=method)
+
+    def decide(self) -> tuple[bool, str]:
+        if self._method is None:
+            outcome = calibrated(self.model, self._solver)[1]
+            points = measure(outcome.rows)
+            standing = Standing(points, [-point.h for point in points])
+        else:
+            outcome = self._engine.solve(self.model, self._task, advise=False)
+            if outcome.values is None:
+                return False, str(outcome.condition)
+            outcome.load()
+            standing = standing_of(outcome, outcome.rows, None)
+        in_force = chance_constraints(self.model, chosen_only=True)
+        self.journal.write(entries_of(outcome.rows, standing, in_force, self._name_of))
+        return True, str(outcome.condition)
+
+
+class ByLedger(Player):
+    def __init__(self, model: BlockData, ledger: Ledger) -> None:
+        self._ledger, self._books = ledger, books_of(ledger)
+        super().__init__(model, self._books.journal)
+
+    def decide(self) -> tuple[bool, str]:
+        waiting = len(self.journal.waiting)
+        results = self._ledger.solve()
+        return len(self.journal.waiting) > waiting, str(results.solver.termination_condition)
+
+    def forfeit(self) -> None:
+        blocks = chance_constraints(self.model)
+        self._books.write(list(filter(None, self._books.plan(blocks)[0])), self._lost(blocks))
+
+    def observe(self, samples: object) -> list[Array]:
+        return self._books.observe(samples, "backtest")
+
+    def breaches(self) -> float:
+        return sum(account.breaches for account in self._books.accounts.values())

@@ -1,0 +1,263 @@
+"""The stored form of a ledger. docs/time-series.md describes it, and every release reads it."""
+
+import hashlib
+import json
+from collections import Counter, deque
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyomo.core.base.block import BlockData
+
+from .._components.block import inequalities_of, vector_of
+from .._components.measure import Measured
+from .._components.nodes import VARIABLE, kind_of, leaves
+from .._components.random_vector import (
+    Expectation,
+    RandomVector,
+    all_samples_of,
+    expectation_of,
+    set_expectation,
+    set_samples,
+)
+from .._components.walk import chance_constraints
+from .._errors import DDCCError, listing
+from .._stats.groups import NO_GROUP
+from .._stats.labels import plain
+from .._stats.regions import BoxRegion
+from .._stats.store import Store
+from .._stats.times import Clock, read_times
+from .account import Account, Terms
+from .books import Books, Stake
+from .journal import Decision, Entry, framed
+
+_FORMAT, _VERSION = "pyomo_ddcc.Ledger", 1
+Json = Any
+
+
+def written(model: BlockData, books: Books) -> dict[str, Json]:
+    terms, journal = books.terms, books.journal
+    data = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "burst": terms.burst and float(terms.burst),
+        "horizon": terms.horizon and int(terms.horizon),
+        "pooled": terms.pooled,
+        "constraints": _constraints(model),
+        "vectors": {name: _vector(vector) for name, vector in journal.vectors.items()},
+        "accounts": [[name, asdict(account)] for name, account in books.accounts.items()],
+        "directions": {name: [g.tolist() for g in own] for name, own in books.directions.items()},
+        "outstanding": list(map(_decision, journal.waiting, books.stakes)),
+    }
+    return {**data, "checksum": _checksum(data)}
+
+
+def _checksum(data: Mapping[str, Json]) -> str:
+    """It survives a reader that reorders keys, or that writes 1.0 as 1."""
+
+    def canonical(item: Json) -> Json:
+        if isinstance(item, Mapping):
+            return {key: canonical(part) for key, part in item.items() if key != "checksum"}
+        if isinstance(item, list | tuple):
+            return [canonical(part) for part in item]
+        return item + 0.0 if type(item) in (int, float) else item
+
+    return hashlib.sha256(json.dumps(canonical(data), sort_keys=True).encode()).hexdigest()
+
+
+def _constraints(model: BlockData) -> dict[str, Json]:
+    """What tells this model from another, though its numbers change from one solve to the next."""
+    found = {}
+    for block in chance_constraints(model):
+        rows, vector = inequalities_of(block), vector_of(block)
+        used = leaves(*(side for row in rows for side in (*row.g, row.h)))
+        found[block.name] = {
+            "alpha": block.alpha,
+            "vector": None if vector is None else vector.name,
+            "entries": [list(row.entries) for row in rows],
+            "variables": sorted({leaf.name for leaf in used if kind_of(leaf) == VARIABLE}),
+        }
+    return found
+
+
+def _vector(vector: RandomVector) -> dict[str, Json]:
+    store, (within, group) = all_samples_of(vector), expectation_of(vector)
+    return {
+        **_identity(store),
+        "samples": store.samples.tolist(),
+        "slid_past": int(store.slid_past),
+        "times": _times(store.keys),
+        "groups": None if store.groups is None else list(map(_label, store.groups)),
+        "within": None if within is None else [end.tolist() for end in within.ranges],
+        "group": _label(group),
+    }
+
+
+def _identity(store: Store) -> dict[str, Json]:
+    window = store.policy.window
+    return {
+        "labels": list(map(str, store.labels)),
+        "window": window and int(window),
+        "grouped": store.group_names is not None,
+    }
+
+
+def _times(keys: pd.Index | None) -> Json:
+    found = None if keys is None else read_times(keys)
+    if found is None:
+        return None
+    times, clock = found
+    period = keys.freqstr if isinstance(keys, pd.PeriodIndex) else None
+    zone = None if clock.zone is None else str(clock.zone)
+    ticks = list(map(str, times.astype(np.int64).tolist()))  # beyond what JSON's floats hold
+    return {"type": str(times.dtype), "zone": zone, "period": period, "ticks": ticks}
+
+
+def _index(times: Json) -> pd.Index | None:
+    if times is None:
+        return None
+    ticks = np.array(list(map(int, times["ticks"])), dtype=np.int64).astype(times["type"])
+    return Clock("", times["zone"], times["period"]).as_index(ticks)
+
+
+def _label(label: Hashable) -> Json:
+    label = bool(label) if isinstance(label, np.bool_) else plain(label)
+    if isinstance(label, tuple):
+        return list(map(_label, label))
+    if isinstance(label, pd.Interval):
+        return {"interval": [_label(label.left), _label(label.right), label.closed]}
+    if isinstance(label, float) and not np.isfinite(label):
+        return {"float": str(label)}
+    if label is None or isinstance(label, str | int | float):
+        return label
+    raise DDCCError(
+        f"Ledger.to_dict: JSON cannot hold the group {label!r}. Use strings, numbers, intervals "
+        "or tuples of them."
+    )
+
+
+def _read_label(label: Json) -> Hashable:
+    if isinstance(label, list):
+        return tuple(map(_read_label, label))
+    if isinstance(label, Mapping):
+        if "float" in label:
+            return float(label["float"])
+        return pd.Interval(*map(_read_label, label["interval"]))
+    return label
+
+
+def _decision(decision: Decision, stakes: list[Stake]) -> dict[str, Json]:
+    entries = [
+        {
+            "constraint": entry.name,
+            "vector": entry.vector,
+            **stake._asdict(),
+            # An open limit is left out, since JSON has no infinity.
+            "rows": [
+                [p.entries, p.g.tolist(), p.h if p.h > -np.inf else None, p.tolerance]
+                for p in entry.points
+            ],
+        }
+        for entry, stake in zip(decision.entries, stakes)
+    ]
+    return {"groups": {name: _label(g) for name, g in decision.groups.items()}, "entries": entries}
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise DDCCError(f"the data are damaged ({error!r}). Use an earlier copy.") from None
+
+
+def terms_in(data: Mapping[str, Json]) -> Terms:
+    if not isinstance(data, Mapping) or data.get("format") != _FORMAT:
+        raise DDCCError("this is not the output of Ledger.to_dict.")
+    if data.get("version") != _VERSION:
+        raise DDCCError(
+            f"format version {data.get('version')!r} is unknown to this release, which reads "
+            f"version {_VERSION}. Upgrade pyomo_ddcc."
+        )
+    with _as_damage():
+        if data["checksum"] != _checksum(data):
+            raise ValueError("the checksum does not match")
+        return Terms(data["burst"], data["horizon"], data["pooled"])
+
+
+def restore(model: BlockData, books: Books, data: Mapping[str, Json]) -> None:
+    """Into new books. The model is touched only once all has been read."""
+    vectors = books.journal.vectors
+    with _as_damage():
+        _refuse_another_model(model, vectors, data)
+        stores = [
+            _read_store(all_samples_of(v), data["vectors"][name]) for name, v in vectors.items()
+        ]
+        expected = [_read_expectation(data["vectors"][name]) for name in vectors]
+        books.accounts = {name: Account(**account) for name, account in data["accounts"]}
+        books.directions = {
+            name: [np.array(g, dtype=float) for g in own]
+            for name, own in data["directions"].items()
+        }
+        decisions = list(map(_read_decision, data["outstanding"]))
+        books.journal.waiting = deque(decision for decision, _ in decisions)
+        books.stakes = deque(stakes for _, stakes in decisions)
+        risks = Counter(s.account for stakes in books.stakes for s in stakes if s.is_risky)
+        if any(account.risks != risks[name] for name, account in books.accounts.items()):
+            raise ValueError("the accounts do not match the outstanding decisions")
+    for vector, store, expectation in zip(vectors.values(), stores, expected):
+        set_samples(vector, store)
+        set_expectation(vector, expectation)
+
+
+def _refuse_another_model(
+    model: BlockData, vectors: dict[str, RandomVector], data: Mapping[str, Json]
+) -> None:
+    ours = _constraints(model) | {name: _identity(all_samples_of(v)) for name, v in vectors.items()}
+    theirs = {**data["constraints"], **data["vectors"]}
+    differing = list(ours.keys() ^ theirs.keys()) + [
+        f"{name}: {key}"
+        for name, facts in ours.items()
+        for key, fact in facts.items()
+        if name in theirs and theirs[name][key] != fact
+    ]
+    if differing:
+        raise DDCCError(
+            f"it is the ledger of another model, which differs in {listing(sorted(differing))}. "
+            "Build the model as it was, or start a new ledger."
+        )
+
+
+def _read_store(current: Store, data: Mapping[str, Json]) -> Store:
+    rows, groups = np.array(data["samples"], dtype=float), None
+    if data["groups"] is not None:
+        labels = (NO_GROUP if label is None else _read_label(label) for label in data["groups"])
+        groups = np.fromiter(labels, dtype=object)
+    table = framed(rows, _index(data["times"]), current)
+    store = Store.of(table, current.policy, groups=groups, advise=False)
+    return replace(store, slid_past=int(data["slid_past"]))
+
+
+def _read_expectation(data: Mapping[str, Json]) -> Expectation:
+    within = (
+        None
+        if data["within"] is None
+        else BoxRegion.between(*np.array(data["within"], dtype=float))
+    )
+    return Expectation(within, _read_label(data["group"]))
+
+
+def _read_decision(data: Mapping[str, Json]) -> tuple[Decision, list[Stake]]:
+    entries, stakes = [], []
+    for entry in data["entries"]:
+        points = [
+            Measured(list(used), np.array(g, dtype=float), -np.inf if h is None else h, tolerance)
+            for used, g, h, tolerance in entry["rows"]
+        ]
+        entries.append(Entry(entry["constraint"], entry["vector"], points))
+        stakes.append(Stake(entry["account"], entry["is_risky"], entry["rate"]))
+    groups = {name: _read_label(label) for name, label in data["groups"].items()}
+    return Decision(entries, groups), stakes
