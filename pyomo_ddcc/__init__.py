@@ -11,9 +11,12 @@ from ._analysis.calibrate import Calibration, calibrate
 from ._analysis.compare import compare
 from ._analysis.evaluate import evaluate
 from ._analysis.report import report
+from ._analysis.simulate import simulate
 from ._components.chance_constraint import DataDrivenChanceConstraint
 from ._components.random_vector import RandomVector
+from ._components.recourse import Recourse
 from ._errors import DDCCError, DDCCWarning
+from ._forms.expectation import expectation
 from ._ledger.backtest import backtest
 from ._ledger.ledger import Ledger
 from ._solver.external import register_idaes_ipopt as _register_idaes_ipopt
@@ -33,14 +36,17 @@ __all__ = [
     "Moments",
     "Polytope",
     "RandomVector",
+    "Recourse",
     "backtest",
     "by_period",
     "calibrate",
     "compare",
     "evaluate",
+    "expectation",
     "methods",
     "min_samples",
     "report",
+    "simulate",
 ]
 
 _register_idaes_ipopt()

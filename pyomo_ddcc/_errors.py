@@ -20,6 +20,10 @@ class UnknownLabel(DDCCError, KeyError):
     __str__ = Exception.__str__
 
 
+class MisplacedEntry(DDCCError):
+    """A random entry stands where a number is needed."""
+
+
 class NoRows(DDCCError):
     """A table has no complete sample."""
 

@@ -77,6 +77,14 @@ def retire_all_but(constraints: Constraint, kept: ConstraintData) -> None:
     constraints._active = kept._active = False
 
 
+def is_attached(member: ComponentData) -> bool:
+    """Whether it has not been deleted, alone or with its component."""
+    component = member.parent_component()
+    if component is None or component.parent_block() is None:
+        return False
+    return component._data.get(member._index) is member
+
+
 def put_parameter(parameters: Param, index: object, member: ParamData) -> None:
     """Add a member of a class of our own."""
     member._index, parameters._data[index] = index, member

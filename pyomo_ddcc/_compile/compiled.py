@@ -10,6 +10,7 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 
+from .._components.balance import Balance, balance_of
 from .._components.block import (
     ChanceConstraintData,
     epsilon_of,
@@ -24,8 +25,8 @@ from .._components.table import Table
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
 from .._conic.program import INFINITE
-from .._errors import DDCCError
-from .._forms.curvature import is_semidefinite, quadratic_form
+from .._errors import DDCCError, MisplacedEntry
+from .._forms.curvature import curvature_of_terms
 from .._pyomo import Expression
 from .._stats.labels import Array
 from ..methods._base import Method
@@ -70,6 +71,8 @@ class Compiled:
         self.equalities: list[int] = []
         self.inequalities: list[int] = []  # each at most zero
         self.origins: dict[int, Origin] = {}
+        #: The equations for the entries of random equalities. They have no price.
+        self.by_entry: set[int] = set()
         self.quadratics: list[Quadratic] = []
         self._cone_heads: list[int] = []  # columns taken to be nonnegative
         self.rows = rows_of(inventory.chance, method)
@@ -99,7 +102,7 @@ class Compiled:
             if not self.table.refresh():
                 return False
             self._read_bounds()
-        except (NotQuadratic, NotConic):
+        except (NotQuadratic, NotConic, MisplacedEntry):
             return False
         return True
 
@@ -127,13 +130,28 @@ class Compiled:
         if self.table.reader.saw_product:
             products = {key: c for key, c in terms.items() if isinstance(key, tuple)}
             separable = all(i == j and c >= 0 for (i, j), c in products.items())
-            if not (separable or is_semidefinite(quadratic_form(products)[1])):
+            if not (separable or curvature_of_terms(products).convex):
                 raise NotConic(f"'{objective.name}' is quadratic but not convex")
             self.quadratic = products
         self.table.add(terms, source)
 
     def _read_constraint(self, constraint: ConstraintData) -> None:
         rows, is_equality = relation_of(constraint)
+        try:
+            self._read_rows(constraint, rows, is_equality)
+        except MisplacedEntry:
+            if not is_equality:
+                raise
+            self._read_balance(constraint, balance_of(rows[0], constraint.name))
+
+    def _read_balance(self, constraint: ConstraintData, balance: Balance) -> None:
+        self.table.reader.named.update((id(pair[0]), pair) for pair in balance.named)
+        first = self.table.size + 1
+        parts = [balance.constant, *(coefficient for _, coefficient in balance.coefficients)]
+        self._read_rows(constraint, [Sides(part, 0) for part in parts], True)
+        self.by_entry.update(range(first, self.table.size))
+
+    def _read_rows(self, constraint: ConstraintData, rows: list[Sides], is_equality: bool) -> None:
         for sides in rows:
             terms = self._read(sides.smaller, sides.larger, constraint)
             is_quadratic, has_inputs = self.table.reader.saw_product, self.table.reader.saw_input

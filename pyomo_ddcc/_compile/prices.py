@@ -24,8 +24,8 @@ class Prices:
 
     def of_constraints(self) -> list[tuple[ComponentData, float]]:
         compiled, layout, duals = self._compiled, self._layout, self._duals
-        origins = [compiled.origins[index] for index in compiled.ordinary.tolist()]
-        found = list(zip(origins, duals[layout.ordinary_rows].tolist()))
+        pairs = zip(compiled.ordinary.tolist(), duals[layout.ordinary_rows].tolist())
+        found = [(compiled.origins[i], dual) for i, dual in pairs if i not in compiled.by_entry]
         slack = self._program.slack(self._x)[0]
         for quadratic, top in zip(compiled.quadratics, layout.cone_tops):
             if quadratic.width:

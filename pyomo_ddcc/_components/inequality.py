@@ -61,7 +61,7 @@ class Inequality:
         parts = self._split_sides()
         self.h = _total(parts.pop(None, []))
         self.entries: tuple[int, ...] = tuple(sorted(parts))  # type: ignore[type-var, arg-type]
-        self.g = [_total(parts[entry]) for entry in self.entries]
+        self.g = [_coefficient(parts[entry]) for entry in self.entries]
         self.has_constant_g = all(map(is_constant, self.g))
 
     def __str__(self) -> str:
@@ -127,7 +127,8 @@ class Inequality:
             }
         raise DDCCError(
             f"the term {node} is not affine in the random entries. Compute that function of the "
-            "samples, and make it a column of its own."
+            "samples, and make it a column of its own. A Recourse is itself random, so only a "
+            "Var may multiply it or an entry."
         )
 
     def _note_vector(self, vector: RandomVector) -> None:
@@ -173,6 +174,14 @@ def _total(terms: list[Expression]) -> Expression:
     return terms[0] if len(terms) == 1 else quicksum(terms)
 
 
+def _coefficient(terms: list[Expression]) -> Expression:
+    """Shares that cancel, as 0.1 + 0.2 - 0.3, leave no coefficient."""
+    total = _total(terms)
+    if len(terms) > 1 and kind_of(total) == nodes.NUMBER:
+        return 0 if abs(total) < 1e-14 * min(map(abs, terms)) * len(terms) else total
+    return total
+
+
 def _is_relation(item: object) -> bool:
     return isinstance(item, bool | InequalityExpression | RangedExpression | EqualityExpression)
 
@@ -191,8 +200,8 @@ def sides_of(declared: Expression | Iterable[Expression]) -> Iterator[Sides]:
     if isinstance(declared, EqualityExpression) or len(parts) == 2:
         raise DDCCError(
             "an equality with random terms almost never holds by chance. For a limit, give a range "
-            "(low, body, high). For a balance, put the expression for what it defines, such as "
-            "5 + m.a[0], wherever that variable stands."
+            "(low, body, high). For a balance, use an ordinary Constraint, and make what it "
+            "defines a Recourse."
         )
     if len(parts) == 3:
         yield from _chain(parts)

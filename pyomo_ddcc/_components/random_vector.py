@@ -5,13 +5,14 @@ from contextlib import contextmanager
 from typing import NamedTuple, Protocol, cast
 
 import pandas as pd
+from pyomo.core import Any as AnyIndex
 from pyomo.core.base.component import Component, ModelComponentFactory
 from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.set import Reals, Set
 from pyomo.core.base.units_container import units as pyomo_units
 
-from .._errors import DDCCError, UnknownLabel, listing
-from .._pyomo import Expression, adopt, poke, put_parameter
+from .._errors import DDCCError, MisplacedEntry, UnknownLabel, listing
+from .._pyomo import Expression, adopt, members, poke, put_parameter
 from .._stats.labels import plain
 from .._stats.moments import Moments
 from .._stats.policy import Policy
@@ -35,9 +36,10 @@ class RandomEntry(ParamData):
 
     def misplaced(self, where: str = "an ordinary constraint, objective or bound") -> DDCCError:
         vector = self.parent_component().name
-        return DDCCError(
+        return MisplacedEntry(
             f"the random entry {self.name} appears in {where}. Use {vector}.mean[{self.index()!r}] "
-            "for its mean, or move the inequality to a DataDrivenChanceConstraint."
+            "or expectation() for a mean, simulate() for values, and a DataDrivenChanceConstraint "
+            "for an inequality. An equality needs SolverFactory('ddcc') or 'ddcc.reformulate'."
         )
 
 
@@ -93,6 +95,7 @@ class RandomVector(AsArray):
     _groups: object = None  # until it is constructed
     _expected = Expectation()
     _stand_in: Store | None = None
+    _covariance: Param | None = None  # by positions; it has the members that were asked for
     _reformulations: dict[Dependent, None] | None = None
 
     def __init__(
@@ -158,8 +161,12 @@ class RandomVector(AsArray):
 
     def _use(self, store: Store) -> None:
         self._store = store
-        for parameter, value in zip(self._means, store_of(self, or_all=True).whole.mean.tolist()):
+        whole = store_of(self, or_all=True).whole
+        for parameter, value in zip(self._means, whole.mean.tolist()):
             poke(parameter, value)
+        if self._covariance is not None:
+            for pair, parameter in self._covariance.items():
+                poke(parameter, whole.covariance.item(pair))
 
     def _require_data(self) -> None:
         if self._store is None:
@@ -301,6 +308,28 @@ def stores_replaced(vectors: list[RandomVector], stores: list[Store]) -> Iterato
             vector._use(vector._store)
 
 
+def entries_of(vector: RandomVector) -> list[RandomEntry]:
+    """By position."""
+    return list(members(vector))
+
+
+def covariance_of(vector: RandomVector, i: int, j: int) -> ParamData:
+    """Of the entries at two positions, as a parameter that follows the samples like `mean`."""
+    if vector._covariance is None:
+        units = None if vector._units is None else vector._units**2
+        parameters = SampleMean(AnyIndex, mutable=True, domain=Reals, units=units)
+        vector._covariance = adopt(vector, parameters, "covariance")
+    pair = min(i, j), max(i, j)
+    if pair not in vector._covariance:
+        vector._covariance[pair] = 0.0
+        poke(vector._covariance[pair], store_of(vector, or_all=True).whole.covariance.item(pair))
+    return vector._covariance[pair]
+
+
+def moment_parameters(vector: RandomVector) -> list[Param]:
+    return [vector.mean] if vector._covariance is None else [vector.mean, vector._covariance]
+
+
 def reformulations_of(vector: RandomVector) -> dict[Dependent, None]:
     """All generated rows on it, in order. `dependents_of` lists those with a row a sample."""
     if vector._reformulations is None:
@@ -321,6 +350,6 @@ def has_units(vector: RandomVector) -> bool:
 
 
 def is_mean(leaf: Expression) -> bool:
-    """Whether this is an entry of some random vector's `mean`."""
+    """Whether this is a moment of some random vector's samples, such as an entry of its `mean`."""
     component = leaf.parent_component() if leaf.is_component_type() else None
     return getattr(component, "_is_sample_mean", False)

@@ -43,6 +43,11 @@ class Table:
         self._starts.append(len(self._columns))
         return len(self._gross) - 1
 
+    @property
+    def size(self) -> int:
+        """How many expressions it has so far."""
+        return len(self._gross)
+
     def close(self) -> None:
         self.count = len(self._starts) - 1
         self.starts = np.array(self._starts)

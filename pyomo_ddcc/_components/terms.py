@@ -149,9 +149,9 @@ class TermReader:
             raise NotQuadratic
 
     def _input(self, leaf: Expression) -> float:
+        number = leaf()
         self.inputs[id(leaf)] = leaf
         self.saw_input = True
-        number = leaf()
         return math.nan if number is None else float(number)
 
     def _number(self, node: Expression) -> float:

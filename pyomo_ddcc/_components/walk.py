@@ -12,7 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from .._errors import DDCCError
 from .._pyomo import active_components, components, members
 from .block import ChanceConstraintData, inequalities_of, is_ours, is_rewritten
-from .nodes import ENTRY, VARIABLE, kind_of, leaves
+from .nodes import VARIABLE, kind_of, leaves
 from .random_vector import RandomVector
 
 LOGICAL = (Disjunct, Disjunction, LogicalConstraint)
@@ -111,13 +111,6 @@ def is_discrete(model: BlockData) -> bool:
     return any(not v.is_continuous() for v in free) or any(
         other.ctype in LOGICAL for other in Inventory(model).others
     )
-
-
-def refuse_misplaced_entries(model: BlockData) -> None:
-    for part in ordinary_parts(model):
-        for leaf in leaves(part.expr):
-            if kind_of(leaf) == ENTRY:
-                raise leaf.misplaced(f"the ordinary {part.ctype.__name__.lower()} '{part.name}'")
 
 
 def require_model(model: BlockData, caller: str) -> None:

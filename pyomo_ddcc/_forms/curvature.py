@@ -8,6 +8,8 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._components import nodes
 from .._components.nodes import is_constant, kind_of
@@ -48,6 +50,27 @@ def is_semidefinite(matrix: Array) -> bool:
     return not len(size) or bool(np.linalg.eigvalsh(matrix / size / size[:, None])[0] >= -1e-9)
 
 
+def _independent_parts(terms: Terms) -> list[Terms]:
+    """The products, grouped so that no two groups share a column."""
+    pairs = [key for key in terms if isinstance(key, tuple)]
+    if not pairs:
+        return []
+    rows, columns = np.array(pairs).T
+    size = int(columns.max()) + 1
+    graph = sparse.coo_matrix((np.ones(len(pairs)), (rows, columns)), shape=(size, size))
+    parts: dict[int, Terms] = {}
+    for label, pair in zip(connected_components(graph, directed=False)[1][rows].tolist(), pairs):
+        parts.setdefault(label, {})[pair] = terms[pair]
+    return list(parts.values())
+
+
+def curvature_of_terms(terms: Terms) -> Curvature:
+    matrices = [quadratic_form(part)[1] for part in _independent_parts(terms)]
+    return Curvature(
+        all(map(is_semidefinite, matrices)), all(is_semidefinite(-q) for q in matrices)
+    )
+
+
 @any_depth
 def curvature(expression: Expression) -> Curvature:
     """Both for an affine expression, and neither where the rules cannot tell."""
@@ -68,8 +91,7 @@ def is_convex_model(model: BlockData) -> bool:
 
 def _curvature(node: Expression) -> Curvature:
     try:
-        matrix = quadratic_form(TermReader().read(node))[1]
-        return Curvature(is_semidefinite(matrix), is_semidefinite(-matrix))
+        return curvature_of_terms(TermReader().read(node))
     except NotQuadratic:
         pass
     kind, args = kind_of(node), node.args

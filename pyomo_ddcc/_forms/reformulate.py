@@ -10,12 +10,14 @@ from pyomo.core import Transformation, TransformationFactory
 from pyomo.core.base.block import BlockData
 
 from .._components.advice import advise, advise_on_data, advise_on_margins
-from .._components.block import ChanceConstraintData, set_epsilon
+from .._components.balance import balances_in
+from .._components.block import set_epsilon
 from .._components.requests import rows_of
 from .._components.rewrites import refuse_changed_variables
-from .._components.walk import chance_constraints, refuse_misplaced_entries, require_model
+from .._components.walk import chance_constraints, require_model
 from .._errors import DDCCError, listing
 from .._stats.supports import checked_epsilon
+from .balances import Steps, steps_to_write, take
 from .emit import FORMS, Emitter
 from .plan import RowPlan, plan_rows
 
@@ -44,8 +46,9 @@ class Reformulate(Transformation):
             config = self.CONFIG(options)
             check_form(config.form, config.tolerance)
             epsilon = None if config.epsilon is None else checked_epsilon(config.epsilon)
-            blocks = _targeted(model, config.targets)
-            refuse_misplaced_entries(model)
+            targets = _targets(model, config.targets)
+            blocks = list({id(b): b for t in targets for b in chance_constraints(t)}.values())
+            balances = _balances(model, targets)
             refuse_changed_variables(blocks)
         except DDCCError as error:
             raise error.about(_NAME) from None
@@ -58,6 +61,7 @@ class Reformulate(Transformation):
             for block in blocks:
                 set_epsilon(block, epsilon)
         emit_all(plans, config.form, config.tolerance)
+        take(balances)
 
 
 def emit_all(plans: list[RowPlan], form: str, tolerance: float, frozen: bool = False) -> None:
@@ -86,13 +90,10 @@ def advise_on_convexity(model: BlockData, plans: list[RowPlan]) -> None:
         )
 
 
-def _targeted(
-    model: BlockData, targets: BlockData | Iterable[BlockData] | None
-) -> list[ChanceConstraintData]:
+def _targets(model: BlockData, targets: BlockData | Iterable[BlockData] | None) -> list[BlockData]:
     if targets is None:
-        return chance_constraints(model)
-    found = {}
-    listed: Iterable[BlockData] = [targets] if hasattr(targets, "ctype") else targets
+        return [model]
+    listed: list[BlockData] = [targets] if hasattr(targets, "ctype") else list(targets)
     for target in listed:
         try:
             require_model(target, "targets")
@@ -100,5 +101,10 @@ def _targeted(
             raise DDCCError(f"the target {target} is not a block or chance constraint.") from None
         if target.model() is not model.model():
             raise DDCCError(f"the target '{target.name}' belongs to another model.")
-        found.update({id(block): block for block in chance_constraints(target)})
-    return list(found.values())
+    return listed
+
+
+def _balances(model: BlockData, targets: list[BlockData]) -> Steps:
+    if not any(target is model for target in targets):
+        balances_in(model)  # it refuses misplaced entries
+    return {key: step for target in targets for key, step in steps_to_write(target).items()}

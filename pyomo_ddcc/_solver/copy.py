@@ -17,6 +17,7 @@ from .._components import nodes
 from .._components.block import is_rewritten
 from .._components.measure import free_variables
 from .._components.nodes import is_constant, kind_of
+from .._components.random_vector import moment_parameters
 from .._components.recursion import any_depth
 from .._components.requests import rows_of
 from .._components.sizes import finite_ends
@@ -28,6 +29,8 @@ from .._components.walk import (
     ordinary_parts,
     random_vectors,
 )
+from .._forms.balances import steps_to_write, take
+from .._forms.live import LiveParameter
 from .._forms.plan import RowPlan, plan_rows
 from .._forms.reformulate import emit_all
 from .._pyomo import Expression, append_constraint, components, disown, members, new_constraints
@@ -83,11 +86,13 @@ class Copy:
             for plan, multiplier in zip(plans, task.multipliers.tolist()):
                 plan.multiplier = multiplier
         emit_all(plans, form, tolerance, frozen=True)
+        take(steps_to_write(self.model))
         # Pyomo's compiled writers know only the parameters that a block lists.
         for vector in random_vectors(self.model):
-            block, mean = vector.parent_block(), vector.mean
-            disown(mean)
-            block.add_component(unique_component_name(block, mean.local_name), mean)
+            block = vector.parent_block()
+            for moments in moment_parameters(vector):
+                disown(moments)
+                block.add_component(unique_component_name(block, moments.local_name), moments)
         return plans
 
     @property
@@ -163,6 +168,8 @@ class Copy:
 def _settled(node: Expression) -> Expression:
     """Without the choices and zero factors that parameters settle, which some writers refuse."""
     kind = kind_of(node)
+    if isinstance(node, LiveParameter):
+        return node()
     if kind < nodes.NAMED or kind == nodes.MONOMIAL or isinstance(node, LinearExpression):
         return node
     args = node.args

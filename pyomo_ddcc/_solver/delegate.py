@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunct, GDP_Error
 from pyomo.opt import TerminationCondition as Condition
 
 from .._components.advice import advise_on_data, advise_on_margins
+from .._components.balance import balances_in
 from .._components.block import ChanceConstraintData, generated_of, is_rewritten
 from .._components.measure import free_variables
 from .._components.requests import needs_binaries, rows_of
@@ -20,7 +21,6 @@ from .._components.walk import (
     chance_constraints,
     is_discrete,
     outermost_disjunct,
-    refuse_misplaced_entries,
 )
 from .._errors import DDCCError, listing
 from .._forms.plan import RowPlan
@@ -42,7 +42,7 @@ def delegate(
 
     Failing that too, the solver is Ipopt or SCIP, and `reason` says why one is needed.
     """
-    refuse_misplaced_entries(model)
+    balances_in(model)  # it refuses misplaced entries
     inventory, discrete, solver = Inventory(model), is_discrete(model), task.solver
     discrete = discrete or needs_binaries(inventory.chance, task.method)
     if solver is None and embedded is None:

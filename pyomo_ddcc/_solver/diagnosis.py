@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, NonNegativeReals, Objective, Var, quicksum
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._components.block import inequalities_of, is_rewritten
@@ -17,10 +18,11 @@ from .._components.sizes import Gauge, row_unit
 from .._components.walk import Inventory, chance_constraints
 from .._conic.settings import Settings
 from .._errors import listing
+from .._forms.balances import entry_rows, has_balances
 from .._stats.labels import Array
 from .copy import Copy
 from .engine import Engine
-from .outcome import Task
+from .outcome import Outcome, Task
 
 
 class Cause(NamedTuple):
@@ -45,34 +47,72 @@ def least_loosening(model: BlockData, task: Task) -> Loosening | None:
         return None
     copy = Copy(model)
     rows = rows_of(chance_constraints(copy.model), task.method)
-    elastic = Block(concrete=True)
-    copy.model.add_component(unique_component_name(copy.model, "_ddcc_elastic"), elastic)
-    elastic.slack = Var(range(len(rows)), domain=NonNegativeReals, initialize=0)
+    variables = _new_slacks(copy.model, len(rows))
     gauge = Gauge()
     units = [row_unit(gauge, row.inequality, *row.request.spread()) for row in rows]
     limits = [row.inequality.h for row in rows]
-    for row, unit, slack in zip(rows, units, elastic.slack.values()):
+    for row, unit, slack in zip(rows, units, variables):
         row.inequality.h = row.inequality.h - unit * slack
-    for objective in Inventory(copy.model).objectives:
-        objective.deactivate()
-    elastic.total = Objective(expr=quicksum(elastic.slack.values()))
-    # The user's options may speak of the objective, which is another now.
-    quiet = replace(task, settings=Settings(task.settings.deadline), options={})
-    outcome = Engine().solve(copy.model, replace(quiet, suffixes=frozenset()), advise=False)
+    outcome = _solve_quietly(copy.model, task)
     if outcome.condition is Condition.infeasible:
         return Loosening(np.zeros(0), [])
     if outcome.values is None:
         return None
     outcome.load()
-    slacks = np.array([slack.value for slack in elastic.slack.values()])
+    slacks = np.array([slack.value for slack in variables])
     for row, h in zip(rows, limits):
         row.inequality.h = h
     return Loosening(np.where(slacks > 1e-6 * slacks.max(), slacks * units, 0.0), measure(rows))
 
 
+def _new_slacks(model: BlockData, count: int) -> list[VarData]:
+    """Their sum becomes the objective."""
+    for objective in Inventory(model).objectives:
+        objective.deactivate()
+    model.add_component(unique_component_name(model, "_ddcc_elastic"), elastic := Block())
+    elastic.slack = Var(range(count), domain=NonNegativeReals, initialize=0)
+    elastic.total = Objective(expr=quicksum(elastic.slack.values()))
+    return list(elastic.slack.values())
+
+
+def _solve_quietly(model: BlockData, task: Task) -> Outcome:
+    # The user's options may speak of the objective, which is another now.
+    quiet = replace(task, settings=Settings(task.settings.deadline), options={})
+    return Engine().solve(model, replace(quiet, suffixes=frozenset()), advise=False)
+
+
+def _unbalanced(model: BlockData, task: Task) -> Cause | None:
+    """Name the equalities that cannot hold for every outcome, with the entries at fault."""
+    if not has_balances(model):
+        return None
+    copy = Copy(model)
+    rows = entry_rows(copy.model)
+    for block in chance_constraints(copy.model):
+        block.deactivate()
+    slacks = _new_slacks(copy.model, 2 * len(rows))
+    for (_, _, row), above, below in zip(rows, slacks[::2], slacks[1::2]):
+        row.set_value(row.body == above - below)
+    outcome = _solve_quietly(copy.model, replace(task, method=None, multipliers=None))
+    if not outcome.is_optimal:
+        return None
+    outcome.load()
+    gaps = np.array([slack.value for slack in slacks]).reshape(-1, 2).sum(axis=1)
+    pairs = [(rows[i][0].name, rows[i][1].name) for i in np.flatnonzero(gaps > 1e-6)]
+    if not pairs:
+        return None
+    words = (
+        "The model is infeasible because its equalities cannot all hold for every outcome: "
+        f"{listing(f'{name} in {entry}' for name, entry in pairs)}. Let a Recourse in them react "
+        "to that entry, or free its gain."
+    )
+    return Cause(words, [name for name, _ in pairs])
+
+
 def diagnose(model: BlockData, task: Task) -> Cause | None:
     """Name the chance constraints that have to give."""
     found = least_loosening(model, task)
+    if (found is None or not found.points) and (cause := _unbalanced(model, task)):
+        return cause
     if found is not None and not found.points:
         return Cause("The model is infeasible even without its chance constraints.", [])
     if found is None or not found.gaps.any():

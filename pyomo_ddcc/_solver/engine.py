@@ -15,6 +15,7 @@ from .._components.rewrites import refuse_unsound
 from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
+from .._forms.balances import OutOfStep, steps_to_follow_edits, take
 from .._pyomo import values_poked
 from .builtin import Builtin
 from .delegate import delegate
@@ -25,7 +26,7 @@ _SAME = 2e-5  # of the objective
 
 
 class Engine:
-    """Solves a model without changing it. Keep the object to re-solve without a rebuild."""
+    """Solves a model, and loads nothing. Keep the object to re-solve without a rebuild."""
 
     def __init__(self) -> None:
         self._builtin = Builtin()
@@ -55,6 +56,9 @@ class Engine:
             return delegate(model, task, advise, partial(Engine().solve, advise=False))
         try:
             return self._builtin.solve(model, inventory, task, advise)
+        except OutOfStep:
+            take(steps_to_follow_edits(model))
+            return self.solve(model, task, advise)
         except NotConic as reason:
             return delegate(model, task, advise, reason=str(reason))
 

@@ -11,8 +11,10 @@ from pyomo.core.base.var import VarData
 from pyomo.opt import SolutionStatus
 
 from .._components import loaded
+from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData, generated_of
 from .._components.inequality import dual_sign
+from .._components.nodes import has_entries
 from .._components.requests import Row
 from .._components.sizes import finite_ends
 from .._components.walk import Inventory
@@ -90,6 +92,8 @@ def suffix_of(model: BlockData, outcome: Outcome, name: str) -> Numbers:
 
 def _slack(constraint: ConstraintData) -> float:
     """The bound less the body; for a range, the farther bound, as Pyomo's interfaces have it."""
+    if has_entries(constraint.expr):
+        return -value(plain_relation_of(constraint)[0][0].smaller)
     body, ends = value(constraint.body), finite_ends(constraint.lb, constraint.ub)[::-1]
     return max((end - body for end in ends if end is not None), key=abs, default=np.inf)
 

@@ -4,24 +4,29 @@ Data: the Reliability Test System of the Grid Modernization Laboratory Consortiu
 (DOE/NREL/ALLIANCE). Its wind series are modelled, not metered.
 
 Unit g makes ``p[g] - sum_w share[g, w] * error[w]``, and farm w injects
-``taken[w] * (forecast + error[w])``. Flows follow a DC network in angle form, with one set of
-angles for the forecast and one for a megawatt of each farm's error. Each side of each line and
-unit limit is its own chance constraint: 386 an hour.
+``taken[w] * (forecast + error[w])``. Flows follow a DC network in angle form. Each side of each
+line and unit limit is its own chance constraint: 386 an hour.
+
+`build_with_recourse` writes the network once, with one balance for each bus. `build` is the same
+model split by hand, with one set of angles for the forecast and one for each farm's error.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_ddcc import Box, DataDrivenChanceConstraint, RandomVector
+from pyomo_ddcc import Box, RandomVector, Recourse
+from pyomo_ddcc.methods import Method
 
 from ._data import data_package
 
-__all__ = ["System", "build", "load_system"]
+__all__ = ["System", "build", "build_with_recourse", "load_system"]
 
 _FORECAST_SHARE = 0.4
 _RAMP_SHARE = 0.25
@@ -74,88 +79,149 @@ def load_system() -> System:
     return System(bus["MW Load"], lines, units, farms, errors)
 
 
-def build(
-    samples: Any = None,
+def build_with_recourse(
+    samples: object = None,
     *,
     hours: int = 1,
-    alpha: Any = 0.05,
-    method: Any = "covariance",
+    alpha: float | pyo.Param = 0.05,
+    method: str | Method = "covariance",
+) -> pyo.ConcreteModel:
+    """The model, on the year's errors unless `samples` are given."""
+    system = load_system()
+    m, network = _new_model(system, samples, hours), _Network(system)
+    m.output = Recourse(m.hours, m.units, on=m.error)
+    m.output.gain.setub(0)
+    for t, g in m.output:
+        m.output[t, g].constant.bounds = (0, network.units[g]["p_max"])
+    m.angle = Recourse(
+        m.hours, m.buses, on=lambda m, t, bus: m.error if bus != network.slack else []
+    )
+    m.angle.constant[:, network.slack].fix(0)
+
+    def flow(t: int, line: str) -> NumericValue:
+        return network.flow(line, lambda bus: m.angle[t, bus])
+
+    @m.Constraint(m.hours, m.buses)
+    def balance(m: pyo.ConcreteModel, t: int, bus: int) -> NumericValue:
+        wind = sum(
+            m.taken[t, w] * (network.forecast[w] + m.error[w]) for w in network.farms_at[bus]
+        )
+        made = sum(m.output[t, g] for g in network.units_at[bus])
+        return network.inflow(bus, lambda line: flow(t, line)) + wind + made == network.load(t)[bus]
+
+    _add_cost_and_ramps(m, network, m.output.constant)
+    _add_limits(m, network, flow, lambda t, g: m.output[t, g], alpha, method)
+    return m
+
+
+def build(
+    samples: object = None,
+    *,
+    hours: int = 1,
+    alpha: float | pyo.Param = 0.05,
+    method: str | Method = "covariance",
     commitment: bool = False,
 ) -> pyo.ConcreteModel:
-    """The model, on the year's errors unless `samples` are given.
+    """The model split by hand, on the year's errors unless `samples` are given.
 
     With `commitment`, each unit is off, or on and between its least and greatest output.
     """
     system = load_system()
-    lines, units, farms = (
-        table.to_dict("index") for table in (system.lines, system.units, system.farms)
-    )
-    m = pyo.ConcreteModel("dispatch")
-    m.hours, m.buses = pyo.RangeSet(0, hours - 1), pyo.Set(initialize=system.load.index.tolist())
-    m.lines, m.units, m.farms = (pyo.Set(initialize=list(table)) for table in (lines, units, farms))
-    m.sides = pyo.Set(initialize=list(_SIDES))
-    capacity = system.farms["capacity"]
-    m.error = RandomVector(system.errors if samples is None else samples, Box(-capacity, capacity))
-    m.p = pyo.Var(m.hours, m.units, bounds=lambda m, t, g: (0, units[g]["p_max"]))
+    m, network = _new_model(system, samples, hours), _Network(system)
+    m.p = pyo.Var(m.hours, m.units, bounds=lambda m, t, g: (0, network.units[g]["p_max"]))
     m.share = pyo.Var(m.hours, m.units, m.farms, bounds=(0, None))
-    m.taken = pyo.Var(m.hours, m.farms, bounds=(0, 1))
     if commitment:
         m.on = pyo.Var(m.hours, m.units, domain=pyo.Binary)
-    m.cost = pyo.Objective(expr=pyo.quicksum(units[g]["cost"] * m.p[t, g] for t, g in m.p))
-    flow = _add_network(m, system)
+    m.cases = pyo.Set(initialize=["forecast", *m.farms])
+    m.angle = pyo.Var(m.hours, m.cases, m.buses)
+    m.angle[:, :, network.slack].fix(0)
 
-    @m.Constraint(m.hours, m.units)
-    def ramp(m: Any, t: int, g: str) -> Any:
-        step = _RAMP_SHARE * units[g]["p_max"]
-        return (-step, m.p[t, g] - m.p[t - 1, g], step) if t else pyo.Constraint.Skip
+    def part(t: int, case: str, line: str) -> NumericValue:
+        return network.flow(line, lambda bus: m.angle[t, case, bus])
 
-    def line_rule(m: Any, t: int, line: str, side: str) -> Any:
-        total = flow(t, "forecast", line) + sum(m.error[w] * flow(t, w, line) for w in farms)
-        return _SIDES[side] * total <= lines[line]["limit"]
+    @m.Constraint(m.hours, m.cases, m.buses)
+    def balance(m: pyo.ConcreteModel, t: int, case: str, bus: int) -> NumericValue:
+        inflow = network.inflow(bus, lambda line: part(t, case, line))
+        farms, units = network.farms_at[bus], network.units_at[bus]
+        if case == "forecast":
+            wind = sum(network.forecast[w] * m.taken[t, w] for w in farms)
+            return inflow + wind + sum(m.p[t, g] for g in units) == network.load(t)[bus]
+        wind = m.taken[t, case] if case in farms else 0
+        return inflow + wind - sum(m.share[t, g, case] for g in units) == 0
 
-    def unit_rule(m: Any, t: int, g: str, side: str) -> Any:
-        output = m.p[t, g] - sum(m.error[w] * m.share[t, g, w] for w in farms)
-        if side == "upper":
-            return output <= units[g]["p_max"] * (m.on[t, g] if commitment else 1)
-        return output >= (units[g]["p_min"] * m.on[t, g] if commitment else 0)
+    def flow(t: int, line: str) -> NumericValue:
+        return part(t, "forecast", line) + sum(m.error[w] * part(t, w, line) for w in m.farms)
 
-    risk = {"alpha": alpha, "method": method}
-    m.line_limit = DataDrivenChanceConstraint(m.hours, m.lines, m.sides, rule=line_rule, **risk)
-    m.unit_limit = DataDrivenChanceConstraint(m.hours, m.units, m.sides, rule=unit_rule, **risk)
+    def output(t: int, g: str) -> NumericValue:
+        return m.p[t, g] - sum(m.error[w] * m.share[t, g, w] for w in m.farms)
+
+    _add_cost_and_ramps(m, network, m.p)
+    _add_limits(m, network, flow, output, alpha, method)
     return m
 
 
-def _add_network(m: Any, system: System) -> Any:
-    """Power balances for the forecast and for each farm's error; returns the flow on a line."""
-    lines, farms = system.lines.to_dict("index"), system.farms.to_dict("index")
-    loads = {t: system.load_at(t).to_dict() for t in m.hours}
-    m.cases = pyo.Set(initialize=["forecast", *farms])
-    m.angle = pyo.Var(m.hours, m.cases, m.buses)
-    m.angle[:, :, m.buses.first()].fix(0)
+class _Network:
+    """The system's tables as dicts, which are quick to look up."""
 
-    def at_each_bus(buses: pd.Series) -> dict[int, list[str]]:
-        return {bus: buses.index[buses == bus].tolist() for bus in m.buses}
+    def __init__(self, system: System) -> None:
+        def at_each_bus(buses: pd.Series) -> dict[int, list[str]]:
+            return {bus: buses.index[buses == bus].tolist() for bus in system.load.index}
 
-    leaving, entering = at_each_bus(system.lines["start"]), at_each_bus(system.lines["end"])
-    units_at, farms_at = at_each_bus(system.units["bus"]), at_each_bus(system.farms["bus"])
+        self.lines, self.units = system.lines.to_dict("index"), system.units.to_dict("index")
+        self.forecast = (_FORECAST_SHARE * system.farms["capacity"]).to_dict()
+        self.units_at, self.farms_at = map(at_each_bus, (system.units["bus"], system.farms["bus"]))
+        self.slack = system.load.index.tolist()[0]
+        self.load = cache(lambda hour: system.load_at(hour).to_dict())
+        self._leaving, self._entering = (at_each_bus(system.lines[end]) for end in ("start", "end"))
 
-    def flow(t: int, case: str, name: str) -> Any:
-        line = lines[name]
-        return line["susceptance"] * (
-            m.angle[t, case, line["start"]] - m.angle[t, case, line["end"]]
-        )
+    def flow(self, name: str, angle: Callable[[int], NumericValue]) -> NumericValue:
+        line = self.lines[name]
+        return line["susceptance"] * (angle(line["start"]) - angle(line["end"]))
 
-    @m.Constraint(m.hours, m.cases, m.buses)
-    def balance(m: Any, t: int, case: str, bus: int) -> Any:
-        inflow = sum(flow(t, case, k) for k in entering[bus]) - sum(
-            flow(t, case, k) for k in leaving[bus]
-        )
-        if case == "forecast":
-            wind = sum(
-                _FORECAST_SHARE * farms[w]["capacity"] * m.taken[t, w] for w in farms_at[bus]
-            )
-            return inflow + wind + sum(m.p[t, g] for g in units_at[bus]) == loads[t][bus]
-        wind = m.taken[t, case] if case in farms_at[bus] else 0
-        return inflow + wind - sum(m.share[t, g, case] for g in units_at[bus]) == 0
+    def inflow(self, bus: int, flow: Callable[[str], NumericValue]) -> NumericValue:
+        return sum(map(flow, self._entering[bus])) - sum(map(flow, self._leaving[bus]))
 
-    return flow
+
+def _new_model(system: System, samples: object, hours: int) -> pyo.ConcreteModel:
+    m = pyo.ConcreteModel("dispatch")
+    m.hours, m.sides = pyo.RangeSet(0, hours - 1), pyo.Set(initialize=list(_SIDES))
+    m.buses, m.lines, m.units, m.farms = (
+        pyo.Set(initialize=table.index.tolist())
+        for table in (system.load, system.lines, system.units, system.farms)
+    )
+    capacity = system.farms["capacity"]
+    m.error = RandomVector(system.errors if samples is None else samples, Box(-capacity, capacity))
+    m.taken = pyo.Var(m.hours, m.farms, bounds=(0, 1))
+    return m
+
+
+def _add_cost_and_ramps(m: pyo.ConcreteModel, network: _Network, planned: pyo.Var) -> None:
+    units = network.units
+    m.cost = pyo.Objective(expr=pyo.quicksum(units[g]["cost"] * planned[t, g] for t, g in planned))
+
+    @m.Constraint(m.hours, m.units)
+    def ramp(m: pyo.ConcreteModel, t: int, g: str) -> object:
+        step = _RAMP_SHARE * units[g]["p_max"]
+        return (-step, planned[t, g] - planned[t - 1, g], step) if t else pyo.Constraint.Skip
+
+
+def _add_limits(
+    m: pyo.ConcreteModel,
+    network: _Network,
+    flow: Callable[[int, str], NumericValue],
+    output: Callable[[int, str], NumericValue],
+    alpha: float | pyo.Param,
+    method: str | Method,
+) -> None:
+    on = m.component("on")
+
+    @m.DataDrivenChanceConstraint(m.hours, m.lines, m.sides, alpha=alpha, method=method)
+    def line_limit(m: pyo.ConcreteModel, t: int, line: str, side: str) -> NumericValue:
+        return _SIDES[side] * flow(t, line) <= network.lines[line]["limit"]
+
+    @m.DataDrivenChanceConstraint(m.hours, m.units, m.sides, alpha=alpha, method=method)
+    def unit_limit(m: pyo.ConcreteModel, t: int, g: str, side: str) -> NumericValue:
+        unit = network.units[g]
+        if side == "upper":
+            return output(t, g) <= unit["p_max"] * (1 if on is None else on[t, g])
+        return output(t, g) >= (0 if on is None else unit["p_min"] * on[t, g])

@@ -1,0 +1,134 @@
+"""The values that expressions take on given samples, at the loaded solution."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial, reduce
+
+import numpy as np
+import pandas as pd
+from pyomo.core import value
+from pyomo.core.expr.base import ExpressionBase
+from pyomo.core.expr.numvalue import NumericValue
+
+from .._components import nodes
+from .._components.nodes import kind_of, leaves
+from .._components.random_vector import RandomVector, all_samples_of, store_of, vector_title
+from .._components.recursion import any_depth
+from .._components.walk import random_vectors
+from .._errors import DDCCError
+from .._pyomo import Expression
+from .._stats.labels import Array
+from .._stats.samples import Samples
+from .evaluate import samples_by_vector
+
+_OPERATIONS = {
+    nodes.SUM: np.add,
+    nodes.PRODUCT: np.multiply,
+    nodes.MONOMIAL: np.multiply,
+    nodes.DIVISION: np.divide,
+    nodes.POWER: np.power,
+}
+
+_Simulated = Expression | Mapping[Hashable, Expression] | Iterable[Expression]
+
+
+def simulate(expr: _Simulated, samples: object) -> pd.DataFrame:
+    """The value of an expression on each sample, at the loaded solution.
+
+    Args:
+        expr: Any expression; or an indexed component, a dict or a list, for a column each.
+        samples: A table. With several random vectors, a dict from each vector, or its name, to
+            its table.
+
+    Returns:
+        A row for each sample, under the table's own index. NaN where a function is undefined.
+    """
+    columns = _columns(expr)
+    found = leaves(*columns.values())
+    for leaf in found:
+        if kind_of(leaf) != nodes.ENTRY and value(leaf, exception=False) is None:
+            raise DDCCError(f"simulate: '{leaf.name}' has no value. Solve the model first.")
+    tables, index = _tables(found, samples)
+    evaluator = _Evaluator(tables)
+    with np.errstate(all="ignore"):
+        values = [np.broadcast_to(evaluator.of(e), len(index)) for e in columns.values()]
+    matrix = np.array(values, dtype=float).reshape(-1, len(index)).T
+    return pd.DataFrame(matrix, index, pd.Index(list(columns)))
+
+
+def _columns(expr: _Simulated) -> dict[Hashable, Expression]:
+    if isinstance(expr, Mapping | pd.Series) or getattr(expr, "is_indexed", bool)():
+        columns = dict(expr.items())  # type: ignore[union-attr]
+    elif isinstance(expr, Iterable) and not (hasattr(expr, "ctype") or isinstance(expr, str)):
+        columns = dict(enumerate(expr))
+    else:
+        columns = {expr.name if hasattr(expr, "ctype") else "value": expr}
+    for item in columns.values():
+        if not (isinstance(item, int | float | np.number | NumericValue | ExpressionBase)):
+            raise DDCCError(
+                f"simulate: {item} is not an expression. For a chance constraint, use evaluate()."
+            )
+    return columns
+
+
+def _tables(found: list[Expression], samples: object) -> tuple[dict[int, Array], pd.Index]:
+    """By the id of each vector that the leaves name, and the index that they share."""
+    entries = (leaf.parent_component() for leaf in found if kind_of(leaf) == nodes.ENTRY)
+    vectors = list({id(vector): vector for vector in entries}.values())
+    if not vectors:  # it is the same on every sample, but the rows still have to be counted
+        owner = next((leaf for leaf in found if hasattr(leaf, "model") and leaf.model()), None)
+        vectors = [] if owner is None else random_vectors(owner)[:1]
+    if not vectors:
+        raise DDCCError("simulate: the expression is not from a model with a RandomVector.")
+    read = {id(v): _read(v, given) for v, given in samples_by_vector(vectors, samples, "simulate")}
+    index, *others = (rows for _, rows in read.values())
+    if not all(index.equals(other) for other in others):
+        raise DDCCError("simulate: the vectors' tables differ in their rows. Give the same ones.")
+    return {key: table for key, (table, _) in read.items()}, index
+
+
+def _read(vector: RandomVector, given: object) -> tuple[Array, pd.Index]:
+    store = all_samples_of(vector)
+    try:
+        given = store_of(vector).samples if given is None else given
+        samples = Samples(given, store.labels, store.policy.missing, partial(vector_title, vector))
+        table, places = samples.numbered()
+    except DDCCError as error:
+        raise error.about(f"simulate: {vector_title(vector)}") from None
+    index = pd.RangeIndex(samples.shape[0]) if samples.index is None else samples.index
+    return table, index if len(places) == len(index) else index[places]
+
+
+class _Evaluator:
+    def __init__(self, tables: dict[int, Array]) -> None:
+        self._tables = tables
+        self._named: dict[int, Array | float] = {}
+
+    @any_depth
+    def of(self, node: Expression) -> Array | float:
+        return self._of(node)
+
+    def _of(self, node: Expression) -> Array | float:
+        kind = kind_of(node)
+        if kind == nodes.ENTRY:
+            return self._tables[id(node.parent_component())][:, node.position]
+        if kind < nodes.NAMED:
+            return float(value(node))
+        if kind == nodes.NAMED:
+            if id(node) not in self._named:
+                self._named[id(node)] = self._of(node.expr)
+            return self._named[id(node)]
+        args = [self._of(arg) for arg in node.args]
+        if kind in _OPERATIONS:
+            return reduce(_OPERATIONS[kind], args) if args else 0.0
+        if kind == nodes.NEGATION:
+            return -args[0]
+        if kind == nodes.CHOICE:
+            return np.where(*args)
+        return np.vectorize(partial(_by_pyomo, node), otypes=[float])(*args)
+
+
+def _by_pyomo(node: Expression, *args: float) -> float:
+    try:
+        return float(value(node.create_node_with_local_data(args), exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        return np.nan

@@ -1,0 +1,67 @@
+"""Ordinary equalities with random terms. Each holds for every outcome, so h and all of g are 0."""
+
+from typing import NamedTuple
+
+from pyomo.core import value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+
+from .._errors import DDCCError
+from .._pyomo import Expression
+from . import nodes
+from .inequality import Inequality, Sides, dual_sign, relation_of
+from .nodes import has_entries, is_constant, kind_of, leaves
+from .random_vector import RandomEntry, entries_of
+from .walk import ordinary_parts
+
+
+class Balance(NamedTuple):
+    """`constant` is signed so that `constant == 0` has the dual of the equality as written."""
+
+    constant: Expression
+    coefficients: list[tuple[RandomEntry, Expression]]
+    named: list[tuple[Expression, Expression]]  # see Inequality
+    inlined: list[tuple[Expression, Expression]]
+
+
+def balance_of(sides: Sides, name: str) -> Balance:
+    try:
+        split = Inequality(sides.smaller, sides.larger)
+    except DDCCError as error:
+        raise error.about(f"Constraint '{name}'") from None
+    entries = [] if split.vector is None else entries_of(split.vector)
+    coefficients = []
+    for position, coefficient in zip(split.entries, split.g):
+        entry = entries[position]
+        if is_constant(coefficient) and value(coefficient, exception=False):
+            raise DDCCError(
+                f"Constraint '{name}' cannot hold for every value of {entry.name}, since nothing "
+                "in it reacts to that entry. Make one of its variables a Recourse on it, or state "
+                "the equality for the mean with expectation()."
+            )
+        if kind_of(coefficient) != nodes.NUMBER:
+            coefficients.append((entry, coefficient))
+    constant = split.h if dual_sign(sides) > 0 else -split.h
+    return Balance(constant, coefficients, split.named, split.inlined)
+
+
+def plain_relation_of(constraint: ConstraintData) -> tuple[list[Sides], bool]:
+    """As `relation_of`, with a balance as its equations; that of the constant comes first."""
+    rows, is_equality = relation_of(constraint)
+    if not (is_equality and has_entries(constraint.expr)):
+        return rows, is_equality
+    balance = balance_of(rows[0], constraint.name)
+    return [Sides(balance.constant, 0), *(Sides(g, 0) for _, g in balance.coefficients)], True
+
+
+def balances_in(model: BlockData) -> list[ConstraintData]:
+    """The active ones, in disjuncts too. A random entry in any other ordinary part is refused."""
+    found = []
+    for part in ordinary_parts(model):
+        entry = next((leaf for leaf in leaves(part.expr) if kind_of(leaf) == nodes.ENTRY), None)
+        if entry is None:
+            continue
+        if not (isinstance(part, ConstraintData) and relation_of(part)[1]):
+            raise entry.misplaced(f"the ordinary {part.ctype.__name__.lower()} '{part.name}'")
+        found.append(part)
+    return found

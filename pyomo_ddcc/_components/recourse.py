@@ -1,0 +1,240 @@
+"""Decisions that are affine in random entries."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from numbers import Number
+from typing import NoReturn
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Block, Reals, Set, Var, quicksum
+from pyomo.core import Expression as NamedExpression
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.expression import ExpressionData, IndexedExpression, ScalarExpression
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.var import VarData
+
+from .._errors import DDCCError, UnknownLabel, listing
+from .._pyomo import Expression
+from .inequality import require_one_vector
+from .random_vector import RandomEntry, RandomVector, withdrawn_on_error
+
+_LIMITS = (
+    "its value is random, so its limits are chance constraints. Write "
+    "DataDrivenChanceConstraint(expr=(low, x, high), alpha=...), or bound x.constant and x.gain"
+)
+_INTEGER = (
+    "a decision that is affine in random entries cannot stay integer, or in any other domain. "
+    "Use a Var for a choice made in advance, and a chance constraint for a limit"
+)
+_REFUSED = {"bounds": _LIMITS, "domain": _INTEGER, "within": _INTEGER}
+
+_Entries = RandomEntry | Iterable["RandomEntry"]
+
+
+class Gains(Mapping[Hashable, VarData]):
+    """One decision's gains, by the label of their entry."""
+
+    def __init__(self, variables: dict[Hashable, VarData]) -> None:
+        self._variables = variables
+
+    def __getitem__(self, label: Hashable) -> VarData:
+        try:
+            return self._variables[label]
+        except KeyError:
+            raise UnknownLabel(
+                f"the Recourse has no gain on {label!r}. It reacts to {listing(self) or 'nothing'}."
+            ) from None
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._variables)
+
+    def __len__(self) -> int:
+        return len(self._variables)
+
+
+def _refusing(reason: str) -> property:
+    """Assigning a variable's attribute would otherwise pass in silence."""
+
+    def refuse(decision: "RecourseData", _: object) -> NoReturn:
+        raise DDCCError(f"Recourse '{decision.name}': {reason}.")
+
+    return property(fset=refuse)
+
+
+class RecourseData(ExpressionData):
+    """One decision: ``constant + sum(gain[k] * a[k])``."""
+
+    __slots__ = ()
+
+    lb = ub = lower = upper = bounds = _refusing(_LIMITS)
+    domain = _refusing(_INTEGER)
+
+    @property
+    def constant(self) -> VarData:
+        """The variable for its value where all entries are zero."""
+        return self.parent_component()._parts.constant[self.index()]
+
+    @property
+    def gain(self) -> Mapping[Hashable, VarData]:
+        """The variable for its reaction to each entry, by label."""
+        return self.parent_component()._gains[self.index()]
+
+    def set_value(self, expr: Expression) -> None:
+        if isinstance(expr, Number):
+            raise DDCCError(f"Recourse '{self.name}' has no one value. Fix its constant and gains.")
+        super().set_value(expr)
+
+
+@ModelComponentFactory.register("A decision that is affine in random entries.")
+class Recourse(NamedExpression):
+    """A decision that reacts: ``x[i].constant + sum(x[i].gain[k] * a[k])``.
+
+    ::
+
+        m.release = Recourse(m.months, on=lambda m, t: [m.inflow[u] for u in m.months if u < t])
+
+    Use it in chance constraints, in equalities and in :func:`expectation`. The constant and the
+    gains are variables, which may be bounded or fixed. ``x.constant`` and ``x.gain`` are all of
+    them, and ``x.gain.fix(0)`` makes the decisions in advance.
+
+    Args:
+        index_sets: As for any indexed component.
+        on: The entries that are known when the decision is made: a :class:`RandomVector`, a
+            list of its entries, or a rule or dict that gives them for each index.
+        units: The Pyomo units of the decision.
+    """
+
+    _ComponentDataClass = RecourseData
+
+    def __new__(cls, *index_sets: object, **options: object) -> "Recourse":
+        if cls is Recourse:
+            cls = IndexedRecourse if index_sets else ScalarRecourse
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        *index_sets: object,
+        on: _Entries | Mapping[Hashable, _Entries] | Callable[..., _Entries] | None = None,
+        units: Expression | None = None,
+        name: str | None = None,
+        doc: str | None = None,
+        **others: object,
+    ) -> None:
+        given = others.pop("rule", None) if on is None else on  # a decorator passes rule=
+        for keyword, setting in others.items():
+            if not (keyword in ("domain", "within") and setting is Reals):
+                reason = _REFUSED.get(keyword, "give only index sets, on= and units=")
+                raise DDCCError(f"Recourse takes no {keyword}=: {reason}.")
+        if given is None:
+            raise DDCCError("Recourse needs on=, the random entries that it reacts to.")
+        is_rule = callable(given) and not isinstance(given, RandomEntry | RandomVector)
+        self._on = list(given) if isinstance(given, Iterator) else given
+        self._by_index = Initializer(given) if is_rule or isinstance(given, Mapping) else None
+        self._units = units
+        self._parts: BlockData = None
+        self._gains: dict[Hashable, Gains] = {}
+        super().__init__(*index_sets, rule=_Affine(self), name=name, doc=doc)
+
+    def construct(self, data: object = None) -> None:
+        if self._constructed:
+            return
+        parent = self.parent_block()
+        with withdrawn_on_error(self):
+            parts = Block(concrete=True)
+            parent.add_component(unique_component_name(parent, f"{self.local_name}_rule"), parts)
+            parts.construct()
+            self.__dict__["_parts"] = parts
+            with withdrawn_on_error(parts):
+                parts.constant = Var(*self._own_index(), dense=False, units=self._units)
+                parts.pairs = Set(dimen=None)
+                super().construct(data)
+
+    def _own_index(self) -> list[Set]:
+        for anonymous in self._anonymous_sets or ():
+            anonymous.construct()
+        return [self.index_set()] if self.is_indexed() else []
+
+    def _declare(self, index: Hashable) -> Expression:
+        """Add the variables of one member, and return its expression."""
+        parts = self._parts
+        try:
+            given = self._on if self._by_index is None else self._rule_at(index)
+            if given is NamedExpression.Skip:
+                return given
+            entries = _entries(given)
+            for entry in entries[:1]:
+                self._add_gains_on(entry.parent_component())
+        except DDCCError as error:
+            shown = f"{self.local_name}[{index}]" if self.is_indexed() else self.local_name
+            raise error.about(f"Recourse '{shown}'") from None
+        gains = {}
+        for entry in entries:
+            key = (index, entry.index()) if self.is_indexed() else entry.index()
+            parts.pairs.add(key)
+            gains[entry.index()] = parts.gain[key]
+        self._gains[index] = Gains(gains)
+        terms = (entry * gain for entry, gain in zip(entries, gains.values()))
+        return quicksum([parts.constant[index], *terms])
+
+    def _rule_at(self, index: Hashable) -> object:
+        assert self._by_index is not None
+        if isinstance(self._on, Mapping) and index not in self._on:
+            raise DDCCError("on= has nothing for this index. Give [] if it does not react.")
+        return self._by_index(self.parent_block(), index)
+
+    def _add_gains_on(self, vector: RandomVector) -> None:
+        if self._parts.component("gain") is None:
+            per = vector.get_units()
+            units = (
+                self._units if per is None else (1 if self._units is None else self._units) / per
+            )
+            self._parts.gain = Var(self._parts.pairs, dense=False, units=units)
+
+    def display(self, *args: object, **options: object) -> None:
+        self._parts.display(*args, **options)
+
+
+class _Affine:
+    """The rule of a Recourse as an Expression, which pyomo.dae calls for new indices too."""
+
+    def __init__(self, owner: Recourse) -> None:
+        self._owner = owner
+
+    def __call__(self, block: BlockData, *index: Hashable) -> Expression:
+        return self._owner._declare(index if len(index) > 1 else next(iter(index), None))
+
+
+def _entries(given: object) -> list[RandomEntry]:
+    if isinstance(given, RandomVector):
+        return list(given.values())
+    is_list = isinstance(given, Iterable) and not (
+        isinstance(given, str) or hasattr(given, "ctype")
+    )
+    found = {}
+    for item in given if isinstance(given, Iterable) and is_list else [given]:
+        if not isinstance(item, RandomEntry):
+            raise DDCCError(
+                f"on= holds {item}, which is not a random entry such as m.a[k]. To react to a sum "
+                "or another function of entries, make it a column of the samples."
+            )
+        found[id(item)] = item
+    entries = list(found.values())
+    for entry in entries[1:]:
+        require_one_vector(entries[0].parent_component(), entry.parent_component())
+    return entries
+
+
+class ScalarRecourse(RecourseData, Recourse, ScalarExpression):
+    pass
+
+
+class IndexedRecourse(Recourse, IndexedExpression):
+    @property
+    def constant(self) -> Var:
+        """The constants of all members."""
+        return self._parts.constant
+
+    @property
+    def gain(self) -> Var:
+        """The gains of all members, indexed by the member's index and the entry's label."""
+        return self._parts.gain

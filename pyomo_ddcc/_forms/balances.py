@@ -1,0 +1,178 @@
+"""Random equalities as deterministic ones, for another solver.
+
+The user's constraint keeps the constant part, and so its dual. The equation of each entry goes on
+a block beside it. They cannot simply vanish when the constraint is deactivated, since big-M
+deactivates it just before it reads them. So a last row on that block, always true, refuses to be
+written while they are out of step, and planning again brings them back in step.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from pyomo.core import Block, Constraint, Param, PositiveIntegers, Reals, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
+from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.gdp import Disjunct
+
+from .._components.balance import Balance, balance_of, balances_in
+from .._components.inequality import Sides, relation_of
+from .._components.measure import free_variables
+from .._components.nodes import has_entries, leaves
+from .._components.random_vector import RandomEntry
+from .._errors import DDCCError
+from .._pyomo import adopt, append_constraint, is_attached, members, new_constraints, put_parameter
+from .live import AGAIN, Key, LiveParameter
+
+_BLOCK = "ddcc_balances"
+
+#: The steps that change the model, by the id of their constraint. None of them can fail.
+Steps = dict[int, Callable[[], None]]
+
+
+class OutOfStep(DDCCError):
+    """A constraint was edited after its entries' equations were written."""
+
+
+class Written:
+    """The equations that stand for one constraint."""
+
+    def __init__(self, holder: BlockData, constraint: ConstraintData) -> None:
+        self.holder, self.constraint = holder, constraint
+        self.rows: list[tuple[RandomEntry, ConstraintData, EqualityExpression]] = []
+        self.is_retired = False
+
+    def write(self, sides: Sides, balance: Balance) -> None:
+        self.sides, self.balance = sides, balance
+        # The marker tells a body that was edited from one that was replaced.
+        marked = ProductExpression((self.holder.marker, balance.constant))
+        self.constraint.set_value(EqualityExpression((marked, 0)))
+        self.relation = self.constraint.expr
+        self.write_rows()
+
+    def write_rows(self) -> None:
+        self.retire()
+        self.is_retired = False
+        for entry, coefficient in self.balance.coefficients:
+            relation = EqualityExpression((coefficient, 0))
+            self.rows.append((entry, append_constraint(self.holder.by_entry, relation), relation))
+
+    def retire(self) -> None:
+        for _, row, _ in self.rows:
+            row.deactivate()
+        self.rows, self.is_retired = [], True
+
+    @property
+    def is_rewritten(self) -> bool:
+        """Whether another transformation has changed or deactivated any of the equations."""
+        return any(not row.active or row.expr is not held for _, row, held in self.rows)
+
+    @property
+    def is_marked(self) -> bool:
+        expr = self.constraint.expr
+        return expr is self.relation or any(leaf is self.holder.marker for leaf in leaves(expr))
+
+    def next_step(self) -> Callable[[], None] | None:
+        """What would bring the equations back in step with the constraint."""
+        constraint = self.constraint
+        if not (is_attached(constraint) and constraint.active):
+            if not any(row.active for _, row, _ in self.rows):
+                return None
+            # A transformation drops one row once it has fixed its variables; a user means all.
+            if is_attached(constraint) and not free_variables(self.balance.constant):
+                raise self._refusal("is inactive, and its constant part is fixed")
+            return self.retire
+        if has_entries(constraint.expr) and not self.is_marked:
+            return partial(self.write, *_split(constraint, relation_of(constraint)[0][0]))
+        if has_entries(constraint.expr) or self._is_stale():
+            if constraint.expr is not self.relation or self.is_rewritten:
+                raise self._refusal("has new random terms in a body that is its constant part")
+            return partial(self.write, *_split(constraint, self.sides))
+        if self.is_marked:
+            return self.write_rows if self.is_retired else None
+        return None if self.is_retired or self.is_rewritten else self.retire
+
+    def _is_stale(self) -> bool:
+        changed = any(named.expr is not held for named, held in self.balance.inlined)
+        return changed and not self.is_rewritten and self.is_marked
+
+    def _refusal(self, state: str) -> DDCCError:
+        return DDCCError(
+            f"Constraint '{self.constraint.name}' was reformulated, and now {state}. So it is "
+            "unclear what should hold for its entries. Write the whole equality anew, or delete it."
+        )
+
+
+class Register:
+    """Those of one block, and the source of the parameter in its last row."""
+
+    def __init__(self, holder: BlockData) -> None:
+        self.written: list[Written] = []
+        parameters = Param(PositiveIntegers, mutable=True, domain=Reals)
+        self.parameters = adopt(holder.by_entry, parameters, "in_step")
+        put_parameter(self.parameters, 1, parameter := LiveParameter(self.parameters))
+        parameter.source, parameter.key = self, None
+        holder.idle = Var(bounds=(0, 1), initialize=0)  # some interfaces need a variable in a row
+        holder.check = Constraint(expr=SumExpression([holder.idle, parameter]) <= 2)
+
+    def evaluate(self, key: Key) -> float:
+        for own in self.written:
+            if own.next_step() is not None:
+                raise OutOfStep(
+                    f"Constraint '{own.constraint.name}' has changed since it was reformulated. "
+                    f"{AGAIN}, or solve with SolverFactory('ddcc')."
+                )
+        return 0.0
+
+
+def _split(constraint: ConstraintData, sides: Sides) -> tuple[Sides, Balance]:
+    return sides, balance_of(sides, constraint.name)
+
+
+def _write_first(constraint: ConstraintData, sides: Sides, balance: Balance) -> None:
+    parent = constraint.parent_block()
+    if (holder := parent.component(_BLOCK)) is None:
+        parent.add_component(_BLOCK, holder := Block(concrete=True))
+        holder.marker = Param(initialize=1, mutable=True)
+        new_constraints(holder, "by_entry")
+        holder._register = Register(holder)  # private, so that every copy has its own
+    holder._register.written.append(own := Written(holder, constraint))
+    own.write(sides, balance)
+
+
+def _written_in(model: BlockData) -> Iterator[Written]:
+    for root in members(model):
+        for block in root.block_data_objects(descend_into=(Block, Disjunct), active=True):
+            if (holder := block.component(_BLOCK)) is not None:
+                yield from holder._register.written
+
+
+def steps_to_follow_edits(model: BlockData) -> Steps:
+    return {id(own.constraint): step for own in _written_in(model) if (step := own.next_step())}
+
+
+def steps_to_write(model: BlockData) -> Steps:
+    """For all of its random equalities. Any fault is raised here, before the model changes."""
+    found, steps = balances_in(model), steps_to_follow_edits(model)
+    for constraint in found:
+        if id(constraint) not in steps:
+            split = _split(constraint, relation_of(constraint)[0][0])
+            steps[id(constraint)] = partial(_write_first, constraint, *split)
+    return steps
+
+
+def take(steps: Steps) -> None:
+    for step in steps.values():
+        step()
+
+
+def has_balances(model: BlockData) -> bool:
+    return bool(balances_in(model)) or any(_written_in(model))
+
+
+def entry_rows(model: BlockData) -> list[tuple[ConstraintData, RandomEntry, ConstraintData]]:
+    """For a copy: write its balances, and list each constraint, entry and equation in force."""
+    take(steps_to_write(model))
+    written = _written_in(model)
+    return [(own.constraint, a, row) for own in written for a, row, _ in own.rows if row.active]

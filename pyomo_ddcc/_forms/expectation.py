@@ -1,0 +1,131 @@
+"""The mean of an expression over the samples, in terms of their first two moments."""
+
+from pyomo.core import Expr_if, quicksum
+from pyomo.core.expr.numeric_expr import ProductExpression
+from pyomo.core.expr.relational_expr import RelationalExpression
+
+from .._components import nodes
+from .._components.inequality import Inequality, require_one_vector
+from .._components.nodes import is_constant, kind_of
+from .._components.random_vector import RandomVector, covariance_of
+from .._components.recourse import RecourseData
+from .._components.recursion import any_depth
+from .._errors import DDCCError
+from .._pyomo import Expression
+from .live import Key, LivePool
+
+
+def expectation(expr: Expression) -> Expression:
+    """The mean of an expression over the samples, for objectives and ordinary constraints.
+
+    It follows updates, as a vector's `mean` does.
+
+    Args:
+        expr: Affine or quadratic in the random entries, and of any form in the variables.
+    """
+    if getattr(expr, "is_indexed", bool)() or isinstance(expr, RelationalExpression):
+        raise DDCCError(
+            f"expectation: {expr} is not one numeric expression. Write expectation(x[i]), or "
+            "expectation(x) <= limit."
+        )
+    walk = _Walk()
+    try:
+        found = walk.mean_of(expr)
+    except DDCCError as error:
+        raise error.about("expectation") from None
+    if found is None:
+        return expr
+    if not walk.inlined:
+        return found
+    assert walk.vector is not None
+    return ProductExpression((_Unchanged(walk.inlined, walk.vector).parameter, found))
+
+
+class _Unchanged:
+    """A parameter that is 1 for as long as some named expressions hold what they did."""
+
+    def __init__(self, inlined: list[tuple[Expression, Expression]], vector: RandomVector) -> None:
+        self.inlined, self.pool = inlined, LivePool(vector)
+        self.parameter = self.pool.new(self)
+
+    def evaluate(self, key: Key) -> float:
+        for named, held in self.inlined:
+            if named.expr is not held:
+                raise DDCCError(
+                    f"the expression '{named.name}' has changed since its expectation was taken. "
+                    "Call expectation() on it again."
+                )
+        return 1.0
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.inlined: list[tuple[Expression, Expression]] = []
+        self.vector: RandomVector | None = None
+        self._named: dict[int, Expression | None] = {}
+
+    @any_depth
+    def mean_of(self, node: Expression) -> Expression | None:
+        self.inlined, self._named = [], {}
+        return self._mean(node)
+
+    def _mean(self, node: Expression) -> Expression | None:
+        """None for an expression without random entries."""
+        kind = kind_of(node)
+        if kind == nodes.ENTRY:
+            self.vector = node.parent_component()
+            return node.parent_component().mean[node.index()]
+        if kind < nodes.NAMED:
+            return None
+        if kind == nodes.NAMED:
+            return self._mean_of_named(node)
+        args = node.args
+        means = [self._mean(arg) for arg in args]
+        is_random = [mean is not None for mean in means]
+        if not any(is_random):
+            return None
+        own = [arg if mean is None else mean for arg, mean in zip(args, means)]
+        if kind == nodes.SUM:
+            return quicksum(own)
+        if kind == nodes.NEGATION:
+            return -own[0]
+        if kind in (nodes.PRODUCT, nodes.MONOMIAL):
+            product = own[0] * own[1]
+            return product + _covariance(node, *args) if all(is_random) else product
+        if kind == nodes.DIVISION and not is_random[1]:
+            return own[0] / own[1]
+        if kind == nodes.POWER and kind_of(args[1]) == nodes.NUMBER and args[1] == 2:
+            return own[0] ** 2 + _covariance(node, args[0], args[0])
+        if kind == nodes.CHOICE and not is_random[0] and is_constant(args[0]):
+            return Expr_if(*own)
+        raise _beyond_quadratic(node)
+
+    def _mean_of_named(self, node: Expression) -> Expression | None:
+        if id(node) not in self._named:
+            self._named[id(node)] = inner = self._mean(node.expr)
+            if inner is not None and not isinstance(node, RecourseData):
+                self.inlined.append((node, node.expr))
+        return self._named[id(node)]
+
+
+def _covariance(node: Expression, left: Expression, right: Expression) -> Expression:
+    """Of the two factors of `node`."""
+    try:
+        first = Inequality(left, 0)
+        second = first if right is left else Inequality(right, 0)
+    except DDCCError as error:
+        raise (error if "mixes two" in str(error) else _beyond_quadratic(node)) from None
+    require_one_vector(first.vector, second.vector)
+    assert first.vector is not None
+    vector, others = first.vector, list(zip(second.entries, second.g))
+    return quicksum(
+        g * quicksum(covariance_of(vector, i, j) * other for j, other in others)
+        for i, g in zip(first.entries, first.g)
+    )
+
+
+def _beyond_quadratic(node: Expression) -> DDCCError:
+    return DDCCError(
+        f"the term {node} is neither affine nor quadratic in the random entries. Make it a column "
+        "of its own if it has no variables; to see its mean at a solution, use simulate()."
+    )
