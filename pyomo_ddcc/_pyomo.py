@@ -199,11 +199,11 @@ def record_solution(
     solutions.solutions, solutions.index = [solution], 0
 
 
-def introduce_to_scip(*parameter_classes: type) -> None:
-    """Pyomo's SCIP interface looks parameters up by their exact class."""
+def introduce_to_scip(known: type, *subclasses: type) -> None:
+    """Pyomo's SCIP interface looks an expression's nodes up by their exact class."""
     with suppress(ImportError, AttributeError, KeyError):
         table = import_module("pyomo.contrib.solver.solvers.scip.base")._operator_map
-        table.update(dict.fromkeys(parameter_classes, table[ParamData]))
+        table.update(dict.fromkeys(subclasses, table[known]))
 
 
 class _Unlocked:

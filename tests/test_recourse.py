@@ -135,11 +135,13 @@ def test_dispatch_with_one_balance_a_bus_has_the_split_models_cost_and_prices():
 
 @pytest.mark.parametrize(("solver", "form"), ALL_ROUTES)
 def test_every_form_and_solver_agrees_with_cvxpy(solver, form):
-    m = two_units(demand=90)
-    assert solve(m, solver, form) == pytest.approx(two_units_by_cvxpy(errors(), 90), rel=1e-4)
+    m = two_units(demand=85)
+    m.idle = Recourse(on=[])
+    m.still = pyo.Constraint(expr=m.idle == 3)
+    assert solve(m, solver, form) == pytest.approx(two_units_by_cvxpy(errors(), 85), rel=1e-4)
     m.a.update(errors(2) + 1)
-    m.demand = 110
-    expected = two_units_by_cvxpy(pd.concat([errors(), errors(2) + 1]), 110)
+    m.demand = 92
+    expected = two_units_by_cvxpy(pd.concat([errors(), errors(2) + 1]), 92)
     assert solve(m, solver) == pytest.approx(expected, rel=1e-4)
 
 

@@ -20,6 +20,7 @@ from .._components.block import (
     title_of,
 )
 from .._components.inequality import Sides, relation_of
+from .._components.measure import Recall
 from .._components.requests import Request, rows_of
 from .._components.table import Table
 from .._components.terms import NotQuadratic, TermReader, Terms
@@ -90,6 +91,11 @@ class Compiled:
         self.ordinary_signs = np.repeat([-1.0, 1.0], [len(self.equalities), len(self.inequalities)])
         self._bounds: list[tuple[float | None, ...]] | None = None
         self._read_bounds()
+        places = np.zeros(len(self.rows), dtype=np.intp)
+        for group in self.groups:
+            places[group.rows] = group.h
+        #: A limit that is infinite has left the table.
+        self.recall = None if self.unlimited.any() else Recall(table, self.rows, places)
 
     def refresh(self, inventory: Inventory, method: Method | None) -> bool:
         """Take in new numbers. False if the model has to be compiled again."""

@@ -219,6 +219,7 @@ class Layout:
         zeros, nonnegatives = self._heights[:2]
         self.inequality_rows += zeros
         self.limit_rows[self.limit_rows >= 0] += zeros
+        self.listed_limits = self.limit_rows[self.limit_rows >= 0]
         columns, rows = np.divmod(keys, max(height, 1))
         self._quadratic = _hessian(self.compiled.quadratic, width)
         self.pattern = Pattern(width, rows, columns, zeros, nonnegatives, self._cone_sizes)

@@ -5,6 +5,7 @@ import numpy as np
 from .._components.measure import Measured, Standing
 from .._components.roundoff import Reading
 from .._conic.proof import ROUND_OFF
+from .._conic.screen import Hints
 from .._stats.labels import Array
 from ..methods._bound import RowBound
 from .compiled import Group, Quadratic
@@ -17,7 +18,7 @@ class Verifier:
     """A `Check` for the program of a compiled model, whose first columns are its variables."""
 
     def __init__(self, layout: Layout, bounds: list[RowBound], multipliers: Array | None) -> None:
-        self._compiled, self._parts = layout.compiled, layout.parts
+        self._compiled, self._parts, self._layout = layout.compiled, layout.parts, layout
         self.bounds, self._multipliers = bounds, multipliers
 
     def read(self, x: Array) -> Reading:
@@ -42,6 +43,19 @@ class Verifier:
         table = compiled.table
         columns = table.columns[table.terms_of(np.concatenate(broken))[0]]
         return columns[columns > 0] - 1
+
+    def hints(self) -> Hints:
+        layout, first = self._layout, len(self._compiled.table.variables)
+        return Hints(layout.inequality_rows, layout.listed_limits, first, self._room)
+
+    def _room(self, x: Array) -> Array:
+        table, reading = self._compiled.table, self.read(x)
+        weights, room = table.sums(np.abs(table.coefficients)), np.empty(len(self._compiled.rows))
+        for group, bound in zip(self._compiled.groups, self.bounds):
+            levels = self._levels(x, reading, group, bound)
+            size = np.maximum(np.abs(levels) + weights[group.h], 1e-300)
+            room[group.rows] = -(levels + reading.values[group.h]) / size
+        return room[self._layout.limit_rows >= 0]
 
     def binding(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
         """The g of each of the group's rows that binds with a random term."""

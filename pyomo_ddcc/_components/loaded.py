@@ -7,7 +7,7 @@ from pyomo.core.base.var import VarData
 
 from ..methods._base import Method
 from .block import ChanceConstraintData
-from .measure import Measured, measure
+from .measure import Measured, Recall, measure
 from .requests import Row
 from .walk import notes
 
@@ -40,6 +40,13 @@ def remember(model: BlockData, loaded: Loaded | None) -> None:
     notes(model)["loaded"] = loaded
 
 
+def keep_at_hand(model: BlockData, recall: Recall | None) -> None:
+    notes(model)["recall"] = recall
+
+
 def measure_loaded(rows: list[Row]) -> list[Measured]:
     """At the variables' values, whoever set them."""
-    return measure(rows, swept=bool(rows and last_loaded(rows[0].block)))
+    if not rows:
+        return []
+    block = rows[0].block
+    return measure(rows, bool(last_loaded(block)), notes(block).get("recall"))

@@ -46,6 +46,22 @@ class Standing(NamedTuple):
     levels: list[float]
 
 
+class Recall:
+    """A solve's table, which saves reading its rows again. `places` has that of each h."""
+
+    def __init__(self, table: Table, rows: list[Row], places: Array) -> None:
+        self.table, self._rows, self.places = table, rows, places
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(None), ()  # a copy of the model goes without
+
+    def serves(self, rows: list[Row]) -> bool:
+        is_same = len(rows) == len(self._rows) and all(
+            row.inequality is own.inequality for row, own in zip(rows, self._rows)
+        )
+        return is_same and self.table.is_current()
+
+
 def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Reading:
     """Each first less its second; NaN where a value is lacking. A curve is read by its tangent."""
     table = Table()
@@ -60,6 +76,10 @@ def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Re
         else:
             table.add_derived(terms, reader.gross)
     table.close()
+    return _at_solution(table)
+
+
+def _at_solution(table: Table) -> Reading:
     variables = table.variables
     point = np.array([1.0, *(variable.value for variable in variables)], dtype=float)
     integers = np.flatnonzero([variable.is_integer() for variable in variables])
@@ -103,8 +123,12 @@ def _height(expression: Expression) -> float:
         return np.nan
 
 
-def measure(rows: list[Row], swept: bool = True) -> list[Measured]:
+def measure(rows: list[Row], swept: bool = True, recall: Recall | None = None) -> list[Measured]:
     """`swept` is False for a point that another solver may have loaded."""
+    if recall is not None and recall.serves(rows):
+        reading = _at_solution(recall.table)
+        if not np.isnan(reading.values).any():
+            return _measured(rows, reading, recall.places, swept)
     parts = ((part, 0) for row in rows for part in (*row.inequality.g, row.inequality.h))
     reading = read_at_solution(parts)
     places = np.cumsum([len(row.inequality.g) + 1 for row in rows], dtype=np.intp) - 1
@@ -114,6 +138,10 @@ def measure(rows: list[Row], swept: bool = True) -> list[Measured]:
         unset = (leaf for leaf in found if kind_of(leaf) == VARIABLE and leaf.value is None)
         name = next((f"'{variable.name}'" for variable in unset), "one of its terms")
         raise NoSolution(f"{title_of(block)}: {name} has no value. Solve the model first.")
+    return _measured(rows, reading, places, swept)
+
+
+def _measured(rows: list[Row], reading: Reading, places: Array, swept: bool) -> list[Measured]:
     groups: dict[tuple[Request, bool], list[int]] = {}
     for i, row in enumerate(rows):
         foreign = not swept and generated_of(row.block) is not None

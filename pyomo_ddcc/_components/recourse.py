@@ -14,7 +14,7 @@ from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.var import VarData
 
 from .._errors import DDCCError, UnknownLabel, listing
-from .._pyomo import Expression
+from .._pyomo import Expression, introduce_to_scip
 from .inequality import require_one_vector
 from .random_vector import RandomEntry, RandomVector, withdrawn_on_error
 
@@ -238,3 +238,6 @@ class IndexedRecourse(Recourse, IndexedExpression):
     def gain(self) -> Var:
         """The gains of all members, indexed by the member's index and the entry's label."""
         return self._parts.gain
+
+
+introduce_to_scip(ExpressionData, RecourseData, ScalarRecourse)

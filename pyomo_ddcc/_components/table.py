@@ -71,12 +71,18 @@ class Table:
             if number is None or math.isnan(number):
                 raise DDCCError(f"'{leaf.name}' is {number}. Give it a value before solving.")
 
-    def refresh(self) -> bool:
-        """Follow parameters and fixed values. False if the table has to be built anew."""
+    def _has_its_pattern(self) -> bool:
         for variable in self.variables:
             if variable.fixed:
                 return False
-        if not all(v.fixed for v in self._fixed) or any(n.expr is not e for n, e in self._named):
+        return all(v.fixed for v in self._fixed) and all(n.expr is e for n, e in self._named)
+
+    def is_current(self) -> bool:
+        return self._has_its_pattern() and [leaf(False) for leaf in self._inputs] == self._seen
+
+    def refresh(self) -> bool:
+        """Follow parameters and fixed values. False if the table has to be built anew."""
+        if not self._has_its_pattern():
             return False
         current = [leaf() for leaf in self._inputs]
         if current == self._seen:

@@ -45,6 +45,11 @@ class Continuous:
         self._kept: _Kept | None = None
         self._highs: Highs | None = None
 
+    @property
+    def scaling(self) -> Scaling | None:
+        """The balanced one that Clarabel last took, if it is kept."""
+        return None if self._kept is None else self._kept.scaling
+
     def solve(self, program: Program, settings: Settings, check: Check | None = None) -> Result:
         """`check` judges points in place of the program's own rows."""
         search = _Search(program, settings, check or check_of(program))

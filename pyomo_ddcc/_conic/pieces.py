@@ -3,71 +3,163 @@
 The hours of a schedule are such pieces, tied by ramps that seldom bind. Solve each alone; join
 those whose ties are broken; solve only those again. Once no tie is broken, the relaxation's
 optimum is the program's. Small programs also take fewer interior-point steps than their union.
+The first pieces show which limits the others can do without; those are checked in the same way.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .continuous import Continuous
 from .program import Array, Program
-from .proof import Check, tidied
+from .proof import Check, swept
 from .result import LIMITS, Result, Status
 from .scaling import Scaling
+from .screen import Hints, Screen, components
 from .settings import Settings
 
 LARGE = 40_000  # nonzeros, below which one solve is quicker
 _SMALLEST_PIECE = 500  # columns; smaller pieces are solved together
+_IDLE = 0.75  # the share of its limit that an idle tie leaves unused
 _BUDGET = 3  # times the program's columns, after which one solve of it all is the better bet
 
 
-def solve_in_pieces(
-    program: Program, settings: Settings, check: Check, may_tie: Array
-) -> Result | None:
-    """`may_tie` lists inequality rows. None if the program has to be solved whole."""
-    pattern, matrix = program.pattern, program.matrix().tocsr()
-    holds_together = np.ones(pattern.height, dtype=bool)
-    holds_together[may_tie] = False
-    x, duals = np.zeros(pattern.width), np.zeros(pattern.height)
-    gaps = np.zeros(pattern.width)  # each piece's, shared among its columns
-    stale = np.ones(pattern.width, dtype=bool)
-    spent = 0
-    while stale.any():
+class Pieces:
+    """Remembers which limits mattered, for the next program of the same pattern."""
+
+    def __init__(self) -> None:
+        self._screen: Screen | None = None
+
+    def solve(
+        self, program: Program, settings: Settings, check: Check, hints: Hints
+    ) -> Result | None:
+        """None if the program has to be solved whole."""
+        pattern, whole = program.pattern, _Whole(program, settings)
+        holds_together = np.ones(pattern.height, dtype=bool)
+        holds_together[hints.ties] = False
         piece_of_column, piece_of_row = _pieces(program, holds_together)
-        chosen = np.unique(piece_of_column[stale])
-        sizes = np.bincount(piece_of_column)[chosen]
-        spent += sizes.sum()
-        if sizes.max() > 0.7 * pattern.width or spent > _BUDGET * pattern.width:
-            return None
-        batch = np.full(piece_of_column.max() + 2, -1)  # the last is for piece -1, the ties
-        batch[chosen] = np.cumsum(sizes) // _SMALLEST_PIECE
-        by_column, by_row = _members(batch[piece_of_column]), _members(batch[piece_of_row])
-        for number, columns in by_column.items():
-            rows = by_row.get(number, columns[:0])
-            part = replace(program.part(rows, columns, matrix), constant=0.0)
-            result = Continuous().solve(part, settings, lambda _: None)
-            if result.status in LIMITS:
-                return Result(result.status, result.solver)
-            if result.status is not Status.OPTIMAL or result.x is None:
+        if self._screen is None or self._screen.pattern is not pattern:
+            self._screen = Screen(pattern, hints, piece_of_row)
+        stale = np.ones(pattern.width, dtype=bool)
+        # Even within a piece, a tie that is far from binding only fills the factorisation.
+        is_idle = piece_of_row < 0
+        spent, wave = 0, settings.threads
+        while stale.any():
+            kept_rows, kept_columns = self._screen.chosen()
+            kept_rows &= ~is_idle
+            batch = _batches(piece_of_column, stale, kept_columns, wave)
+            by_column, by_row = batch[piece_of_column], batch[piece_of_row]
+            sizes = np.bincount(by_column[kept_columns] + 1)[1:]
+            spent, wave = spent + sizes.sum(), 3 * wave
+            if sizes.max(initial=0) > 0.7 * pattern.width or spent > _BUDGET * pattern.width:
                 return None
-            x[columns], duals[rows] = result.x, result.duals
-            gaps[columns] = (part.objective(result.x) - result.bound) / len(columns)
-        slack, size = program.slack(x)
-        broken = (piece_of_row < 0) & (slack < -1e-9 * size)
-        holds_together |= broken
-        stale[:] = False
-        stale[matrix[broken].indices] = True
-    point = tidied(program, x, check, cache(lambda: Scaling.balanced(program).columns))
-    if point is None:
-        return None
-    objective, gap = program.objective(point), gaps.sum() + abs(program.rise(x, point))
-    relative, absolute = settings.gaps(integer=False)
-    if gap > max(relative * abs(objective), absolute):
-        return None
-    return Result(Status.OPTIMAL, "Clarabel, in pieces", point, duals, objective - gap)
+            status = whole.solve(by_row, by_column, kept_rows, kept_columns)
+            if status is not Status.OPTIMAL:
+                return Result(status, "Clarabel") if status in LIMITS else None
+            stale[by_column >= 0] = False
+            broken = self._screen.learn(hints.room(whole.x), by_row >= 0, kept_rows)
+            if not (len(broken) or stale.any()):
+                slack, size = program.slack(whole.x)
+                broken = np.flatnonzero((is_idle | (piece_of_row < 0)) & (slack < -1e-9 * size))
+                is_idle &= slack > _IDLE * np.abs(program.b)
+                if len(broken):
+                    holds_together[broken], wave = True, pattern.width
+                    piece_of_column, piece_of_row = _pieces(program, holds_together)
+            stale[whole.matrix[broken].indices] = True
+        return whole.result(check)
+
+
+class _Whole:
+    """The pieces' answers, put together."""
+
+    def __init__(self, program: Program, settings: Settings) -> None:
+        self._program, self._threads = program, settings.threads
+        self._settings = replace(settings, highs={})  # HiGHS's threads are those of the process
+        self.matrix = program.matrix().tocsr()
+        self._duals = np.zeros(program.pattern.height)
+        # Each piece's gap is shared among its columns.
+        self.x, self._gaps, self._scales = np.zeros((3, program.pattern.width))
+        self._parts: list[tuple[Array, Array]] = []  # their rows and columns
+        self._part_of = np.full(program.pattern.width, -1)
+
+    def solve(self, by_row: Array, by_column: Array, rows: Array, columns: Array) -> Status:
+        """Each batch, with those of its rows and columns that are kept."""
+        self._duals[by_row >= 0] = self.x[by_column >= 0] = self._gaps[by_column >= 0] = 0
+        own_rows = _members(np.where(rows, by_row, -1))
+        own_columns = _members(np.where(columns, by_column, -1))
+        parts = [(own_rows.get(batch, own[:0]), own) for batch, own in own_columns.items()]
+        for part in parts:
+            self._part_of[part[1]] = len(self._parts)
+            self._parts.append(part)
+        if self._threads == 1:
+            return next(
+                (s for s in map(self._solve, parts) if s is not Status.OPTIMAL), Status.OPTIMAL
+            )
+        with ThreadPoolExecutor(self._threads) as pool:
+            return next(
+                (s for s in pool.map(self._solve, parts) if s is not Status.OPTIMAL), Status.OPTIMAL
+            )
+
+    def _solve(self, places: tuple[Array, Array], check: Check = lambda _: None) -> Status:
+        rows, columns = places
+        part = replace(self._program.part(rows, columns, self.matrix), constant=0.0)
+        solver = Continuous()
+        result = solver.solve(part, self._settings, check)
+        if result.status is Status.OPTIMAL and result.x is not None:
+            self.x[columns], self._duals[rows] = result.x, result.duals
+            self._gaps[columns] = (part.objective(result.x) - result.bound) / len(columns)
+            self._scales[columns] = (solver.scaling or Scaling.balanced(part)).columns
+        return result.status
+
+    def result(self, check: Check) -> Result | None:
+        program, x = self._program, self.x
+        point, suspects = swept(program, x, check, lambda: self._scales)
+        if suspects is not None and self._sharpen(suspects, check):
+            point, suspects = swept(program, x, check, lambda: self._scales)
+        if suspects is not None:
+            return None
+        objective, gap = program.objective(point), self._gaps.sum() + abs(program.rise(x, point))
+        relative, absolute = self._settings.gaps(integer=False)
+        if gap > max(relative * abs(objective), absolute):
+            return None
+        return Result(Status.OPTIMAL, "Clarabel, in pieces", point, self._duals, objective - gap)
+
+    def _sharpen(self, suspects: Array, check: Check) -> bool:
+        """Solve the parts that fail the check again, under it. That is too slow to do for all."""
+        for number in np.unique(self._part_of[suspects]).tolist():
+            rows, columns = self._parts[number]
+            if (self._part_of[columns] != number).any():  # a later part has taken some over
+                return False
+            if self._solve((rows, columns), _within(check, self.x, columns)) is not Status.OPTIMAL:
+                return False
+        return True
+
+
+def _within(check: Check, x: Array, columns: Array) -> Check:
+    """The check of a part, whatever the rest breaks."""
+
+    def own(values: Array) -> Array | None:
+        point = x.copy()
+        point[columns] = values
+        suspects = check(point)
+        places = () if suspects is None else np.flatnonzero(np.isin(columns, suspects))
+        return np.array(places) if len(places) else None
+
+    return own
+
+
+def _batches(piece_of_column: Array, stale: Array, kept: Array, most: int) -> Array:
+    """Each piece's batch, or -1, for some stale pieces that are evenly spread."""
+    count = piece_of_column.max() + 1
+    chosen = np.unique(piece_of_column[stale])
+    sizes = np.bincount(piece_of_column[kept], minlength=count)[chosen]
+    numbers = np.cumsum(sizes) // _SMALLEST_PIECE
+    distinct = np.unique(numbers)
+    taken = np.isin(numbers, distinct[:: -(-len(distinct) // most)])
+    batch = np.full(count + 1, -1)  # the last is for piece -1, the ties
+    batch[chosen[taken]] = numbers[taken]
+    return batch
 
 
 def _pieces(program: Program, holds_together: Array) -> tuple[Array, Array]:
@@ -78,14 +170,13 @@ def _pieces(program: Program, holds_together: Array) -> tuple[Array, Array]:
     edges = [(pattern.columns[used], width + blocks[used])]
     if program.quadratic is not None:
         edges.append(program.quadratic.nonzero())
-    first, second = np.hstack(edges)
     size = width + pattern.height
-    graph = sparse.coo_matrix((np.ones(len(first), dtype=bool), (first, second)), (size, size))
-    piece = connected_components(graph, directed=False)[1][:width]
-    low, high = np.full(pattern.height, size), np.full(pattern.height, -1)
-    np.minimum.at(low, blocks, piece[pattern.columns])
-    np.maximum.at(high, blocks, piece[pattern.columns])
-    return piece, np.where(low == high, low, -1)[pattern.blocks]
+    piece = components(size, *np.hstack(edges))[:width]
+    of_block = np.full(pattern.height, -1)
+    own = piece[pattern.columns]
+    of_block[blocks] = own
+    of_block[blocks[of_block[blocks] != own]] = -1
+    return piece, of_block[pattern.blocks]
 
 
 def _members(groups: Array) -> dict[int, Array]:

@@ -38,15 +38,23 @@ def tidied(program: Program, x: Array, check: Check, scales: Callable[[], Array]
     Solvers leave dust where zero is meant, and a row of nothing but dust is badly broken by its
     own measure. So dust in broken rows is swept to zero. The caller has to price the change.
     """
+    point, suspects = swept(program, x, check, scales)
+    return point if suspects is None else None
+
+
+def swept(
+    program: Program, x: Array, check: Check, scales: Callable[[], Array]
+) -> tuple[Array, Array | None]:
+    """As `tidied`: the point that it reaches, and what the check says of that."""
     while (suspects := check(x)) is not None:
         values = x[suspects]
         dust = (values != 0) & (np.abs(values) <= _DUST * scales()[suspects])
         dust &= (program.lower[suspects] <= 0) & (program.upper[suspects] >= 0)
         if not dust.any():
-            return None
+            break
         x = x.copy()
         x[suspects[dust]] = 0
-    return x
+    return x, suspects
 
 
 def is_blurred(program: Program, x: Array) -> bool:

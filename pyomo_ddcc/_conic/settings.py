@@ -30,6 +30,11 @@ class Settings:
     def seconds_left(self) -> float:
         return max(self.deadline - time.perf_counter(), 0.0)
 
+    @property
+    def threads(self) -> int:
+        """How many pieces to solve at once. Logs would mingle, so with one they take turns."""
+        return 1 if self.log else max(int(float(str(self.highs.get("threads", 1)))), 1)
+
     def with_options(self, options: Options, sense: int) -> "Settings":
         """Hand each option to the back end that knows it. `time_limit` covers the whole solve."""
         if not options:

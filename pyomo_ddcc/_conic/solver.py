@@ -6,6 +6,7 @@ from .integer import solve_integer
 from .program import Array, Program
 from .proof import Check, check_of
 from .result import Result
+from .screen import Hints
 from .settings import Settings
 
 
@@ -18,6 +19,7 @@ class Solver:
 
     def __init__(self) -> None:
         self._continuous = Continuous()
+        self._pieces = pieces.Pieces()
 
     def solve(
         self,
@@ -25,21 +27,21 @@ class Solver:
         settings: Settings,
         check: Check | None = None,
         start: Array | None = None,
-        ties: Array | None = None,
+        hints: Hints | None = None,
     ) -> Result:
         """Solve the program within the settings' limits.
 
         Args:
             check: Judges points in place of the program's own rows.
             start: Values to start an integer search from, with NaN for none.
-            ties: Inequality rows that may be all that holds parts of the program together.
+            hints: They let a large program be solved in pieces.
         """
         check = check or check_of(program)
         if len(program.integers):
             return solve_integer(program, settings, check, start)
         is_large = len(program.a) > pieces.LARGE and not program.is_linear
-        if is_large and ties is not None:
-            result = pieces.solve_in_pieces(program, settings, check, ties)
+        if is_large and hints is not None:
+            result = self._pieces.solve(program, settings, check, hints)
             if result is not None:
                 return result
         return self._continuous.solve(program, settings, check)

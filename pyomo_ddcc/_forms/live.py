@@ -37,7 +37,7 @@ class LiveParameter(ParamData):
             return None
 
 
-introduce_to_scip(LiveParameter, RandomEntry)
+introduce_to_scip(ParamData, LiveParameter, RandomEntry)
 
 
 class Source(Protocol):

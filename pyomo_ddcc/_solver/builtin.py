@@ -55,8 +55,9 @@ class Builtin:
         program = layout.program(bounds, task.multipliers)
         verifier = Verifier(layout, bounds, task.multipliers)
         start = _start(compiled, program) if task.warmstart else None
-        result = self._solver.solve(program, settings, verifier, start, layout.inequality_rows)
+        result = self._solver.solve(program, settings, verifier, start, verifier.hints())
         outcome = _outcome(layout, program, result, inventory)
+        outcome.recall = compiled.recall
         if result.x is not None:
             outcome.standing = partial(verifier.standing, result.x)
         if advise:

@@ -56,6 +56,7 @@ def load(
         "certificates": [] if certificates is None else certificates,
     }
     loaded.remember(model, record)
+    loaded.keep_at_hand(model, outcome.recall)
     if method is None and certificates is None:
         _set_y(outcome.rows)
     clear_suffixes(model, suffixes)

@@ -11,6 +11,7 @@ from os import PathLike
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.tee import redirect_fd
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverFactory, SolverResults
@@ -131,7 +132,8 @@ class DDCCSolver:
             clear_suffixes(model, declared)
             logger.warning("No solution was loaded into '%s' (%s)", model.name, outcome.message)
         elif load_solutions:
-            self._load(model, outcome, names)
+            with PauseGC():
+                self._load(model, outcome, names)
         elif outcome.values is not None:
             numbers = {name: suffix_of(model, outcome, name) for name in names}
             attach_solution(results, outcome, entries_of(outcome, numbers))
