@@ -58,7 +58,9 @@ def choose(case: Situation) -> Method:
             needs.append(least_for_sides(_QUANTILE, case.alpha, case.sides))
             if case.samples >= needs[-1]:
                 return _QUANTILE
-    free = _FREE.multiplier(case.samples, case.alpha / case.pieces, case.dimension)
+    # An ellipsoid or a support spends all of alpha, so a joint constraint's rows must choose alike.
+    shared = case.dimension if case.pieces == 1 else case.scope
+    free = _FREE.multiplier(case.samples, case.alpha / case.pieces, shared)
     if case.has_samples and case.samples >= needs[1] and _ellipsoid_multiplier(case) < free:
         return _ELLIPSOID if case.scope == case.entries else _OWN
     if case.has_covariances and free < math.inf:
@@ -68,8 +70,8 @@ def choose(case: Situation) -> Method:
         fits = case.has_covariances or case.support == "box"
         is_enough = case.samples >= 2 * paper.min_samples(case.alpha / case.pieces, 1)
         return paper if fits and is_enough and not case.has_covariances else _ROBUST
-    if not case.has_covariances:
-        return _FREE  # for its refusal, which says what such summaries need
+    if not case.has_covariances or case.samples >= needs[0]:
+        return _FREE  # without covariances, for its refusal, which says what summaries need
     raise DDCCError(
         f"a guarantee at alpha={case.alpha:g} needs at least {min(needs)} samples, but there are "
         f"{case.samples}. Give more samples, raise alpha, or give the vector a support."
