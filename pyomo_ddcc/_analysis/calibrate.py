@@ -100,7 +100,7 @@ def calibrated(
     blocks = constraints_of(model, "calibrate", chosen_only=False)
     rows = rows_of(blocks, ONE_DEVIATION)
     try:
-        if candidates not in _PATHS:
+        if not isinstance(candidates, str) or candidates not in _PATHS:
             raise DDCCError(f"candidates={candidates!r} is unknown. Use one of {listing(_PATHS)}.")
         engine, task = engine_and_task(model, solver, timelimit, options)
         confidence, split = checked_confidence(confidence), Split(model, blocks)

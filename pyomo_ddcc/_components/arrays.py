@@ -1,4 +1,6 @@
-"""Matrix products with a random vector or its mean, matched by label where there are labels."""
+"""Arithmetic with a random vector or its mean, matched by label where there are labels."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -10,15 +12,37 @@ from .._errors import DDCCError
 from .._stats.labels import positions, unique_labels
 
 
+_LABELLED = pd.Series | pd.DataFrame
+
+
+def _by_label(ufunc: np.ufunc, reflected: bool = False) -> Callable[["AsArray", object], object]:
+    """An operator for a pandas operand, which pandas itself would pair by position."""
+
+    def operator(own: "AsArray", other: object) -> object:
+        if not isinstance(other, _LABELLED):
+            return NotImplemented
+        members = np.asarray(own._as_array(other.axes[-1]))
+        operands = (members, other.to_numpy())[:: -1 if reflected else 1]
+        return type(other)(ufunc(*operands), *other.axes)
+
+    return operator
+
+
 class AsArray(IndexedParam):
     """Lets NumPy take the members, in order, for a vector."""
+
+    __pandas_priority__ = 5000  # above a DataFrame's, so that pandas leaves the operators to us
+    __add__, __radd__ = _by_label(np.add), _by_label(np.add, True)
+    __sub__, __rsub__ = _by_label(np.subtract), _by_label(np.subtract, True)
+    __mul__, __rmul__ = _by_label(np.multiply), _by_label(np.multiply, True)
+    __truediv__ = _by_label(np.divide)
 
     def _as_array(self, labels: pd.Index | None = None) -> NumericNDArray:
         members = list(self.values())
         if labels is not None:
-            own = tuple(self.keys())
-            order = positions(own, len(own), unique_labels(labels), f"'{self.name}'")
-            members = members if order is None else [members[i] for i in order]
+            given, what = unique_labels(labels), f"what is combined with '{self.name}'"
+            order = positions(given, len(given), tuple(self.keys()), what)
+            members = members if order is None else [members[i] for i in np.argsort(order)]
         array = np.empty(len(members), dtype=object)
         array[:] = members
         return array.view(NumericNDArray)
