@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from .formulas import METHODS
 from .reference import LEAST_BIG_M, LEAST_PENALTY, Reference
 from .regions import Array, Mask
 
@@ -51,7 +52,10 @@ def draw_disguise(rng: Generator, references: list[Reference]) -> Disguise:
     """A disguise that is exact for each of the problems that a model is edited into."""
     problem, optima = references[0].problem, np.array([each.optimum for each in references])
     bounded = np.isfinite(problem.lower) & np.isfinite(problem.upper)
-    as_rows = bool(problem.integer.any()) and rng.random() < 0.25
+    # A sign is read from the declared bounds, and a radius is in the samples' own units.
+    can_move_bounds = problem.integer.any() and not (problem.integer & problem.signing).any()
+    as_rows = bool(can_move_bounds) and rng.random() < 0.25
+    has_radius = any(METHODS[chance.method].takes_radius for chance in problem.chances)
 
     def scales(count: int) -> Array:
         return 10 ** (rng.uniform(-6, 6, count) * (rng.random() < 0.35))
@@ -67,12 +71,12 @@ def draw_disguise(rng: Generator, references: list[Reference]) -> Disguise:
     can_bound = (optima > -math.inf).all() and (as_rows or not bounded.all())
     can_penalise = np.isfinite(optima).all() and not problem.chances[0].is_range
     # A big-M times a shifted switch would be a constant of 1e15, which floats cannot cancel.
-    can_shift = (problem.weights > 0) & ~(problem.integer & problem.has_switches)
+    can_shift = (problem.weights > 0) & ~(problem.integer & problem.has_switches) & ~problem.signing
     all_rows = scales(len(problem.rows) + len(problem.chances))
     return Disguise(
         variable_scales=np.where(problem.integer, 1, scales(problem.size)),
         shifts=can_shift * between(1e2, 1e6) * (rng.random() < 0.6),
-        column_scales=scales(problem.data.samples.shape[1]),
+        column_scales=scales(problem.data.samples.shape[1]) ** (not has_radius),
         row_scales=all_rows[: len(problem.rows)],
         chance_scales=all_rows[len(problem.rows) :],
         objective_scale=float(scales(1)[0]),

@@ -95,11 +95,11 @@ def _method(rng: Generator, problem: Problem) -> str:
     region = problem.data.region
     has_box = problem.learns_support or isinstance(region, BoxRegion)
     usable = {"": True, "box": has_box, "any": has_box or region is not None}
-    # A method that reads the support has more cases to cover, so it is drawn twice as often.
+    # A method that reads the support or directions has more cases, so it is drawn twice as often.
     names = [
         name
         for name, method in METHODS.items()
-        for _ in range(usable[method.support] * (2 if method.support else 1))
+        for _ in range(usable[method.support] * (2 if method.support or method.lines else 1))
     ]
     return str(rng.choice(names))
 
@@ -108,9 +108,13 @@ def _chance(
     rng: Generator, problem: Problem, anchor: Array, constant: bool, is_cone: bool
 ) -> Chance:
     size, entries = problem.size, problem.data.samples.shape[1]
+    method = _method(rng, problem)
+    along_lines = rng.random() < {"needs": 1, "takes": 0.3, "": 0}[METHODS[method].lines]
 
     def draw_piece() -> Piece:
         slopes, offsets = _sparse(rng, entries, size, density=0.4), _sparse(rng, entries)
+        if along_lines:
+            slopes = np.outer(offsets, _sparse(rng, size, density=0.2))
         if is_cone:
             return Piece(slopes, 0 * offsets, 2 * _sparse(rng, size))
         if constant or rng.random() < 0.1:
@@ -118,7 +122,6 @@ def _chance(
         linear = _sparse(rng, size) * (rng.random() < 0.8)
         return Piece(slopes, offsets * (rng.random() < 0.5), linear)
 
-    method = _method(rng, problem)
     p = _P if METHODS[method].takes_p and rng.random() < 0.25 else None
     first = draw_piece()
     chance = Chance(method, p, float(rng.choice(ALPHAS)), [first])

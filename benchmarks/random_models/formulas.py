@@ -10,9 +10,20 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from scipy.stats import binom, hypergeom, norm
+from scipy.stats import binom, f, hypergeom, norm
 
-from .regions import Array, Data, Region
+from .lines import Line, quantile
+from .regions import Array, Data, Mask, Region
+
+RADIUS = 0.02  # of the Wasserstein and Prohorov balls
+
+
+class Shape(NamedTuple):
+    """What a method may know of the whole constraint."""
+
+    lines: list[Line | None]  # for each inequality
+    place: int
+    scope: Mask  # the entries that any of them uses
 
 
 class Term(NamedTuple):
@@ -24,6 +35,7 @@ class Term(NamedTuple):
     region: Region | None
     dimension: int
     p: float | None
+    shape: Shape | None
 
     @property
     def count(self) -> int:
@@ -117,6 +129,32 @@ def _learned_ellipsoid(term: Term) -> cp.Expression:
     return shaping.mean(axis=0) @ term.g + k * deviation(shaping, term.g)
 
 
+def _wasserstein(term: Term) -> cp.Expression:
+    return _cvar(term) + RADIUS / term.alpha * cp.norm2(term.g)
+
+
+def _prohorov(term: Term) -> cp.Expression:
+    return _scenario(term) + RADIUS * cp.norm2(term.g)
+
+
+def _quantile(term: Term) -> cp.Expression:
+    return quantile(term.samples, term.shape.lines, term.shape.place, term.alpha, term.g)
+
+
+def _auto(term: Term) -> cp.Expression:
+    """The rule where samples are plenty: a quantile, or else the smaller multiplier."""
+    lines, _, scope = term.shape
+    if all(line is not None for line in lines):
+        return _quantile(term)
+    size, sizing, alpha = int(scope.sum()), term.count // 2, term.alpha / len(lines)
+    shaping, level = term.count - sizing, math.ceil((1 - term.alpha) * (sizing + 1)) / (sizing + 1)
+    hotelling = size * (shaping + 1) / (shaping - size) * f.ppf(level, size, shaping - size)
+    dimension = term.dimension if len(lines) == 1 else size
+    if math.sqrt(hotelling) < support_free_k(term.count, dimension, alpha):
+        return _learned_ellipsoid(term._replace(g=term.g[scope], samples=term.samples[:, scope]))
+    return METHODS["support_free"].formula(term._replace(alpha=alpha))
+
+
 def _deviations(k: Callable[[int, int, float], float]) -> Callable[[Term], cp.Expression]:
     """The mean plus k(count, dimension, alpha) standard deviations."""
 
@@ -132,6 +170,8 @@ class Method(NamedTuple):
     support: str = ""  # "", "box" or "any"
     joint: bool = False  # whether the inequalities of a joint constraint each keep all of alpha
     takes_p: bool = False
+    takes_radius: bool = False
+    lines: str = ""  # whether it "needs" known directions, or "takes" them where there are any
 
 
 METHODS = {
@@ -147,6 +187,10 @@ METHODS = {
     "gaussian": Method(_deviations(lambda n, d, alpha: norm.ppf(1 - alpha))),
     "sampled_chebyshev": Method(_deviations(chebyshev_k)),
     "support_free": Method(_deviations(support_free_k)),
+    "quantile": Method(_quantile, joint=True, lines="needs"),
+    "auto": Method(_auto, joint=True, lines="takes"),
+    "wasserstein": Method(_wasserstein, takes_radius=True),
+    "prohorov": Method(_prohorov, joint=True, takes_radius=True),
 }
 
 
@@ -158,6 +202,7 @@ def worst_plausible(
     p: float | None = None,
     pieces: int = 1,
     dimension: int | None = None,
+    shape: Shape | None = None,
 ) -> cp.Expression:
     """What a method puts in place of a'g, in one of a constraint's `pieces` inequalities."""
     method, samples = METHODS[name], data.samples
@@ -166,4 +211,5 @@ def worst_plausible(
         alpha = (alpha - data.epsilon) / (1 - data.epsilon)
     if not method.joint:
         alpha /= pieces
-    return method.formula(Term(g, samples, alpha, data.region, dimension or samples.shape[1], p))
+    dimension = dimension or samples.shape[1]
+    return method.formula(Term(g, samples, alpha, data.region, dimension, p, shape))

@@ -10,6 +10,7 @@ from pyomo_ddcc import Box, DataDrivenChanceConstraint, Ellipsoid, Polytope, Ran
 
 from .case import Case
 from .edits import Change, Edit
+from .formulas import METHODS, RADIUS
 from .problem import Chance, Piece, Row
 from .regions import Array, BoxRegion, EllipsoidRegion, PolytopeRegion
 
@@ -159,6 +160,8 @@ class DisguisedModel:
         method = chance.method
         if chance.p:
             method = getattr(methods, method.title().replace("_", ""))(p=chance.p)
+        elif METHODS[method].takes_radius:
+            method = getattr(methods, method.title())(RADIUS)
         alpha = self._number(Change.ALPHA, i, chance.alpha)
         constraint = DataDrivenChanceConstraint(expr=expr, alpha=alpha, method=method)
         self.pyomo.add_component(f"chance{i}", constraint)

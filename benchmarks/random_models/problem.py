@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from .formulas import METHODS, worst_plausible
+from .formulas import METHODS, Shape, worst_plausible
+from .lines import line_of
 from .regions import Array, Data, Mask, with_learned_box
 
 
@@ -82,6 +83,20 @@ class Problem:
     def has_switches(self) -> bool:
         return any(part.switch is not None for part in (*self.rows, *self.chances))
 
+    @property
+    def signing(self) -> Mask:
+        """The variables whose bounds may settle the sign of a random term."""
+        pieces = [p for c in self.chances if METHODS[c.method].lines for p in c.pieces]
+        return np.vstack([np.zeros(self.size), *(piece.slopes for piece in pieces)]).any(axis=0)
+
+    def shape(self, chance: Chance, piece: Piece) -> Shape:
+        """A fixed variable counts as free between its bounds."""
+        return Shape(
+            [line_of(p.slopes, p.offsets, self.lower, self.upper) for p in chance.pieces],
+            [p is piece for p in chance.pieces].index(True),
+            np.any([p.entries for p in chance.pieces], axis=0),
+        )
+
     def box(self) -> tuple[Array, Array]:
         """The bounds, closed around the fixed variables."""
         lower, upper = self.lower.copy(), self.upper.copy()
@@ -98,5 +113,6 @@ class Problem:
         if self.learns_support and METHODS[chance.method].support:
             data = with_learned_box(data.samples)
         g = piece.slopes @ x + piece.offsets if piece.slopes.any() else cp.Constant(piece.offsets)
-        settings = (chance.alpha, chance.p, len(chance.pieces), piece.dimension)
+        shape = self.shape(chance, piece) if METHODS[chance.method].lines else None
+        settings = (chance.alpha, chance.p, len(chance.pieces), piece.dimension, shape)
         return chance.gain * worst_plausible(chance.method, data, g, *settings) + piece.linear @ x
