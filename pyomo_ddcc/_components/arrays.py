@@ -11,7 +11,6 @@ from pyomo.core.expr.ndarray import NumericNDArray
 from .._errors import DDCCError
 from .._stats.labels import positions, unique_labels
 
-
 _LABELLED = pd.Series | pd.DataFrame
 
 
@@ -35,7 +34,7 @@ class AsArray(IndexedParam):
     __add__, __radd__ = _by_label(np.add), _by_label(np.add, True)
     __sub__, __rsub__ = _by_label(np.subtract), _by_label(np.subtract, True)
     __mul__, __rmul__ = _by_label(np.multiply), _by_label(np.multiply, True)
-    __truediv__ = _by_label(np.divide)
+    __truediv__, __rtruediv__ = _by_label(np.divide), _by_label(np.divide, True)
 
     def _as_array(self, labels: pd.Index | None = None) -> NumericNDArray:
         members = list(self.values())
