@@ -1,0 +1,134 @@
+"""What report, evaluate and compare say of a guarantee, and the advice that guards it."""
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from helpers import solve
+
+from pyomo_ddcc import (
+    DataDrivenChanceConstraint,
+    DDCCError,
+    DDCCWarning,
+    RandomVector,
+    calibrate,
+    compare,
+    evaluate,
+    report,
+)
+
+TIMES = pd.date_range("2025", periods=399)
+S = pd.DataFrame(np.random.default_rng(4).normal([3, 9], [1, 2], (399, 2)), TIMES, ["n", "s"])
+
+
+def reserve(samples=S, method=None, alpha=0.1, **options):
+    m = pyo.ConcreteModel()
+    m.a, m.r = RandomVector(samples, **options), pyo.Var(["n", "s"])
+    m.c = DataDrivenChanceConstraint(
+        ["n", "s"], rule=lambda m, k: m.a[k] <= m.r[k], alpha=alpha, method=method
+    )
+    m.cost = pyo.Objective(expr=m.r["n"] + 2 * m.r["s"])
+    return m
+
+
+def words(m):
+    return report(m).guarantee.iloc[0]
+
+
+@pytest.fixture
+def joint():
+    m = reserve()
+    m.c.deactivate()
+    m.both = DataDrivenChanceConstraint(expr=[m.a[k] <= m.r[k] for k in m.r], alpha=0.1)
+    m.r["n"].setlb(6)
+    solve(m)
+    return m
+
+
+def test_report_has_a_row_for_each_inequality(joint):
+    table, limits = report(joint, detail=True), np.sort(S, axis=0)[379]
+    assert table["margin"].tolist() == pytest.approx(limits - S.mean())
+    assert table["slack"].tolist() == pytest.approx([6 - limits[0], 0], abs=1e-6)
+    assert table["dual"].tolist() == pytest.approx([0, 2], abs=1e-6)
+    assert "a[s]" in table["expression"].iloc[1]
+
+
+def test_a_report_prints_in_full_within_80_columns(joint):
+    text = str(report(joint))
+    assert max(map(len, text.splitlines())) <= 80
+    assert words(joint) in " ".join(text.split()) and "forecast" in text
+    assert f"{np.sort(S.s)[379] - S.s.mean():.5g}" in text
+
+
+def test_evaluate_by_inequality_and_by_label(joint):
+    test = 1.2 * S[::-1]
+    fails = test > pd.Series(joint.r.extract_values())
+    assert evaluate(joint, test, detail=True).violation.tolist() == pytest.approx(fails.mean())
+    expected = fails.any(axis=1).groupby(test.index.month).mean().to_dict()
+    for by in (test.index.month, pd.Series(TIMES.month, TIMES)):
+        assert evaluate(joint, test, by=by).violation["both"].to_dict() == pytest.approx(expected)
+
+
+def test_an_infeasible_joint_constraint_names_its_inequality(joint):
+    joint.r["s"].setub(9)
+    results = pyo.SolverFactory("ddcc").solve(joint, load_solutions=False)
+    assert "a[s]" in results.solver.message and "a[n]" not in results.solver.message
+
+
+@pytest.mark.parametrize("samples", [S.cumsum(), pd.concat([S[:100]] * 4)], ids=["walk", "repeats"])
+def test_compare_shows_a_doubt(samples):
+    table = compare(reserve(samples), ["auto", "calibrate"])
+    assert table.guarantee.str.startswith("in doubt").all() and not table.guaranteed.any()
+    assert compare(reserve(), ["auto", "calibrate"]).guaranteed.all()
+
+
+def test_a_certificate_says_when_its_samples_have_left_the_window():
+    calibrate(m := reserve(window=len(S)), progress=False)
+    assert not words(m).startswith("in doubt")
+    m.a.update(S.to_numpy()[:150] + 10)
+    assert words(m).startswith("in doubt: 150 of the 399 samples")
+    assert "samples 1 to 399" in words(m)
+
+
+def test_rows_that_hold_only_for_the_training_mean_are_named():
+    m = reserve()
+    m.p = pyo.Var()
+    m.balance, m.idle = (pyo.Constraint(expr=e) for e in (m.p == m.a.mean["n"], m.p <= 99))
+    with pytest.warns(DDCCWarning, match="'balance'"):
+        calibrate(m, progress=False)
+    assert "'balance'" in words(m) and "idle" not in words(m)
+
+
+def test_the_scenario_bound_is_withdrawn_where_samples_enter_otherwise():
+    solve(m := reserve(method="scenario"))
+    assert words(m).startswith("violation at most")
+    m.r["n"].setlb(m.a.mean["n"])
+    assert words(m).startswith("none")
+    m = reserve(method="scenario", support="learn")
+    m.c["s"].method = "robust"
+    solve(m)
+    assert words(m).startswith("none")
+
+
+def test_an_ellipsoid_holds_jointly_only_with_those_as_strict():
+    assert "whose alpha is no larger" in words(reserve(method="learned_ellipsoid"))
+
+
+def test_a_reliability_typed_for_alpha_draws_advice():
+    with pytest.warns(DDCCWarning, match=r"Did you mean 0\.1\?"):
+        reserve(alpha=0.9)
+
+
+def test_a_list_for_an_index_draws_advice():
+    m = reserve()
+    with pytest.warns(DDCCWarning, match="dict"):
+        m.d = DataDrivenChanceConstraint([0, 1], expr=[m.a[k] <= 20 for k in m.a], alpha=0.1)
+
+
+def test_the_remedy_for_an_equality_works():
+    m = reserve()
+    with pytest.raises(DDCCError, match=r"give a range \(low, body, high\)"):
+        m.d = DataDrivenChanceConstraint(expr=m.r["n"] == m.a["n"], alpha=0.1)
+    m = reserve()
+    m.d = DataDrivenChanceConstraint(expr=(-9, m.r["n"] - m.a["n"], 9), alpha=0.1)
+    assert solve(m) == pytest.approx(np.sort(S, axis=0)[359] @ [1, 2])
