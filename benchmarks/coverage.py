@@ -1,20 +1,23 @@
 """``python -m benchmarks.coverage``: does each method keep its mean true violation below alpha?
 
-The model chooses the mix x, summing to 1, whose loss a'x has the lowest limit. So it is drawn
-to whichever entries, or hedges between entries, the training set happens to flatter.
+With a confidence, few enough of the training sets may end above alpha, too.
 """
 
 import argparse
 import itertools
 import logging
+import math
 import multiprocessing
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from scipy import stats
+from scipy.stats.distributions import rv_frozen as Law
 from tqdm import tqdm
 
 from pyomo_ddcc import (
@@ -28,34 +31,93 @@ from pyomo_ddcc import (
     min_samples,
 )
 
+from . import coverage_models as models
+
+Result = dict[str, float | str]
+
 ALPHA = 0.1
 EPSILON = ALPHA / 2
-DISTRIBUTIONS = {
+DISTRIBUTIONS: dict[str, Callable[[int], Law]] = {
     "two-point": lambda entries: stats.bernoulli(0.3),
     "skewed": lambda entries: stats.beta(0.5, 5),
     "rare-event": lambda entries: stats.bernoulli(1.1 * ALPHA / entries**0.5),
     "heavy-tailed": lambda entries: stats.t(2.5),
 }
+# Two more with atoms, which the variants on the full grid meet in one cell each.
+TIED: dict[str, Callable[[int], Law]] = {
+    "ties": lambda entries: stats.binom(6, 0.3),
+    "atom in the tail": lambda entries: stats.rv_discrete(
+        values=([*range(40), 60], [*[(1 - ALPHA) / 40] * 40, ALPHA])
+    )(),
+}
+LAWS = DISTRIBUTIONS | TIED
 # The number of entries, and whether the mix may go short.
-MIXES = [(1, False), (5, False), (30, False), (30, True)]
-COUNTS = [40, 1000]  # each raised to the least that the method accepts
-# The method, and its kind of support.
-VARIANTS: dict[str, tuple[Any, str]] = {
-    "covariance": ("covariance", "whole"),
-    "covariance, p=3": (methods.Covariance(p=3), "whole"),
-    "covariance, relaxed": ("covariance", "relaxed"),
-    "covariance, learned support": ("covariance", "learn"),
-    "independent_mean": ("independent_mean", "whole"),
-    "independent_variance": ("independent_variance", "whole"),
-    "robust, relaxed": ("robust", "relaxed"),
-    "robust, learned support": ("robust", "learn"),
-    "support_free": ("support_free", ""),
-    "sampled_chebyshev": ("sampled_chebyshev", ""),
-    "learned_ellipsoid": ("learned_ellipsoid", ""),
-    "scenario": ("scenario", ""),
-    "calibrate": ("calibrate", ""),
-    "plug_in": ("plug_in", ""),
-    "gaussian": ("gaussian", ""),
+MIXES = ((1, False), (5, False), (30, False), (30, True))
+COUNTS = (40, 1000)  # each raised to the least that the method accepts
+RADIUS, CONFIDENCE = 0.02, 0.9
+_FIVE, _FIVE_AND_THIRTY = ((5, False),), ((5, False), (30, True))
+
+
+class Variant(NamedTuple):
+    method: str | methods.Method
+    support: str = ""  # its kind
+    model: Callable[[pyo.ConcreteModel, bool], models.Shape] = models.mix
+    mixes: tuple[tuple[int, bool], ...] = MIXES
+    distributions: tuple[str, ...] = tuple(LAWS)
+    counts: tuple[int, ...] = COUNTS
+    share: float = 1.0  # of the training sets, for a slow one
+    confidence: float | str | None = None
+    candidates: str = "quantiles"  # of calibrate
+    groups: int = 1  # the draw is from the last, whose samples are the widest
+    lost: float = 0.0  # the probability that a nearby distribution may put anywhere
+
+
+VARIANTS = {
+    "covariance": Variant("covariance", "whole"),
+    "covariance, p=3": Variant(methods.Covariance(p=3), "whole"),
+    "covariance, relaxed": Variant("covariance", "relaxed"),
+    "covariance, learned support": Variant("covariance", "learn"),
+    "independent_mean": Variant("independent_mean", "whole"),
+    "independent_variance": Variant("independent_variance", "whole"),
+    "robust, relaxed": Variant("robust", "relaxed"),
+    "robust, learned support": Variant("robust", "learn"),
+    "support_free": Variant("support_free"),
+    "sampled_chebyshev": Variant("sampled_chebyshev"),
+    "learned_ellipsoid": Variant("learned_ellipsoid"),
+    "scenario": Variant("scenario"),
+    "calibrate": Variant("calibrate"),
+    "quantile": Variant("quantile", "", models.total, ((1, False),)),
+    "quantile, two-sided": Variant("quantile", "", models.band, _FIVE),
+    "quantile, open sign": Variant("quantile", "", models.open_sign, ((5, True),), counts=(40,)),
+    "quantile, joint": Variant("quantile", "", models.rows, ((30, False),), share=0.5),
+    "quantile, confidence": Variant(
+        methods.Quantile(CONFIDENCE), "", models.total, ((1, False),), confidence=CONFIDENCE
+    ),
+    "quantile, joint, confidence": Variant(
+        methods.Quantile(CONFIDENCE), "", models.rows, _FIVE, share=0.4, confidence=CONFIDENCE
+    ),
+    "quantile, in a group": Variant("quantile", "", models.total, _FIVE, counts=(40,), groups=3),
+    "auto": Variant("auto", mixes=_FIVE_AND_THIRTY, share=0.5),
+    "calibrate, mean": Variant("calibrate", mixes=_FIVE_AND_THIRTY, share=0.2, confidence="mean"),
+    "calibrate, saa": Variant(
+        "calibrate",
+        model=models.bounded_mix,
+        mixes=((2, False),),
+        distributions=("two-point", "rare-event", "ties"),
+        share=0.1,
+        confidence="mean",
+        candidates="saa",
+    ),
+    "prohorov": Variant(
+        methods.Prohorov(RADIUS),
+        model=partial(models.nearby_mix, radius=RADIUS),
+        mixes=((1, False), (5, False)),
+        counts=(40,),
+        share=0.5,
+        lost=RADIUS,
+    ),
+    "plug_in": Variant("plug_in"),
+    "gaussian": Variant("gaussian"),
 }
 UNGUARANTEED = ("plug_in", "gaussian")
 _CLIP = 20  # bounds the heavy tail, for methods that need the whole support
@@ -71,63 +133,96 @@ class Cell(NamedTuple):
     sets: int = 500
 
 
-def _support_and_count(cell: Cell, law: Any) -> tuple[Any, int]:
-    method, kind = VARIANTS[cell.variant]
+def cells_of(name: str, sets: int) -> list[Cell]:
+    variant = VARIANTS[name]
+    grid = itertools.product(variant.distributions, variant.mixes, variant.counts)
+    return [
+        Cell(name, distribution, *mix, count, math.ceil(variant.share * sets))
+        for distribution, mix, count in grid
+        if distribution not in TIED or variant.mixes != MIXES or (mix, count) == (MIXES[1], 40)
+    ]
+
+
+def _support_and_count(cell: Cell, law: Law) -> tuple[Box | str | None, int]:
+    variant = VARIANTS[cell.variant]
+    method, kind = variant.method, variant.support
     if cell.variant in UNGUARANTEED:
         return None, cell.count
     if kind == "learn":
         return "learn", max(cell.count, int(4 * cell.entries / EPSILON))
-    dimension = cell.entries + (method == "scenario")
-    least = min_samples(ALPHA, method, dimension=dimension, epsilon=EPSILON * (kind == "relaxed"))
+    by_decisions = cell.variant in ("scenario", "prohorov")
+    least = min_samples(
+        ALPHA,
+        method,
+        dimension=cell.entries + by_decisions,
+        epsilon=EPSILON * (kind == "relaxed"),
+        confidence=variant.confidence if method == "calibrate" else None,
+    )
     support = None
     if kind == "whole":
         support = Box(*np.clip(law.support(), -_CLIP, _CLIP))
     elif kind == "relaxed":
         support = Box(*law.interval((1 - EPSILON) ** (1 / cell.entries)), EPSILON)
-    return support, max(cell.count, least)
+    halves = 2 if variant.model is models.rows else 1  # one standardises, and one sizes
+    return support, max(cell.count, halves * least)
 
 
-def run(cell: Cell) -> dict[str, Any]:
+def run(cell: Cell) -> Result:
     """The mean true violation, its standard error, and how often the method refused.
 
     A refusal makes no decision, so the guarantee counts it as no violation. `if solved` is the
-    mean without the refusals, which no guarantee covers.
+    mean without the refusals, which no guarantee covers. Under a confidence, `overconfident` is
+    by how many standard errors too many of the sets end above alpha.
     """
-    rng, law = np.random.default_rng(1), DISTRIBUTIONS[cell.distribution](cell.entries)
-    method, kind = VARIANTS[cell.variant]
+    rng, law = np.random.default_rng(1), LAWS[cell.distribution](cell.entries)
+    variant = VARIANTS[cell.variant]
     support, count = _support_and_count(cell, law)
+    calibrates, has_confidence = variant.method == "calibrate", variant.confidence == CONFIDENCE
 
     def draw(rows: int) -> np.ndarray:
         samples = law.rvs((rows, cell.entries), random_state=rng).astype(float)
-        return samples.clip(-_CLIP, _CLIP) if kind == "whole" else samples
+        return samples.clip(-_CLIP, _CLIP) if variant.support == "whole" else samples
+
+    widths = 1 + np.arange(count * variant.groups) % variant.groups
+    groups = widths if variant.groups > 1 else None
+
+    def training() -> np.ndarray:
+        return draw(len(widths)) * widths[:, None]
 
     m = pyo.ConcreteModel()
-    m.a = RandomVector(draw(count), support, window=count)  # so an update replaces the samples
-    m.x, m.limit = pyo.Var(range(cell.entries), bounds=(-9 * cell.short, 9)), pyo.Var()
-    m.whole = pyo.Constraint(expr=sum(m.x.values()) == 1)
+    # The window makes an update replace the samples.
+    m.a = RandomVector(training(), support, window=len(widths), groups=groups)
+    if groups is not None:
+        m.a.expect(group=variant.groups)
+    m.limit = pyo.Var()
+    inequalities, fails = variant.model(m, cell.short)
     m.safe = DataDrivenChanceConstraint(
-        expr=sum(m.a[k] * m.x[k] for k in m.x) <= m.limit,
-        alpha=ALPHA,
-        method="plug_in" if method == "calibrate" else method,
+        expr=inequalities, alpha=ALPHA, method="plug_in" if calibrates else variant.method
     )
     m.cost = pyo.Objective(expr=m.limit)
-    solver, pool, violations = pyo.SolverFactory("ddcc"), draw(min(_POOL, _TEST * cell.sets)), []
+    pool = variant.groups * draw(min(_POOL, _TEST * cell.sets))
+    solver, violations = pyo.SolverFactory("ddcc"), []
     for i in range(cell.sets):
-        m.a.update(draw(count))
+        m.a.update(training(), groups=groups)
         try:
-            if method == "calibrate":
-                calibrate(m, progress=False)
+            if calibrates:
+                calibrate(
+                    m, confidence=variant.confidence, candidates=variant.candidates, progress=False
+                )
             else:
                 pyo.assert_optimal_termination(solver.solve(m))
         except DDCCError:
             continue
-        test = pool[i * _TEST % len(pool) :][:_TEST]
-        violations.append((test @ [x.value for x in m.x.values()] > m.limit.value + 1e-6).mean())
+        # A confidence speaks of each set's violation, so each needs the whole pool.
+        test = pool if has_confidence else pool[i * _TEST % len(pool) :][:_TEST]
+        violations.append(fails(test).mean() + variant.lost)
     solved = len(violations)
     violations += [0.0] * (cell.sets - solved)
     mean = np.mean(violations)
     # The test samples are a finite pool, whose own error all training sets share.
     variance = np.var(violations) / cell.sets + mean * (1 - mean) / len(pool)
+    above = np.mean(np.array(violations) > ALPHA + 3 * math.sqrt(ALPHA / len(pool)))
+    excess = (above - (1 - CONFIDENCE)) / math.sqrt(CONFIDENCE * (1 - CONFIDENCE) / cell.sets)
     return {
         **cell._asdict(),
         "count": count,
@@ -135,12 +230,14 @@ def run(cell: Cell) -> dict[str, Any]:
         "error": variance**0.5,
         "if solved": sum(violations) / solved if solved else np.nan,
         "refused": 1 - solved / cell.sets,
+        "above alpha": above,
+        "overconfident": excess if has_confidence else np.nan,
     }
 
 
-def breaks(result: Any) -> Any:
+def breaks(result: Result | pd.DataFrame) -> bool | pd.Series:
     """Some guarantees are exact, so a mean may pass alpha by chance; allow 3 standard errors."""
-    return result["violation"] - 3 * result["error"] > ALPHA
+    return (result["violation"] - 3 * result["error"] > ALPHA) | (result["overconfident"] > 3)
 
 
 def _quieten() -> None:
@@ -153,13 +250,9 @@ def main() -> None:
     parser.add_argument("--sets", type=int, default=500)
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--csv", help="where to write every cell")
+    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
     options = parser.parse_args()
-    cells = [
-        Cell(variant, distribution, *mix, count, options.sets)
-        for variant, distribution, mix, count in itertools.product(
-            VARIANTS, DISTRIBUTIONS, MIXES, COUNTS
-        )
-    ]
+    cells = [cell for name in options.variants for cell in cells_of(name, options.sets)]
     with multiprocessing.Pool(options.processes, _quieten) as pool:
         table = pd.DataFrame(tqdm(pool.imap(run, cells), total=len(cells)))
     table["breaks"] = breaks(table)
@@ -168,12 +261,12 @@ def main() -> None:
     groups = table.groupby("variant", sort=False)
     worst = table.loc[groups["violation"].idxmax()].set_index("variant")
     worst["cells broken"], worst["refused"] = groups["breaks"].sum(), groups["refused"].mean()
-    print(worst.drop(columns=["sets", "breaks", "if solved"]).round(4).to_string())
+    print(worst.drop(columns=["sets", "breaks", "if solved", "overconfident"]).round(4).to_string())
     print("\nCells in which a method refused more than a tenth of the sets:")
     print(table[table["refused"] > 0.1].round(4).to_string(index=False))
     broken = set(table.loc[table["breaks"], "variant"])
-    if broken != set(UNGUARANTEED):
-        raise SystemExit(f"Expected exactly {UNGUARANTEED} to break alpha, but got {broken}.")
+    if broken != (expected := set(UNGUARANTEED) & set(options.variants)):
+        raise SystemExit(f"Expected exactly {expected or None} to break alpha, but got {broken}.")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,85 @@
+"""The models of the coverage study. Each has the random vector `a`, and minimises `limit`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import InequalityExpression
+
+_ROUND_OFF = 1e-6
+
+
+class Shape(NamedTuple):
+    """The inequalities that are to hold together, and which draws break a loaded solution."""
+
+    inequalities: list[InequalityExpression]
+    fails: Callable[[np.ndarray], np.ndarray]
+
+
+def mix(m: pyo.ConcreteModel, short: bool) -> Shape:
+    """The mix x, summing to 1, whose loss a'x has the lowest limit.
+
+    So it is drawn to whichever entries, or hedges between entries, the samples happen to flatter.
+    """
+    m.x = pyo.Var(range(len(m.a)), bounds=(-9 * short, 9))
+    m.whole = pyo.Constraint(expr=sum(m.x.values()) == 1)
+    return Shape(
+        [sum(m.a[k] * m.x[k] for k in m.x) <= m.limit],
+        lambda draws: draws @ [x.value for x in m.x.values()] > m.limit.value + _ROUND_OFF,
+    )
+
+
+def nearby_mix(m: pyo.ConcreteModel, short: bool, radius: float) -> Shape:
+    """Judged with each draw moved by the radius, in the direction that hurts most."""
+    inequalities, fails = mix(m, short)
+
+    def moved(draws: np.ndarray) -> np.ndarray:
+        x = np.array([x.value for x in m.x.values()])
+        return fails(draws + radius * x / np.linalg.norm(x))
+
+    return Shape(inequalities, moved)
+
+
+def bounded_mix(m: pyo.ConcreteModel, short: bool) -> Shape:
+    """With the bound that a big-M needs."""
+    m.limit.setlb(-99)
+    return mix(m, short)
+
+
+def total(m: pyo.ConcreteModel, short: bool) -> Shape:
+    """A limit on the sum of the entries."""
+    return Shape(
+        [sum(m.a.values()) <= m.limit],
+        lambda draws: draws.sum(axis=1) > m.limit.value + _ROUND_OFF,
+    )
+
+
+def band(m: pyo.ConcreteModel, short: bool) -> Shape:
+    """The narrowest band around the sum."""
+    m.middle = pyo.Var()
+    offset = sum(m.a.values()) - m.middle
+    return Shape(
+        [offset <= m.limit, -offset <= m.limit],
+        lambda draws: abs(draws.sum(axis=1) - m.middle.value) > m.limit.value + _ROUND_OFF,
+    )
+
+
+def open_sign(m: pyo.ConcreteModel, short: bool) -> Shape:
+    """The sum times a decision whose bounds allow either sign."""
+    m.sign = pyo.Var(bounds=(-1, 1))
+    m.chosen = pyo.Constraint(expr=m.sign == (-1 if short else 1))
+    return Shape(
+        [sum(m.a.values()) * m.sign <= m.limit],
+        lambda draws: draws.sum(axis=1) * m.sign.value > m.limit.value + _ROUND_OFF,
+    )
+
+
+def rows(m: pyo.ConcreteModel, short: bool) -> Shape:
+    """A limit on each entry."""
+    m.x = pyo.Var(range(len(m.a)))
+    m.whole = pyo.Constraint(expr=sum(m.x.values()) == m.limit)
+    return Shape(
+        [m.a[k] <= m.x[k] for k in m.x],
+        lambda draws: (draws > [x.value + _ROUND_OFF for x in m.x.values()]).any(axis=1),
+    )
