@@ -1,89 +1,156 @@
 """``python -m benchmarks.price``: what each guarantee costs, and how it fares on later data."""
 
 import argparse
+import itertools
+import multiprocessing
 import warnings
+from collections.abc import Callable, Iterable
+from multiprocessing.pool import Pool
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from tqdm import tqdm
 
-from pyomo_ddcc import DDCCWarning, calibrate, compare, evaluate
+from pyomo_ddcc import DDCCError, DDCCWarning, calibrate, compare, evaluate
 from pyomo_ddcc.examples import betting, dispatch
 
-# Each k tuned on all of the year's samples until its violation is 5%: cheap, and no guarantee.
-YARDSTICK = 121_950
+from .yardstick import cost_of_ignoring, yardstick
+
 METHODS = [
     "gaussian",
     "calibrate",
+    "auto",
     "learned_ellipsoid",
     "plug_in",
     "robust",
     "support_free",
     "covariance",
 ]
+COUNTS = (8784, 1000, 365)
+CONFIDENCES = {"default": None, "confidence=0.95": 0.95, "mean": "mean"}
+# The months that each split is fitted on; the others test it.
+SPLITS = {
+    "months 1-3": range(1, 4),
+    "months 1-6": range(1, 7),
+    "months 1-9": range(1, 10),
+    "months 7-12, on 1-6": range(7, 13),
+    "months 6-9, on the rest": range(6, 10),
+}
+_Job, _Result = TypeVar("_Job"), TypeVar("_Result")
 
 
-def dispatch_on_draws(seeds: int) -> pd.DataFrame:
+class Run(NamedTuple):
+    cost: float
+    solves: int
+    violations: pd.Series  # the true one of each constraint
+
+
+def _each(pool: Pool, work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> list[_Result]:
+    jobs = list(jobs)
+    return list(tqdm(pool.imap(work, jobs), work.__name__, len(jobs), leave=False, disable=None))
+
+
+def _drawn(count: int, seed: int) -> pyo.ConcreteModel:
     """The year's errors are the true distribution, so a violation on them is the true one."""
     errors = dispatch.load_system().errors
-    ignoring = dispatch.build(0 * errors[:1], method="plug_in")
-    pyo.SolverFactory("ddcc").solve(ignoring)
-    base = pyo.value(ignoring.cost)
-    tables = []
-    for seed in tqdm(range(seeds), "dispatch", leave=False):
-        m = dispatch.build(errors.sample(frac=1, replace=True, random_state=seed))
-        table = compare(m, METHODS, errors)[["guaranteed", "objective", "worst_violation"]]
-        cost = calibrate(m, confidence=0.95, progress=False).objective
-        table.loc["calibrate, confidence=0.95"] = True, cost, evaluate(m, errors)["violation"].max()
-        tables.append(table)
-    runs = pd.concat(tables).groupby("method", sort=False)
+    return dispatch.build(errors.sample(count, replace=True, random_state=seed, ignore_index=True))
+
+
+def compared(seed: int) -> pd.DataFrame:
+    return compare(_drawn(COUNTS[0], seed), METHODS, dispatch.load_system().errors)
+
+
+def dispatch_on_draws(pool: Pool, seeds: int, base: float, premium: float) -> pd.DataFrame:
+    runs = pd.concat(_each(pool, compared, range(seeds))).groupby("method", sort=False)
     added = runs["objective"].mean() - base
     return pd.DataFrame(
         {
             "guaranteed": runs["guaranteed"].all(),
             "added cost": added.round(),
-            "times the yardstick": added / (YARDSTICK - base),
+            "times the yardstick": added / premium,
             "mean worst violation": runs["worst_violation"].mean(),
             "largest": runs["worst_violation"].max(),
         }
     )
 
 
-def betting_rewards(seeds: int) -> pd.DataFrame:
-    scores: dict[str, list[tuple[float, float]]] = {"covariance": [], "calibrate": []}
-    for seed in tqdm(range(seeds), "betting", leave=False):
-        m = betting.build(betting.draw(10_000, np.random.default_rng(seed)))
-        pyo.SolverFactory("ddcc").solve(m)
-        scores["covariance"].append(betting.score(betting.stakes(m)))
-        calibrate(m, progress=False)
-        scores["calibrate"].append(betting.score(betting.stakes(m)))
-    rows = {name: (*np.mean(s, axis=0), np.max(s, axis=0)[1]) for name, s in scores.items()}
-    return pd.DataFrame(rows, ["mean reward", "mean violation", "largest"]).T
+def calibrated(job: tuple[int, int]) -> dict[tuple[int, str], Run]:
+    """By the count and the test, without those that refuse."""
+    count, seed = job
+    m, runs = _drawn(count, seed), {}
+    for name, confidence in CONFIDENCES.items():
+        try:
+            result = calibrate(m, confidence=confidence, progress=False)
+        except DDCCError:
+            continue
+        violations = evaluate(m, dispatch.load_system().errors)["violation"]
+        runs[count, name] = Run(result.objective, len(result.path), violations)
+    return runs
 
 
-def later_months() -> pd.DataFrame:
+def calibrate_by_test(pool: Pool, seeds: int, base: float, premium: float) -> pd.DataFrame:
+    """The means are over the runs that did not refuse."""
+    found, rows = _each(pool, calibrated, itertools.product(COUNTS, range(seeds))), {}
+    for key in itertools.product(COUNTS, CONFIDENCES):
+        runs = pd.DataFrame([each[key] for each in found if key in each], columns=Run._fields)
+        rows[key] = {
+            "times the yardstick": (runs["cost"].mean() - base) / premium,
+            "worst mean violation": pd.DataFrame(list(runs["violations"])).mean().max(),
+            "most solves": runs["solves"].max(),
+            "refused": seeds - len(runs),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["samples", "test"])
+
+
+def bets(seed: int) -> pd.DataFrame:
+    m = betting.build(betting.draw(10_000, np.random.default_rng(seed)))
+    pyo.SolverFactory("ddcc").solve(m)
+    scores = {"covariance": betting.score(betting.stakes(m))}
+    for name, candidates in {"calibrate": "quantiles", "calibrate, saa": "saa"}.items():
+        calibrate(m, progress=False, candidates=candidates)
+        scores[name] = betting.score(betting.stakes(m))
+    return pd.DataFrame(scores, ["mean reward", "mean violation"]).T
+
+
+def betting_rewards(pool: Pool, seeds: int) -> pd.DataFrame:
+    runs = pd.concat(_each(pool, bets, range(seeds))).groupby(level=0, sort=False)
+    return runs.mean().assign(largest=runs["mean violation"].max())
+
+
+def on_other_months(months: range) -> pd.Series:
     errors = dispatch.load_system().errors
-    tables = {}
-    for last in (3, 6, 9):
-        early, late = errors[errors.index.month <= last], errors[errors.index.month > last]
-        tables[f"months 1-{last}"] = compare(dispatch.build(early), METHODS, late)[
-            "worst_violation"
-        ]
-    for name, early in (
-        ("months 7-12, on 1-6", errors[errors.index.month > 6]),
-        ("months 6-9, on the rest", errors[errors.index.month.isin(range(6, 10))]),
-    ):
-        tables[name] = compare(dispatch.build(early), METHODS, errors.drop(early.index))[
-            "worst_violation"
-        ]
-    return pd.DataFrame(tables)
+    fitted = errors.index.month.isin(months)
+    return compare(dispatch.build(errors[fitted]), METHODS, errors[~fitted])["worst_violation"]
+
+
+def later_months(pool: Pool) -> pd.DataFrame:
+    return pd.DataFrame(dict(zip(SPLITS, _each(pool, on_other_months, SPLITS.values()))))
+
+
+def _quieten() -> None:
+    warnings.simplefilter("ignore", DDCCWarning)
+
+
+def _show(table: pd.DataFrame) -> None:
+    print(table.round(4).to_string(), end="\n\n", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("--processes", type=int, default=2)
+    options = parser.parse_args()
+    with multiprocessing.Pool(options.processes, _quieten) as pool:
+        pending = pool.apply_async(yardstick)
+        base, tuned = pool.apply(cost_of_ignoring), pending.get()
+        print(f"Ignoring the errors costs {base:,.0f}, and the yardstick {tuned:,.0f}.\n")
+        _show(dispatch_on_draws(pool, options.seeds, base, tuned - base))
+        _show(calibrate_by_test(pool, options.seeds, base, tuned - base))
+        _show(betting_rewards(pool, 5 * options.seeds))
+        _show(later_months(pool))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
-    seeds = parser.parse_args().seeds
-    warnings.simplefilter("ignore", DDCCWarning)
-    for table in (dispatch_on_draws(seeds), betting_rewards(5 * seeds), later_months()):
-        print(table.round(4).to_string(), end="\n\n")
+    main()
