@@ -7,7 +7,7 @@ PARALLEL := OPENBLAS_NUM_THREADS=1 $(BIN)/python
 PYTEST := $(PARALLEL) -m pytest -q -n auto
 
 .PHONY: demo test test-oldest lint docs notebooks benchmarks price-study coverage-study paper-study \
-	random-study
+	random-study frameworks
 
 demo: .venv/examples.installed
 	$(BIN)/python -m pyomo_ddcc.examples.demo
@@ -33,8 +33,11 @@ notebooks: .venv/dev.installed
 benchmarks: .venv/dev.installed
 	$(BIN)/python -m benchmarks.speed
 
+frameworks: .venv/benchmarks.installed
+	$(BIN)/python -m benchmarks.frameworks
+
 price-study: .venv/dev.installed
-	$(BIN)/python -m benchmarks.price
+	$(PARALLEL) -m benchmarks.price
 
 coverage-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.coverage
