@@ -50,6 +50,16 @@ def test_big_ms_follow_the_bounds():
         solve(m)
 
 
+def test_rows_outside_its_block_set_no_big_m():
+    m = pyo.ConcreteModel()
+    m.part = small_model(SAMPLES, method="saa")
+    for x in m.part.x.values():
+        x.bounds = None, None
+    m.part.box = pyo.Constraint(range(3), rule=lambda part, k: (-5, part.x[k], 5))
+    m.tighter = pyo.Constraint(range(3), rule=lambda m, k: (-0.1, m.part.x[k], 0.1))
+    assert solve(m.part, "appsi_highs", "linear") == pytest.approx(enumerated(SAMPLES), rel=1e-4)
+
+
 def test_its_candidates_earn_nearly_the_most_from_betting(rng):
     m = betting.build(betting.draw(10_000, rng))
     calibrate(m, candidates="saa", progress=False)

@@ -49,7 +49,8 @@ def count_for(rows: list[Row]) -> Count:
             count.excesses.append(terms - least)
             count.terms.append((terms, least))
         else:
-            count.excesses.append(largest_excesses(block.model(), row, own))
+            # A block may be solved alone, and then the rows outside it bound nothing.
+            count.excesses.append(largest_excesses(block.parent_block(), row, own))
             count.terms.append(None)
     return count
 
