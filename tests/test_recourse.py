@@ -145,6 +145,14 @@ def test_every_form_and_solver_agrees_with_cvxpy(solver, form):
     assert solve(m, solver) == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.parametrize("demand", [80, 85, 110, 120])
+def test_ipopt_reaches_a_decision_that_does_not_react(demand):
+    """Its cone is then at the apex."""
+    m = two_units(demand=demand)
+    found = solve(m, pyo.SolverFactory("ddcc", solver="ipopt"))
+    assert found == pytest.approx(two_units_by_cvxpy(errors(), demand), rel=1e-6)
+
+
 @pytest.mark.parametrize("flipped", [False, True])
 @pytest.mark.parametrize(("solver", "form"), [*PRICED, ("named", None)])
 def test_a_balances_dual_is_the_price_of_its_constant(solver, form, flipped):

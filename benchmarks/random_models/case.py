@@ -36,6 +36,7 @@ class Case(NamedTuple):
             "homogeneous": pieces[0].limit == 0,
             "range": any(chance.is_range for chance in chances),
             "joint": any(len(chance.pieces) > 1 and not chance.is_range for chance in chances),
+            "recourse": any(chance.reacts for chance in chances),
             "equality": any(row.equality for row in problem.rows),
             "quadratic row": any(row.curvature is not None for row in problem.rows),
             "tracking": problem.weights.any(),

@@ -31,6 +31,7 @@ class Disguise:
     penalty: float  # the price of a slack in the first chance constraint; 0 for no slack
     big_m: float
     integer_bounds_as_rows: bool
+    expected: bool  # the objective is the expectation of a random one
 
     def features(self) -> list[str]:
         present = {
@@ -43,6 +44,7 @@ class Disguise:
             "stand-in bounds": self.stand_in < math.inf,
             "round-off": self.round_off.any(),
             "penalty": self.penalty,
+            "expected objective": self.expected,
             "integer bounds as rows": self.integer_bounds_as_rows,
         }
         return [name for name, is_present in present.items() if is_present]
@@ -87,4 +89,5 @@ def draw_disguise(rng: Generator, references: list[Reference]) -> Disguise:
         penalty=between(LEAST_PENALTY, 1e9) if can_penalise and rng.random() < 0.2 else 0.0,
         big_m=between(LEAST_BIG_M, 1e9),
         integer_bounds_as_rows=as_rows,
+        expected=rng.random() < 0.2,
     )

@@ -125,6 +125,7 @@ def _chance(
     p = _P if METHODS[method].takes_p and rng.random() < 0.25 else None
     first = draw_piece()
     chance = Chance(method, p, float(rng.choice(ALPHAS)), [first])
+    chance.reacts = not METHODS[method].lines and rng.random() < 0.25
     shape = rng.random()
     if shape < 0.12 and not is_cone:
         chance.pieces.append(Piece(-first.slopes, -first.offsets, -first.linear))

@@ -6,7 +6,16 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_ddcc import Box, DataDrivenChanceConstraint, Ellipsoid, Polytope, RandomVector, methods
+from pyomo_ddcc import (
+    Box,
+    DataDrivenChanceConstraint,
+    Ellipsoid,
+    Polytope,
+    RandomVector,
+    Recourse,
+    expectation,
+    methods,
+)
 
 from .case import Case
 from .edits import Change, Edit
@@ -144,6 +153,18 @@ class DisguisedModel:
             total = total + self.pyomo.a[k] * (gain / float(self._disguise.column_scales[k]) * g)
         return total
 
+    def _as_recourse(
+        self, i: int, chance: Chance, sides: list[Expression], scale: float
+    ) -> list[Expression]:
+        m, places = self.pyomo, range(len(sides))
+        on = {
+            j: [m.a[k] for k in np.flatnonzero(chance.pieces[j].entries).tolist()] for j in places
+        }
+        m.add_component(f"side{i}", side := Recourse(places, on=on))
+        balances = {j: side[j] == scale * sides[j] for j in places}
+        m.add_component(f"balance{i}", pyo.Constraint(places, rule=balances))
+        return [side[j] / scale for j in places]
+
     def _add_chance(self, i: int, chance: Chance) -> None:
         scale = float(self._disguise.chance_scales[i])
         gain = self._number(Change.CHANCE_GAIN, i, chance.gain)
@@ -152,7 +173,10 @@ class DisguisedModel:
         relief = self._lift(chance.switch)
         if i == 0 and self._disguise.penalty:
             relief = relief + self.pyomo.slack
-        bodies = [scale * (self._left_side(piece, gain) - relief) for piece in chance.pieces]
+        sides = [self._left_side(piece, gain) for piece in chance.pieces]
+        if chance.reacts:
+            sides = self._as_recourse(i, chance, sides, scale)
+        bodies = [scale * (side - relief) for side in sides]
         if chance.is_range:
             expr = (-scale * limits[1], bodies[0], scale * limits[0])
         else:
@@ -170,9 +194,17 @@ class DisguisedModel:
         m, problem, disguise = self.pyomo, self._problem, self._disguise
         costs = [self._number(Change.COST, j, cost) for j, cost in enumerate(problem.cost)]
         total = self._combination(costs, noisy=True) + disguise.constant
+        noise: Expression = 0.0  # its mean is zero
+        if disguise.expected:
+            noise = (m.a[0] - m.a.mean[0]) / float(disguise.column_scales[0])
         for j in np.flatnonzero(problem.weights).tolist():
             miss = m.x[j] - self._in_model_units(j, problem.targets[j])
-            total = total + float(problem.weights[j]) / self._scales[j] ** 2 * miss**2
+            square = (miss + self._scales[j] * noise) ** 2 - (self._scales[j] * noise) ** 2
+            total = total + float(problem.weights[j]) / self._scales[j] ** 2 * (
+                square if disguise.expected else miss**2
+            )
+        if disguise.expected:
+            total = expectation(total + noise * self._combination(problem.cost[::-1].tolist()))
         if disguise.penalty:
             total = total + disguise.penalty * m.slack
         self._objective_scale = self._number(Change.OBJECTIVE_SCALE, 0, disguise.objective_scale)

@@ -50,6 +50,7 @@ class Chance:
     alpha: float
     pieces: list[Piece]
     is_range: bool = False
+    reacts: bool = False  # each left side is a Recourse, which a balance defines
     gain: float = 1.0  # multiplies the random terms
     switch: int | None = None
     active: bool = True
@@ -114,5 +115,6 @@ class Problem:
             data = with_learned_box(data.samples)
         g = piece.slopes @ x + piece.offsets if piece.slopes.any() else cp.Constant(piece.offsets)
         shape = self.shape(chance, piece) if METHODS[chance.method].lines else None
-        settings = (chance.alpha, chance.p, len(chance.pieces), piece.dimension, shape)
+        dimension = int(piece.entries.sum()) if chance.reacts else piece.dimension
+        settings = (chance.alpha, chance.p, len(chance.pieces), dimension, shape)
         return chance.gain * worst_plausible(chance.method, data, g, *settings) + piece.linear @ x

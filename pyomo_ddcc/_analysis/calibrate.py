@@ -11,8 +11,9 @@ from tqdm import tqdm
 
 from .._compile.inspect import broken_rows
 from .._components.advice import advise_on_order
+from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData, inequalities_of, vector_of
-from .._components.inequality import Sides, relation_of
+from .._components.inequality import Sides
 from .._components.measure import measure
 from .._components.nodes import leaves
 from .._components.random_vector import all_samples_of, is_mean
@@ -219,7 +220,7 @@ def _qualified(
 
 def _broken_by_the_full_mean(model: BlockData) -> list[str]:
     """The ordinary constraints, and the variables by their bounds."""
-    rows = [(c, *relation_of(c)) for c in Inventory(model).constraints if _has_mean(c.expr)]
+    rows = [(c, *plain_relation_of(c)) for c in Inventory(model).constraints if _has_mean(c.expr)]
     for variable in variables_of(model):
         for pair in (Sides(variable.lower, variable), Sides(variable, variable.upper)):
             if all(side is not None for side in pair) and _has_mean(*pair[:2]):

@@ -1,7 +1,7 @@
 """Writing planned rows as Pyomo variables and constraints, in one of the three forms.
 
 quadratic  sum z^2 <= t^2, t >= 0
-conic      sqrt(sum z^2 + s^2) - s <= t, which is smooth at zero and admits the apex
+conic      sum z^2 / (t + s) <= t, t >= 0: a convex function, on which Ipopt reaches the apex
 linear     a lifted polyhedron inside the cone
 """
 
@@ -12,7 +12,7 @@ from functools import lru_cache, partial
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import Block, sqrt
+from pyomo.core import Block
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -257,7 +257,7 @@ class Emitter:
                 InequalityExpression((SumExpression(squares), PowExpression((head, 2))), False)
             )
         else:
-            sink.add(sqrt(SumExpression([*squares, _SMOOTHING**2])) - _SMOOTHING <= head)
+            sink.add(SumExpression(squares) / (head + _SMOOTHING) <= head)
 
     @staticmethod
     def _define_y(

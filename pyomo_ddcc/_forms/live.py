@@ -96,7 +96,10 @@ class LiveNumbers:
         bound = request.fit().bound
         if bound is not self._bound:
             if shape_of(bound) != self._shape:
-                raise DDCCError(f"{request.title}: its bound has changed in size. {AGAIN}.")
+                raise DDCCError(
+                    f"{request.title}: its bound has changed in size, as it does when new bounds "
+                    f"let a coefficient change its sign. {AGAIN}."
+                )
             self._values, self._bound = numbers(bound, self.scale).tolist(), bound
         return key[1] * self._values[key[0]]
 
