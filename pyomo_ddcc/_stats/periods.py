@@ -27,6 +27,8 @@ def by_period(table: object, period: str = "D") -> pd.DataFrame:
             periods = clock.to_period(period)
         except (TypeError, ValueError):
             raise DDCCError(f"period={period!r} is unknown. Use 'D', 'W', 'M' or 'Y'.") from None
+        if periods.freq.n != 1:  # pandas would start such a period at every row
+            raise DDCCError(f"period={period!r} is a multiple. Use 'D', 'W', 'M' or 'Y'.")
         steps, count = _steps(clock, periods)
     except DDCCError as error:
         raise error.about("by_period") from None
@@ -53,16 +55,19 @@ def _local_times(index: pd.Index) -> pd.DatetimeIndex:
             "read_csv's index_col= and parse_dates=True do."
         )
     repeated = times[times.duplicated()]
-    # Without a zone, the hour that repeats shows as one short run of the night in a year.
-    spans = (
-        pd.Series(repeated, repeated.year).groupby(level=0).agg(lambda run: run.max() - run.min())
-    )
-    is_clock_change = times.tz is None and (spans < pd.Timedelta(hours=1)).all()
-    if len(repeated) and not (
-        is_clock_change and repeated.hour.isin([23, 0, 1, 2, 3]).all() and times.hour.any()
-    ):
+    if len(repeated) and not (times.tz is None and times.hour.any() and _go_back(repeated)):
         raise DDCCError(f"the time {repeated[0]} has several rows. Keep one row for each time.")
+    if times.tz is not None and index.dtype.kind != "M":
+        # Text, or times with mixed offsets, were read as UTC; each has its own local clock.
+        return pd.DatetimeIndex([pd.Timestamp(time).tz_localize(None) for time in index])
     return times.tz_localize(None)
+
+
+def _go_back(repeated: pd.DatetimeIndex) -> bool:
+    """Without a zone, the hour that repeats shows as one short run of the night in a year."""
+    runs = pd.Series(repeated, repeated.year).groupby(level=0)
+    is_short = (runs.max() - runs.min() < pd.Timedelta(hours=1)).all()
+    return bool(is_short and repeated.is_unique and repeated.hour.isin([23, 0, 1, 2, 3]).all())
 
 
 def _steps(clock: pd.DatetimeIndex, periods: pd.PeriodIndex) -> tuple[np.ndarray, int]:
