@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import linprog
 
 from .._stats.labels import Array
 from .._stats.regions import BoxRegion, Region, triangular
@@ -120,12 +121,24 @@ def _allows(bound: RowBound, draw: Array) -> bool:
         return True
     if len(step) == 1:
         return bool(abs(step[0]) < 0.99 * bound.margin(np.sign(step)[None])[0])
+    if bound.region is not None and bound.region.kind == "box":
+        widths = 0.99 * bound.region.shape
+        if (np.abs(step) <= (bound.phi + bound.k * bound.psi) * widths).all():
+            return True
+        step = step - step.clip(-bound.phi * widths, bound.phi * widths)
     if bound.factor is None:
-        region = bound.region
-        is_box = region is not None and region.kind == "box"
-        return bool(region and is_box and (np.abs(step) <= 0.99 * bound.phi * region.shape).all())
+        return bound.points is not None and _is_a_mean_of(bound.points, step / 0.99, bound.tail)
     factor = np.diag(bound.factor) if bound.factor.ndim == 1 else bound.factor
     weights = np.linalg.lstsq(factor.T, step, rcond=None)[0]
     return np.allclose(factor.T @ weights, step, atol=0) and bool(
         np.linalg.norm(weights) < 0.99 * bound.k
     )
+
+
+def _is_a_mean_of(points: Array, target: Array, tail: float) -> bool:
+    """Whether some weights that the tail allows average the points to the target."""
+    size = np.maximum(np.abs(points).max(axis=0), np.abs(target))
+    size[size == 0] = 1.0
+    rows, ends = np.vstack([(points / size).T, np.ones(len(points))]), np.append(target / size, 1)
+    most = 1 / max(tail * len(points), 1)
+    return bool(linprog(np.zeros(len(points)), A_eq=rows, b_eq=ends, bounds=(0, most)).success)
