@@ -32,6 +32,10 @@ class Account:
             return None
         return rate * (1 - self.debt / self.burst)
 
+    def is_crowded(self, earlier: int) -> bool:
+        """Whether the decisions that wait would use up the burst, even with no debt."""
+        return self.risks + earlier + 1 > self.burst >= 2
+
     def open(self, is_risky: bool) -> None:
         self.outstanding += 1
         self.risks += is_risky
@@ -81,6 +85,6 @@ class Terms:
             raise DDCCError(
                 f"a horizon of {self.horizon} allows {alpha * self.horizon * members:g} violations "
                 f"at alpha={alpha:g}, which cannot pay for a burst of {burst:g}. Lower the burst, "
-                "lengthen the horizon, or leave the horizon out."
+                "lengthen the horizon, or pass horizon=None."
             )
         return rate

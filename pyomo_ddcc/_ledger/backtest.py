@@ -15,15 +15,17 @@ from tqdm import tqdm
 
 from .._analysis.common import constraints_of
 from .._analysis.evaluate import samples_by_vector, vectors_of
+from .._components.block import vector_of
 from .._components.random_vector import RandomVector, all_samples_of, vector_title
-from .._components.walk import Inventory
-from .._errors import DDCCError, listing
+from .._components.walk import Inventory, chance_constraints
+from .._errors import DDCCError, listing, warn
 from .._solver.copy import Copy
 from .._solver.external import MissingSolver
 from .._solver.outcome import NamedSolver
 from .._stats.samples import Samples
 from ..methods._base import Method
 from ..methods._registry import as_method, label_of, one_or_several
+from .account import Terms
 from .journal import framed, read_draws
 from .ledger import Ledger
 from .players import ByLedger, ByMethod, Player
@@ -48,6 +50,8 @@ class Backtest:
     #: The same rows, with how far each constraint's limit was passed: 0 if it held, NaN if the
     #: draw is missing, and infinity if there was no solution.
     excess: pd.DataFrame
+    #: Each constraint's alpha, by its name.
+    alphas: pd.Series
 
 
 def backtest(
@@ -72,7 +76,8 @@ def backtest(
             gets a copy of the model, and the row's time, label or number.
         batch: Rows are observed after each so many steps, such as 24 for a day.
         solver: As for :func:`calibrate`.
-        ledger_options: For the :class:`Ledger`, whose horizon is by default the number of rows.
+        ledger_options: For the :class:`Ledger`, whose horizon is by default the number of rows,
+            and whose default burst leaves room for the batch.
     """
     vectors = vectors_of(constraints_of(model, "backtest", chosen_only=False))
     given = samples_by_vector(vectors, samples, "backtest")
@@ -85,7 +90,8 @@ def backtest(
             )
         tables = _read(given)
         times = next(iter(tables.values())).index
-        options = {"horizon": len(times), **ledger_options}
+        options: dict[str, Any] = {"horizon": len(times), **ledger_options}
+        options.setdefault("burst", _burst_for(model, batch, options))
         players = dict(_player(model, each, solver, options) for each in one_or_several(methods))
         if not players:
             raise DDCCError("no methods were given. List some, such as ['quantile', 'ledger'].")
@@ -95,11 +101,14 @@ def backtest(
     with tqdm(total=len(players) * len(times), leave=False, disable=not progress) as bar:
         for label, player in players.items():
             bar.set_description(f"backtest: {label}")
-            runs[label] = _Run(player, tables, batch, _guarded(prepare, model), bar)
+            guarded = _guarded(prepare, model, len(times))
+            runs[label] = _Run(player, tables, batch, guarded, bar)
+            _warn_if_unsolved(label, runs[label].steps)
     return Backtest(
         pd.DataFrame([run.summary() for run in runs.values()], pd.Index(list(runs), name="method")),
         pd.concat({label: run.steps for label, run in runs.items()}, names=["method"]),
         pd.concat({label: run.excess for label, run in runs.items()}, names=["method"]),
+        next(iter(runs.values())).alphas,
     )
 
 
@@ -133,6 +142,24 @@ def _refuse_look_ahead(known: pd.Index, times: pd.Index) -> None:
         )
 
 
+def _burst_for(model: BlockData, batch: int, options: dict[str, Any]) -> float | None:
+    """None if the ledger's own default has room for a batch of waiting decisions."""
+    terms = Terms(None, options["horizon"], bool(options.get("pooled")))
+    blocks = [block for block in chance_constraints(model) if vector_of(block) is not None]
+    alpha = min(block.alpha for block in blocks)
+    wanted = min(2.0 * batch, alpha * (terms.horizon or np.inf) / 2)
+    return wanted if not terms.pooled and wanted > terms.burst_for(alpha, 1) else None
+
+
+def _warn_if_unsolved(label: str, steps: pd.DataFrame) -> None:
+    if len(unsolved := steps["status"][steps["objective"].isna()]):
+        warn(
+            f"backtest: {label!r} found no decision at {len(unsolved)} of {len(steps)} steps. "
+            "They count as violated, and its mean objective leaves them out. The first is "
+            f"{unsolved.index[0]}: {unsolved.iloc[0]}"
+        )
+
+
 def _player(
     model: BlockData, method: str | Method, solver: NamedSolver, options: dict[str, Any]
 ) -> tuple[str, Player]:
@@ -145,18 +172,18 @@ def _player(
     return label_of(chosen), ByMethod(Copy(model)[model], chosen, solver)
 
 
-def _guarded(prepare: Prepare | None, original: BlockData) -> Prepare:
+def _guarded(prepare: Prepare | None, original: BlockData, steps: int) -> Prepare:
     """A function that sets up the original in place of its argument would do nothing, unseen."""
-    calls = 0
+    calls, before = 0, Snapshot(original)
 
     def run(model: BlockData, moment: Hashable) -> None:
         nonlocal calls
         if prepare is None:
             return
         calls += 1
-        before = Snapshot(original) if calls <= 2 else None
         prepare(model, moment)
-        if before is not None and before.restore():
+        is_due = calls.bit_count() == 1 or calls == steps  # looking at every step would be slow
+        if is_due and before.restore():
             raise DDCCError(
                 "backtest: prepare changed the original model. It has to set up the copy that it "
                 "gets as its first argument."
@@ -195,6 +222,8 @@ class _Run:
         self.excess = pd.DataFrame([held | row for row in excess], times, dtype=float)
         self.steps = pd.DataFrame(steps, times, ["objective", "status"])
         self.steps.insert(1, "violated", (self.excess != 0).sum(axis=1))
+        find = player.model.model().find_component
+        self.alphas = pd.Series({name: find(name).alpha for name in held})
         self._seconds = time.perf_counter() - start
 
     def _step(self) -> tuple[float, str]:
@@ -210,8 +239,7 @@ class _Run:
         return next((value(o) for o in Inventory(self._player.model).objectives), 0.0), status
 
     def summary(self) -> dict[str, object]:
-        failed, model = self.excess != 0, self._player.model
-        alphas = pd.Series({name: model.model().find_component(name).alpha for name in failed})
+        failed, alphas = self.excess != 0, self.alphas
         rates = failed.mean()
         worst = (rates / alphas).idxmax()
         sizes = self.excess.to_numpy()[(self.excess > 0) & (self.excess < np.inf)]

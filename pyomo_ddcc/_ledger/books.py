@@ -4,9 +4,11 @@ from collections import Counter, deque
 from typing import NamedTuple
 
 import numpy as np
+from pyomo.opt import TerminationCondition
 
 from .._analysis.common import by_constraint
 from .._analysis.evaluate import vectors_of
+from .._components.advice import advise
 from .._components.block import ChanceConstraintData, title_of, vector_of
 from .._components.random_vector import all_samples_of, vector_title
 from .._errors import DDCCError
@@ -24,6 +26,16 @@ class Stake(NamedTuple):
     rate: float
 
 
+def _advise_on_waiting(block: ChanceConstraintData, account: Account) -> None:
+    advise(
+        block.model(),
+        "crowded ledger",
+        f"{title_of(block)}: the decisions that wait for their draws use up the burst of "
+        f"{account.burst:.3g}, so the next ones have to be safe, which costs more. Observe "
+        "sooner, or raise the burst to twice the number that wait.",
+    )
+
+
 class Books:
     def __init__(self, terms: Terms, blocks: list[ChanceConstraintData]) -> None:
         self.terms = terms
@@ -33,6 +45,8 @@ class Books:
         self.stakes: deque[list[Stake]] = deque()
         #: By the constraint's name, each row's coefficients when it last had a random term.
         self.directions: dict[str, list[Array]] = {}
+        #: How the last solve ended. Reading it from Pyomo's results takes a tenth of a step.
+        self.condition = TerminationCondition.unknown
         self.name_of = namer()
         if not self.journal.vectors:
             raise DDCCError(
@@ -65,6 +79,8 @@ class Books:
                 except DDCCError as error:
                     raise error.about(title_of(block)) from None
                 level = account.level(rate, taken[key])
+                if level is None and account.is_crowded(taken[key]):
+                    _advise_on_waiting(block, account)
                 taken[key] += level is not None
                 stake = Stake(key, level is not None, rate)
             stakes.append(stake)

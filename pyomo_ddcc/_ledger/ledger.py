@@ -132,7 +132,7 @@ class _LedgerSolver(DDCCSolver):
             refuse_unsound(block, replaces_method=True)
         stakes, aims = self._books.plan(blocks)
         decided = decide(model, aims, self._engine, task)
-        self._pending = stakes, decided
+        self._pending, self._books.condition = (stakes, decided), decided.outcome.condition
         return decided.outcome
 
     def _load(self, model: BlockData, outcome: Outcome, suffixes: frozenset[str]) -> None:

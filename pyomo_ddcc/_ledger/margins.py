@@ -1,6 +1,7 @@
 """The margins of one decision. The ledger's bound does not rest on them; its cost does."""
 
 import math
+from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._components.random_vector import expectation_of
 from .._components.requests import Row
 from .._stats.labels import Array
 from .._stats.regions import Region
+from .._stats.store import Store
 from ..methods._base import Method, Statistics, Traits, limits_of, within_of
 from ..methods._bound import Bound, RowBound
 from ..methods._paper import worst_case
@@ -50,7 +52,7 @@ SAFELY = 1 + 1e-12
 
 def _center(mean: Array, within: Region | None) -> Array:
     """Inside the box, so that a cap never has to widen it."""
-    return mean if within is None else np.clip(mean, *within.ranges)
+    return mean if within is None else mean.clip(*within.ranges)
 
 
 def multipliers(
@@ -78,11 +80,18 @@ def multipliers(
     center = _center(store.whole.mean, expectation_of(request.vector).within)
     spread = np.sqrt(np.maximum(((g @ store.whole.covariance) * g).sum(axis=1), 0))
     is_real = spread > 1e-9 * (np.abs(g) @ store.whole.std)
-    scores = (g / np.where(is_real, spread, 1)[:, None]) @ (store.samples - center).T
-    scores[~is_real] = -np.inf
-    if len(rows) > len(constraints):
-        scores = np.maximum.reduceat(scores, starts[:-1])
-    k = _quantiles(scores, np.array(levels))
+    unit = g / np.where(is_real, spread, 1)[:, None]
+    is_constant = np.array([row.inequality.has_constant_g for row in rows])
+    beyond = [max(math.floor(level * (store.seen + 1) + 1e-9) - 1, 0) for level in levels]
+    places = np.maximum(store.seen - 1 - np.array(beyond), 0)  # too small a level gets the largest
+    if len(rows) == len(constraints) and is_constant.all() and is_real.all():
+        k = _ranked(store, unit)[np.arange(len(rows)), places] + unit @ (store.whole.mean - center)
+    else:
+        scores = unit @ (store.samples - center).T
+        scores[~is_real] = -np.inf
+        if len(rows) > len(constraints):
+            scores = np.maximum.reduceat(scores, starts[:-1])
+        k = _order_statistics(scores, places)
     # One with no direction yet takes what the others need, or else what normal draws would.
     for i in np.flatnonzero(np.isinf(k)).tolist():
         known = k[np.isfinite(k)]
@@ -91,20 +100,26 @@ def multipliers(
             if len(known)
             else -NormalDist().inv_cdf(max(levels[i], 1 / len(store.samples)) / 2)
         )
-    is_constant = np.array([row.inequality.has_constant_g for row in rows])
-    k = np.repeat(k, np.diff(starts))
+    k = k.repeat(starts[1:] - starts[:-1])
     k = np.where(
         is_constant, k + _NUDGES[True] * np.abs(k), (1 + _NUDGES[False]) * np.maximum(k, 0)
     )
-    return np.split(k, starts[1:-1])
+    return [k[start:end] for start, end in pairwise(starts)]
 
 
-def _quantiles(scores: Array, levels: Array) -> Array:
-    """A level too small for the samples gives the largest."""
-    count = scores.shape[1]
-    beyond = np.clip(np.floor(levels * (count + 1) + 1e-9).astype(int) - 1, 0, count - 1)
-    top = np.partition(scores, count - 1 - beyond.max(), axis=1)[:, count - 1 - beyond.max() :]
-    return np.sort(top, axis=1)[np.arange(len(top)), -1 - beyond]
+def _ranked(store: Store, unit: Array) -> Array:
+    """The centred samples along each direction, sorted. They serve until new samples come."""
+    known, ranked = store.cache.get("ranked", (None, None))
+    if known != unit.tobytes():
+        ranked = np.sort(unit @ (store.samples - store.whole.mean).T, axis=1)
+        store.cache["ranked"] = unit.tobytes(), ranked
+    return ranked
+
+
+def _order_statistics(scores: Array, places: Array) -> Array:
+    first = places.min()
+    top = np.sort(np.partition(scores, first, axis=1)[:, first:], axis=1)
+    return top[np.arange(len(top)), places - first]
 
 
 def attained(row: Row, point: Measured, has_given: bool, widest: float) -> float:

@@ -76,8 +76,8 @@ class ByLedger(Player):
 
     def decide(self) -> tuple[bool, str]:
         waiting = len(self.journal.waiting)
-        results = self._ledger.solve()
-        return len(self.journal.waiting) > waiting, str(results.solver.termination_condition)
+        self._ledger.solve()
+        return len(self.journal.waiting) > waiting, str(self._books.condition)
 
     def forfeit(self) -> None:
         blocks = chance_constraints(self.model)

@@ -60,12 +60,13 @@ def _checksum(data: Mapping[str, Json]) -> str:
 
     def canonical(item: Json) -> Json:
         if isinstance(item, Mapping):
-            return {key: canonical(part) for key, part in item.items() if key != "checksum"}
+            return {key: canonical(part) for key, part in item.items()}
         if isinstance(item, list | tuple):
             return [canonical(part) for part in item]
         return item + 0.0 if type(item) in (int, float) else item
 
-    return hashlib.sha256(json.dumps(canonical(data), sort_keys=True).encode()).hexdigest()
+    rest = {key: part for key, part in data.items() if key != "checksum"}
+    return hashlib.sha256(json.dumps(canonical(rest), sort_keys=True).encode()).hexdigest()
 
 
 def _constraints(model: BlockData) -> dict[str, Json]:
@@ -111,9 +112,18 @@ def _times(keys: pd.Index | None) -> Json:
         return None
     times, clock = found
     period = keys.freqstr if isinstance(keys, pd.PeriodIndex) else None
-    zone = None if clock.zone is None else str(clock.zone)
+    zone = None if clock.zone is None else _zone_name(clock.zone)
     ticks = list(map(str, times.astype(np.int64).tolist()))  # beyond what JSON's floats hold
     return {"type": str(times.dtype), "zone": zone, "period": period, "ticks": ticks}
+
+
+def _zone_name(zone: object) -> str:
+    """The ticks are in UTC, so a zone without a name that can be read back loses nothing."""
+    try:
+        pd.Timestamp(0, tz=str(zone))
+    except (KeyError, ValueError):
+        return "UTC"
+    return str(zone)
 
 
 def _index(times: Json) -> pd.Index | None:
