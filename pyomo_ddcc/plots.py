@@ -3,7 +3,8 @@
 Each function draws on `ax`, or on a new figure, and returns the axes. None changes the model.
 """
 
-from collections.abc import Iterable
+import zlib
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -18,7 +19,8 @@ from ._components.block import ChanceConstraintData, alpha_replaced, vector_of
 from ._components.loaded import measure_loaded
 from ._components.measure import Measured
 from ._components.requests import Row, rows_of
-from ._errors import DDCCError
+from ._errors import DDCCError, listing
+from ._ledger.backtest import Backtest
 from ._solver.outcome import NamedSolver
 from ._stats.store import Store
 from .methods import Method
@@ -26,8 +28,31 @@ from .methods._registry import as_method, checked_alpha, label_of, one_or_severa
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-__all__ = ["cost_against_risk", "distribution", "margin_against_samples"]
+__all__ = ["cost_against_risk", "distribution", "margin_against_samples", "running_violations"]
+
+# Methods that are often compared get the colours that are easiest to tell apart.
+_COLOURS = {
+    "ledger": "#000000",
+    "quantile": "#1f77b4",
+    "gaussian": "#ff7f0e",
+    "calibrate": "#2ca02c",
+    "covariance": "#d62728",
+    "support_free": "#9467bd",
+    "robust": "#8c564b",
+    "learned_ellipsoid": "#e377c2",
+    "plug_in": "#17becf",
+    "scenario": "#bcbd22",
+    "cvar": "#393b79",
+    "saa": "#637939",
+    "auto": "#7f7f7f",
+    "sampled_chebyshev": "#7b4173",
+    "independent_mean": "#e7969c",
+    "independent_variance": "#bd9e39",
+    "hoeffding": "#6baed6",
+}
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
 def cost_against_risk(
@@ -51,11 +76,13 @@ def cost_against_risk(
             tables[alpha] = compare(model, listed, solver=solver)
     ax = _axes(ax)
     for name, runs in pd.concat(tables).groupby("method", sort=False):
-        ax.plot(risks, runs["objective"], "o-" if runs["guaranteed"].any() else "o--", label=name)
+        style = "o-" if runs["guaranteed"].any() else "o--"
+        ax.plot(risks, runs["objective"], style, label=name, color=_colour(name))
+    ax.set_title("The objective at each risk")
     ax.set(xscale="log", xlabel="alpha, the allowed probability of violation", ylabel="objective")
     ax.set_xticks(risks, [f"{alpha:g}" for alpha in risks])
     ax.tick_params(which="minor", labelbottom=False)
-    ax.legend(title="dashed: no guarantee", loc="upper left", bbox_to_anchor=(1, 1))
+    ax.legend(title="dashed: no guarantee", **_BESIDE)
     return ax
 
 
@@ -75,8 +102,9 @@ def distribution(
     share = violations(points, table) / len(table)
     ax.axvline(0, color="tab:red", label=f"limit: {share:.1%} beyond, alpha {constraint.alpha:g}")
     ax.axvline(excess.mean(), color="black", linestyle=":", label="mean")
-    ax.set(title=constraint.name, xlabel="excess over the limit", ylabel="samples")
-    ax.legend()
+    ax.set(xlabel="excess over the limit", ylabel="samples")
+    ax.set_title(f"{constraint.name}: the samples against the limit")
+    ax.legend(**_BESIDE)
     return ax
 
 
@@ -109,11 +137,66 @@ def margin_against_samples(
             with suppress(DDCCError):
                 level = request.fit(part).bound.level(point.g[None])[0]
                 margins[i] = level - point.g @ part.whole.mean[point.entries]
-        ax.plot(sizes, margins, "-" if method.guarantee else "--", label=label_of(method))
-    ax.set(xscale="log", xlabel="samples", ylabel="margin", title=constraint.name)
+        name, style = label_of(method), "-" if method.guarantee else "--"
+        ax.plot(sizes, margins, style, label=name, color=_colour(name))
+    ax.set(xscale="log", xlabel="samples", ylabel="margin")
+    ax.set_title(f"{constraint.name}: the margin as samples grow")
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
-    ax.legend(title="dashed: no guarantee")
+    ax.legend(title="dashed: no guarantee", **_BESIDE)
     return ax
+
+
+def running_violations(
+    result: Backtest, constraint: str | None = None, *, axes: "Sequence[Axes] | None" = None
+) -> "tuple[Axes, Axes]":
+    """Each method's violations so far in a :func:`backtest`, beside its mean objective.
+
+    The allowed line is alpha times the steps. A ledger may run ahead of it by its burst, until
+    its horizon.
+
+    Args:
+        constraint: A name, such as "limit[3]". By default each method shows its worst.
+        axes: Two, for the violations and for the objective.
+    """
+    if not isinstance(result, Backtest):
+        raise DDCCError("running_violations: give it the result of backtest.")
+    if constraint is not None and str(constraint) not in result.alphas:
+        raise DDCCError(
+            f"running_violations: no constraint '{constraint}'. Give one of "
+            f"{listing(result.alphas.index)}."
+        )
+    left, right = _figure(10).subplots(1, 2, width_ratios=(3, 1)) if axes is None else axes
+    shown = {m: str(constraint or worst) for m, worst in result.summary["constraint"].items()}
+    names = list(dict.fromkeys(shown.values()))
+    for method, name in shown.items():
+        failed = result.excess.loc[method][name] != 0
+        counts = np.arange(1, len(failed) + 1)
+        times = failed.index if isinstance(failed.index, pd.DatetimeIndex) else counts
+        label = f"{method}{f', {name}' if len(names) > 1 else ''}: {failed.mean():.1%}"
+        left.plot(times, failed.cumsum().to_numpy(), label=label, color=_colour(method))
+    for alpha in result.alphas[names].unique():
+        left.plot(times, alpha * counts, ":", color="grey", label=f"allowed: {100 * alpha:g}%")
+    if times is counts:
+        left.set_xlabel("step")
+    else:
+        from matplotlib.dates import ConciseDateFormatter
+
+        left.xaxis.set_major_formatter(ConciseDateFormatter(left.xaxis.get_major_locator()))
+    subject = names[0] if len(names) == 1 else "each method's worst constraint"
+    left.set(title=f"Violations so far of {subject}", ylabel="violations")
+    left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
+    colours = list(map(_colour, shown))
+    bars = right.barh(list(shown), result.summary["objective"], color=colours)
+    right.bar_label(bars, fmt="{:,.6g}", padding=3)
+    right.margins(x=0.5)
+    right.invert_yaxis()
+    right.set(title="Mean objective", xticks=[])
+    return left, right
+
+
+def _colour(method: str) -> str:
+    """By its label alone, so that a method looks the same in every plot."""
+    return _COLOURS.get(method) or f"#{zlib.crc32(method.encode()) & 0xBFBFBF:06x}"
 
 
 def _at_solution(constraint: ChanceConstraintData, caller: str) -> tuple[list[Row], list[Measured]]:
@@ -127,10 +210,12 @@ def _at_solution(constraint: ChanceConstraintData, caller: str) -> tuple[list[Ro
 
 
 def _axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
+    return _figure(8).subplots() if ax is None else ax
+
+
+def _figure(width: float) -> "Figure":
     try:
         from matplotlib import pyplot
     except ImportError:
         raise DDCCError("the plots need matplotlib. Run: pip install matplotlib") from None
-    return pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
+    return pyplot.figure(figsize=(width, 4), layout="constrained")
