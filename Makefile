@@ -7,7 +7,7 @@ PARALLEL := OPENBLAS_NUM_THREADS=1 $(BIN)/python
 PYTEST := $(PARALLEL) -m pytest -q -n auto
 
 .PHONY: demo test test-oldest lint docs notebooks benchmarks price-study coverage-study paper-study \
-	random-study frameworks
+	random-study frameworks series-study
 
 demo: .venv/examples.installed
 	$(BIN)/python -m pyomo_ddcc.examples.demo
@@ -44,6 +44,9 @@ coverage-study: .venv/dev.installed
 
 random-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.random_models
+
+series-study: .venv/dev.installed
+	$(PARALLEL) -m benchmarks.series
 
 paper-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.paper

@@ -2,14 +2,12 @@
 
 import argparse
 import warnings
-from functools import partial
-from unittest.mock import patch
 
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from pyomo_ddcc import Box, DDCCWarning, RandomVector, backtest
+from pyomo_ddcc import Box, DDCCWarning, backtest
 from pyomo_ddcc.examples import dispatch, reserve
 
 START, WINDOW = 60 * 24, 180 * 24
@@ -46,9 +44,7 @@ def year_of_reserve(days: int) -> pd.DataFrame:
 def dispatch_model(errors: pd.DataFrame, window: int | None = None) -> pyo.ConcreteModel:
     """The example's model, with a parameter in place of its fixed forecast."""
     farms = dispatch.load_system().farms
-    # The example takes no window, so its vector is declared with one from here.
-    with patch.object(dispatch, "RandomVector", partial(RandomVector, window=window)):
-        m = dispatch.build(errors, method="gaussian")
+    m = dispatch.build(errors, method="gaussian", window=window)
     m.wind_forecast = pyo.Param(m.farms, initialize=0, mutable=True)
     for farm, bus in farms["bus"].items():
         row, taken = m.balance[0, "forecast", bus], m.taken[0, farm]

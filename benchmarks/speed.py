@@ -20,7 +20,7 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_ddcc import Box, DataDrivenChanceConstraint, DDCCWarning, RandomVector
+from pyomo_ddcc import Box, DataDrivenChanceConstraint, DDCCWarning, RandomVector, report
 from pyomo_ddcc._conic.clarabel_backend import Clarabel
 from pyomo_ddcc.examples import betting, dispatch
 
@@ -81,9 +81,17 @@ def streaming() -> None:
 
 def solving(hours: int) -> None:
     network, ours, theirs, inside, rsome = peers.Network(hours), [], [], [], []
+    threaded, reports = [], []
     for _ in range(REPEATS):
-        seconds, cost = timed(solved, dispatch.build(hours=hours))
+        seconds, cost = timed(solved, m := dispatch.build(hours=hours))
         ours.append(seconds)
+        if hours > 1:
+            reports.append(timed(report, m)[0])
+            solver = pyo.SolverFactory("ddcc", options={"threads": 2})
+            seconds, same = timed(solved, m := dispatch.build(hours=hours), solver)
+            threaded.append(seconds)
+            np.testing.assert_allclose(cost, same, rtol=1e-6)
+        del m  # or the collector would walk it in the peer's time
         problem = peers.cvxpy_dispatch(network)
         seconds, peer_cost = timed(problem.solve, cp.CLARABEL)
         theirs.append(seconds)
@@ -95,9 +103,22 @@ def solving(hours: int) -> None:
             np.testing.assert_allclose(cost, peer_cost, rtol=1e-5)
     peer = f"vectorised CVXPY ({median(inside):.2g} s in Clarabel)"
     show(f"{hours}-hour dispatch, declared to loaded", median(ours), peer, median(theirs))
+    if threaded:
+        show("The same on two threads", median(threaded), "the same", median(theirs))
+        show("`report` on that day", median(reports), "the same", median(theirs))
     if rsome:
         seconds = median(timed(lambda: solved(dispatch.build()))[0] for _ in range(REPEATS))
         show("1-hour dispatch, declaring included", seconds, "RSOME with ECOS", median(rsome))
+
+
+def recourse() -> None:
+    runs = [
+        [timed(solved, build()) for build in (dispatch.build_with_recourse, dispatch.build)]
+        for _ in range(3 * REPEATS)
+    ]
+    np.testing.assert_allclose(runs[0][0][1], runs[0][1][1], rtol=1e-6)
+    ours, theirs = (median(run[i][0] for run in runs) for i in (0, 1))
+    show("1-hour dispatch with `Recourse`", ours, "our model split by hand", theirs)
 
 
 def reformulating() -> None:
@@ -191,6 +212,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "streaming": streaming,
     "hour": lambda: solving(1),
     "day": lambda: solving(24),
+    "recourse": recourse,
     "reformulate": reformulating,
     "commitment": commitment,
     "moments": moments,

@@ -200,7 +200,7 @@ class RandomVector(AsArray):
 
         Args:
             within: A :class:`Box` that surely holds the draw, though past samples may lie outside
-                it. No margin then exceeds the worst case over it.
+                it. It caps the margins: see the manual's page on time series.
             group: The draw's group. Methods, `mean` and `calibrate` then use its samples alone.
         """
         self._require_data()

@@ -121,13 +121,15 @@ def build(
     alpha: float | pyo.Param = 0.05,
     method: str | Method = "covariance",
     commitment: bool = False,
+    window: int | None = None,
 ) -> pyo.ConcreteModel:
     """The model split by hand, on the year's errors unless `samples` are given.
 
     With `commitment`, each unit is off, or on and between its least and greatest output.
+    `window` is that of the random vector.
     """
     system = load_system()
-    m, network = _new_model(system, samples, hours), _Network(system)
+    m, network = _new_model(system, samples, hours, window), _Network(system)
     m.p = pyo.Var(m.hours, m.units, bounds=lambda m, t, g: (0, network.units[g]["p_max"]))
     m.share = pyo.Var(m.hours, m.units, m.farms, bounds=(0, None))
     if commitment:
@@ -182,7 +184,9 @@ class _Network:
         return sum(map(flow, self._entering[bus])) - sum(map(flow, self._leaving[bus]))
 
 
-def _new_model(system: System, samples: object, hours: int) -> pyo.ConcreteModel:
+def _new_model(
+    system: System, samples: object, hours: int, window: int | None = None
+) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("dispatch")
     m.hours, m.sides = pyo.RangeSet(0, hours - 1), pyo.Set(initialize=list(_SIDES))
     m.buses, m.lines, m.units, m.farms = (
@@ -190,7 +194,8 @@ def _new_model(system: System, samples: object, hours: int) -> pyo.ConcreteModel
         for table in (system.load, system.lines, system.units, system.farms)
     )
     capacity = system.farms["capacity"]
-    m.error = RandomVector(system.errors if samples is None else samples, Box(-capacity, capacity))
+    samples = system.errors if samples is None else samples
+    m.error = RandomVector(samples, Box(-capacity, capacity), window=window)
     m.taken = pyo.Var(m.hours, m.farms, bounds=(0, 1))
     return m
 
