@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
 from .._components.block import ChanceConstraintData, generated_of, inequalities_of
@@ -51,6 +52,11 @@ def report(model: BlockData, detail: bool = False) -> pd.DataFrame:
     has a row for each inequality, numbered from 0, with its `expression`. What is not known,
     such as the slack before a solve, is NaN.
     """
+    with PauseGC():
+        return _report(model, detail)
+
+
+def _report(model: BlockData, detail: bool) -> pd.DataFrame:
     blocks, loaded = constraints_of(model, "report"), last_loaded(model)
     duals = dict(loaded["duals"]) if loaded else {}
     records, words = [], {}

@@ -96,6 +96,9 @@ class Inequality:
             return {node.position: [1]}
         if kind < nodes.NAMED:
             return None
+        if kind == nodes.MONOMIAL and kind_of(entry := node.args[0]) == nodes.ENTRY:
+            self._note_vector(entry.parent_component())
+            return {entry.position: [node.args[1]]}
         if kind == nodes.NAMED:
             self.named.append((node, node.expr))
             inner = self._split(node.expr)
@@ -109,7 +112,8 @@ class Inequality:
         if kind == nodes.SUM:
             parts: _Parts = {}
             for arg, split in zip(args, splits):
-                _merge(parts, split or {None: [arg]})
+                for key, terms in split.items() if split else ((None, [arg]),):
+                    parts.setdefault(key, []).extend(terms)
             return parts
         first, last = splits[0], splits[-1]
         if kind == nodes.NEGATION and first:

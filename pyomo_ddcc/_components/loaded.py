@@ -36,12 +36,8 @@ def last_loaded(model: BlockData) -> Loaded | None:
     return loaded if loaded and [v.value for v in loaded["variables"]] == loaded["values"] else None
 
 
-def remember(model: BlockData, loaded: Loaded | None) -> None:
-    notes(model)["loaded"] = loaded
-
-
-def keep_at_hand(model: BlockData, recall: Recall | None) -> None:
-    notes(model)["recall"] = recall
+def remember(model: BlockData, loaded: Loaded | None, recall: Recall | None = None) -> None:
+    notes(model).update(loaded=loaded, recall=recall)
 
 
 def measure_loaded(rows: list[Row]) -> list[Measured]:

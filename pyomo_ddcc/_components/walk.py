@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from pyomo.core import Block, Constraint, LogicalConstraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ComponentData
+from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.gdp import Disjunct, Disjunction
@@ -116,7 +116,7 @@ def is_discrete(model: BlockData) -> bool:
 def require_model(model: BlockData, caller: str) -> None:
     if not hasattr(model, "component_objects") and not isinstance(model, Block):
         raise DDCCError(f"{caller}: got a {type(model).__name__}. Give a Pyomo model or block.")
-    if not model.parent_component().is_constructed():
+    if not Component.is_constructed(model.parent_component()):
         raise DDCCError(f"{caller}: the model is abstract. Call create_instance first.")
 
 

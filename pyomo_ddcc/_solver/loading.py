@@ -55,8 +55,7 @@ def load(
         "method": method,
         "certificates": [] if certificates is None else certificates,
     }
-    loaded.remember(model, record)
-    loaded.keep_at_hand(model, outcome.recall)
+    loaded.remember(model, record, outcome.recall)
     if method is None and certificates is None:
         _set_y(outcome.rows)
     clear_suffixes(model, suffixes)

@@ -132,7 +132,7 @@ class DDCCSolver:
             clear_suffixes(model, declared)
             logger.warning("No solution was loaded into '%s' (%s)", model.name, outcome.message)
         elif load_solutions:
-            with PauseGC():
+            with PauseGC() if len(outcome.variables) > 1000 else nullcontext():
                 self._load(model, outcome, names)
         elif outcome.values is not None:
             numbers = {name: suffix_of(model, outcome, name) for name in names}
