@@ -1,12 +1,12 @@
 """``python -m benchmarks.weeks``: how a reservoir with recourse grows with its horizon.
 
-Each week's release reacts to the four weeks before, and the level to all weeks so far. One joint
-constraint holds every limit. Each size runs in a process of its own, for its peak memory.
+Each week's release reacts to the four weeks before. The level reacts to four weeks too, or to all
+so far, which makes its cones dense. One joint constraint holds every limit. Each size runs in a
+process of its own, for its peak memory.
 """
 
 import multiprocessing
 import resource
-import sys
 import time
 import warnings
 
@@ -33,17 +33,17 @@ def inflows(weeks: int, count: int, seed: int) -> np.ndarray:
     return (100 + 60 * np.sin(2 * np.pi * np.arange(weeks) / 52)) * np.exp(0.25 * z - 0.03)
 
 
-def reservoir(weeks: int) -> pyo.ConcreteModel:
+def reservoir(weeks: int, memory: int) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel()
     m.weeks, m.inflow = pyo.RangeSet(0, weeks - 1), RandomVector(inflows(weeks, 4000, 0))
     m.release = Recourse(m.weeks, on=lambda m, t: [m.inflow[u] for u in range(t)[-LAGS:]])
-    m.level = Recourse(m.weeks, on=lambda m, t: [m.inflow[u] for u in range(t + 1)])
+    m.level = Recourse(m.weeks, on=lambda m, t: [m.inflow[u] for u in range(t + 1)[-memory:]])
 
     @m.Constraint(m.weeks)
     def balance(m: pyo.ConcreteModel, t: int) -> object:
         return m.level[t] == (m.level[t - 1] if t else 800) + m.inflow[t] - m.release[t]
 
-    limits = [(100, m.level[t], 1500) for t in m.weeks] + [(0, m.release[t], 300) for t in m.weeks]
+    limits = [(100, m.level[t], 1500) for t in m.weeks] + [(0, m.release[t], 400) for t in m.weeks]
     m.limits = DataDrivenChanceConstraint(expr=limits, alpha=0.1, method="gaussian")
     m.refilled = pyo.Constraint(expr=expectation(m.level[weeks - 1]) >= 800)
     income = sum((50 + 20 * np.cos(2 * np.pi * t / 52)) * m.release[t] for t in m.weeks)
@@ -51,10 +51,10 @@ def reservoir(weeks: int) -> pyo.ConcreteModel:
     return m
 
 
-def _row(weeks: int) -> str:
+def _row(weeks: int, memory: int) -> str:
     warnings.simplefilter("ignore", DDCCWarning)
     start = time.perf_counter()
-    m = reservoir(weeks)
+    m = reservoir(weeks, memory)
     built = time.perf_counter()
     solves = len(calibrate(m, progress=False).path)
     done, peak = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
@@ -63,14 +63,13 @@ def _row(weeks: int) -> str:
     solver.solve(m, load_solutions=False)
     nonzeros = len(solver._engine._builtin._layout.pattern.rows)
     times = f"{built - start:.2f} s | {done - built:.1f} s | {solves}"
-    return f"| {weeks} | {nonzeros:,} | {times} | {peak:,.0f} MB | {violation:.1%} |"
+    return f"| {weeks}, {memory} | {nonzeros:,} | {times} | {peak:,.0f} MB | {violation:.1%} |"
 
 
 if __name__ == "__main__":
-    print(
-        "| Weeks | Nonzeros | Declaring | `calibrate` | Solves | Peak memory | Violated, of 10% |"
-    )
+    print("| Weeks, and those that the level recalls | Nonzeros | Declaring ", end="")
+    print("| `calibrate` | Solves | Peak memory | Violated, of 10% |")
     print("|---|---|---|---|---|---|---|")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for size in map(int, sys.argv[1:] or (52, 78, 117)):
-            print(pool.apply(_row, (size,)), flush=True)
+        for size in [(52, LAGS), (520, LAGS), (52, 52), (78, 78)]:
+            print(pool.apply(_row, size), flush=True)
