@@ -1,11 +1,13 @@
 """The values that expressions take on given samples, at the loaded solution."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
 from pyomo.core import value
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.numvalue import NumericValue
 
@@ -35,7 +37,7 @@ def simulate(expr: _Simulated, samples: object) -> pd.DataFrame:
     """The value of an expression on each sample, at the loaded solution.
 
     Args:
-        expr: Any expression; or an indexed component, a dict or a list, for a column each.
+        expr: Any expression; or an indexed component, slice, dict or list, for a column each.
         samples: A table. With several random vectors, a dict from each vector, or its name, to
             its table.
 
@@ -56,7 +58,9 @@ def simulate(expr: _Simulated, samples: object) -> pd.DataFrame:
 
 
 def _columns(expr: _Simulated) -> dict[Hashable, Expression]:
-    if isinstance(expr, Mapping | pd.Series) or getattr(expr, "is_indexed", bool)():
+    if isinstance(expr, IndexedComponent_slice):  # it answers to any attribute, so it goes first
+        columns = dict(expr.wildcard_items())
+    elif isinstance(expr, Mapping | pd.Series) or getattr(expr, "is_indexed", bool)():
         columns = dict(expr.items())  # type: ignore[union-attr]
     elif isinstance(expr, Iterable) and not (hasattr(expr, "ctype") or isinstance(expr, str)):
         columns = dict(enumerate(expr))
@@ -123,11 +127,13 @@ class _Evaluator:
         if kind == nodes.NEGATION:
             return -args[0]
         if kind == nodes.CHOICE:
-            return np.where(*args)
+            return np.where(np.isnan(args[0]), np.nan, np.where(*args))
         return np.vectorize(partial(_by_pyomo, node), otypes=[float])(*args)
 
 
 def _by_pyomo(node: Expression, *args: float) -> float:
+    if any(map(math.isnan, args)):  # a comparison would call it false
+        return np.nan
     try:
         return float(value(node.create_node_with_local_data(args), exception=False))
     except (ArithmeticError, TypeError, ValueError):

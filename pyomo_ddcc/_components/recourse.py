@@ -26,6 +26,7 @@ _INTEGER = (
     "a decision that is affine in random entries cannot stay integer, or in any other domain. "
     "Use a Var for a choice made in advance, and a chance constraint for a limit"
 )
+_NO_VALUE = "it has no one value. Fix its constant and gains"
 _REFUSED = {"bounds": _LIMITS, "domain": _INTEGER, "within": _INTEGER}
 
 _Entries = RandomEntry | Iterable["RandomEntry"]
@@ -55,7 +56,7 @@ class Gains(Mapping[Hashable, VarData]):
 def _refusing(reason: str) -> property:
     """Assigning a variable's attribute would otherwise pass in silence."""
 
-    def refuse(decision: "RecourseData", _: object) -> NoReturn:
+    def refuse(decision: "RecourseData | Recourse", _: object) -> NoReturn:
         raise DDCCError(f"Recourse '{decision.name}': {reason}.")
 
     return property(fset=refuse)
@@ -68,6 +69,7 @@ class RecourseData(ExpressionData):
 
     lb = ub = lower = upper = bounds = _refusing(_LIMITS)
     domain = _refusing(_INTEGER)
+    value = fixed = _refusing(_NO_VALUE)
 
     @property
     def constant(self) -> VarData:
@@ -82,6 +84,12 @@ class RecourseData(ExpressionData):
     def set_value(self, expr: Expression) -> None:
         if isinstance(expr, Number):
             raise DDCCError(f"Recourse '{self.name}' has no one value. Fix its constant and gains.")
+        # Expectations hold the constant and the gains themselves, so they would not follow.
+        if self.expr is not None and expr is not self.expr and expr is not self and self.gain:
+            raise DDCCError(
+                f"Recourse '{self.name}' cannot be given another expression. Fix its constant and "
+                "gains, or tie it to the expression with an equality."
+            )
         super().set_value(expr)
 
 
@@ -145,9 +153,12 @@ class Recourse(NamedExpression):
             parts.construct()
             self.__dict__["_parts"] = parts
             with withdrawn_on_error(parts):
-                parts.constant = Var(*self._own_index(), dense=False, units=self._units)
+                is_dense = not self.is_indexed()  # Pyomo logs a warning for a sparse scalar
+                parts.constant = Var(*self._own_index(), dense=is_dense, units=self._units)
                 parts.pairs = Set(dimen=None)
                 super().construct(data)
+                if parts.component("gain") is None:  # nothing reacts, yet gain.fix(0) must work
+                    parts.gain = Var(parts.pairs, dense=False)
 
     def _own_index(self) -> list[Set]:
         for anonymous in self._anonymous_sets or ():
@@ -183,7 +194,8 @@ class Recourse(NamedExpression):
         return self._by_index(self.parent_block(), index)
 
     def _add_gains_on(self, vector: RandomVector) -> None:
-        if self._parts.component("gain") is None:
+        if not self._parts.pairs:
+            self._parts.del_component("gain")  # an empty one, made before its units were known
             per = vector.get_units()
             units = (
                 self._units if per is None else (1 if self._units is None else self._units) / per
@@ -229,6 +241,10 @@ class ScalarRecourse(RecourseData, Recourse, ScalarExpression):
 
 
 class IndexedRecourse(Recourse, IndexedExpression):
+    lb = ub = lower = upper = bounds = _refusing(_LIMITS)
+    domain = _refusing(_INTEGER)
+    value = fixed = _refusing(_NO_VALUE)
+
     @property
     def constant(self) -> Var:
         """The constants of all members."""
