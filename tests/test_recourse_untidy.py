@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import solve
+from helpers import reformulate, solve
 from pyomo.dae import ContinuousSet
 from test_recourse import errors, two_units, two_units_by_cvxpy
 
@@ -67,3 +67,42 @@ def test_simulate_does_not_call_an_undefined_condition_false():
     is_large = pyo.sqrt(m.a["north"]) >= 1
     found = simulate([is_large, pyo.Expr_if(is_large, 5, 7)], [[-1, 0], [0, 0], [4, 0]])
     np.testing.assert_array_equal(found, [[np.nan, np.nan], [0, 7], [1, 5]])
+
+
+def test_one_decisions_gains_are_fixed_and_bounded_together():
+    m = two_units()
+    m.q = Recourse(on=m.a)
+    for gains in (m.q.gain, m.p[0].gain):
+        gains.fix(0.5), gains.setlb(0), gains.setub(1)
+        assert [(v.fixed, v.value, v.bounds) for v in gains.values()] == [(True, 0.5, (0, 1))] * 2
+        gains.unfix()
+        assert not any(v.fixed for v in gains.values())
+
+
+@pytest.mark.parametrize("solver", ["ddcc", "named", "ipopt"])
+@pytest.mark.parametrize("swept", ["constraints", "block"])
+def test_a_sweep_of_deactivation_loses_no_equation(swept, solver):
+    m, kept = reformulate(two_units()), pyo.SolverFactory("ddcc")
+    expected = solve(m, kept)
+    if swept == "block":
+        m.ddcc_balances.deactivate()
+    else:
+        for constraint in m.ddcc_balances.component_objects(pyo.Constraint):
+            constraint.deactivate()
+    if solver == "ipopt":
+        with pytest.raises(Exception, match="has changed since it was reformulated"):
+            solve(m, "ipopt")
+        solve(reformulate(m), "ipopt")
+    else:
+        kept.solve(m, solver="ipopt" if solver == "named" else None)
+    assert pyo.value(m.cost) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_dropped_balances_body_cannot_stand_for_it():
+    m = reformulate(two_units())
+    m.shed = pyo.Var(bounds=(0, 1))
+    m.balance.deactivate()
+    m.softer = pyo.Constraint(expr=m.balance.body + m.shed == 0)
+    for step in (solve, reformulate):
+        with pytest.raises(DDCCError, match="only its constant part is in 'softer'"):
+            step(m)

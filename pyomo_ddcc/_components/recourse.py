@@ -52,6 +52,23 @@ class Gains(Mapping[Hashable, VarData]):
     def __len__(self) -> int:
         return len(self._variables)
 
+    def fix(self, value: float) -> None:
+        """Fix them all, as for an indexed variable."""
+        for variable in self.values():
+            variable.fix(value)
+
+    def unfix(self) -> None:
+        for variable in self.values():
+            variable.unfix()
+
+    def setlb(self, bound: Expression | None) -> None:
+        for variable in self.values():
+            variable.setlb(bound)
+
+    def setub(self, bound: Expression | None) -> None:
+        for variable in self.values():
+            variable.setub(bound)
+
 
 def _refusing(reason: str) -> property:
     """Assigning a variable's attribute would otherwise pass in silence."""
@@ -77,7 +94,7 @@ class RecourseData(ExpressionData):
         return self.parent_component()._parts.constant[self.index()]
 
     @property
-    def gain(self) -> Mapping[Hashable, VarData]:
+    def gain(self) -> Gains:
         """The variable for its reaction to each entry, by label."""
         return self.parent_component()._gains[self.index()]
 

@@ -21,6 +21,7 @@ from .._components.inequality import Sides, relation_of
 from .._components.measure import free_variables
 from .._components.nodes import has_entries, leaves
 from .._components.random_vector import RandomEntry
+from .._components.walk import ordinary_parts
 from .._errors import DDCCError
 from .._pyomo import adopt, append_constraint, is_attached, members, new_constraints, put_parameter
 from .live import AGAIN, Key, LiveParameter
@@ -42,11 +43,19 @@ class Written:
         self.holder, self.constraint = holder, constraint
         self.rows: list[tuple[RandomEntry, ConstraintData, EqualityExpression]] = []
         self.is_retired = False
+        self.guard = holder._register.new_parameter(self)
+
+    def evaluate(self, key: Key) -> float:
+        """The guard is 1, unless equations were deactivated, perhaps along with the last row."""
+        if self.constraint.active and self._has_lost_rows():
+            raise _out_of_step(self.constraint)
+        return 1.0
 
     def write(self, sides: Sides, balance: Balance) -> None:
         self.sides, self.balance = sides, balance
         # The marker tells a body that was edited from one that was replaced.
-        marked = ProductExpression((self.holder.marker, balance.constant))
+        guarded = ProductExpression((self.guard, balance.constant))
+        marked = ProductExpression((self.holder.marker, guarded))
         self.constraint.set_value(EqualityExpression((marked, 0)))
         self.relation = self.constraint.expr
         self.write_rows()
@@ -62,6 +71,28 @@ class Written:
         for _, row, _ in self.rows:
             row.deactivate()
         self.rows, self.is_retired = [], True
+
+    def restore(self) -> None:
+        for row in self._lost_rows():
+            row.activate()
+        self.holder.activate()
+        self.holder.check.activate()
+
+    def _has_lost_rows(self) -> bool:
+        return not self.holder.active or bool(self._lost_rows())
+
+    def _lost_rows(self) -> list[ConstraintData]:
+        """Those that a loop over all constraints deactivated.
+
+        A transformation drops a row only once its variables can no longer move.
+        """
+        return [
+            row
+            for _, row, held in self.rows
+            if not row.active
+            and row.expr is held
+            and any(v.lb is None or v.lb != v.ub for v in free_variables(row.body))
+        ]
 
     @property
     def is_rewritten(self) -> bool:
@@ -81,15 +112,17 @@ class Written:
                 return None
             # A transformation drops one row once it has fixed its variables; a user means all.
             if is_attached(constraint) and not free_variables(self.balance.constant):
-                raise self._refusal("is inactive, and its constant part is fixed")
+                raise self.refusal("is inactive, and its constant part is fixed")
             return self.retire
         if has_entries(constraint.expr) and not self.is_marked:
             return partial(self.write, *_split(constraint, relation_of(constraint)[0][0]))
         if has_entries(constraint.expr) or self._is_stale():
             if constraint.expr is not self.relation or self.is_rewritten:
-                raise self._refusal("has new random terms in a body that is its constant part")
+                raise self.refusal("has new random terms in a body that is its constant part")
             return partial(self.write, *_split(constraint, self.sides))
         if self.is_marked:
+            if self._has_lost_rows():
+                return self.restore
             return self.write_rows if self.is_retired else None
         return None if self.is_retired or self.is_rewritten else self.retire
 
@@ -97,7 +130,7 @@ class Written:
         changed = any(named.expr is not held for named, held in self.balance.inlined)
         return changed and not self.is_rewritten and self.is_marked
 
-    def _refusal(self, state: str) -> DDCCError:
+    def refusal(self, state: str) -> DDCCError:
         return DDCCError(
             f"Constraint '{self.constraint.name}' was reformulated, and now {state}. So it is "
             "unclear what should hold for its entries. Write the whole equality anew, or delete it."
@@ -111,19 +144,28 @@ class Register:
         self.written: list[Written] = []
         parameters = Param(PositiveIntegers, mutable=True, domain=Reals)
         self.parameters = adopt(holder.by_entry, parameters, "in_step")
-        put_parameter(self.parameters, 1, parameter := LiveParameter(self.parameters))
-        parameter.source, parameter.key = self, None
+        parameter = self.new_parameter(self)
         holder.idle = Var(bounds=(0, 1), initialize=0)  # some interfaces need a variable in a row
         holder.check = Constraint(expr=SumExpression([holder.idle, parameter]) <= 2)
+
+    def new_parameter(self, source: "Register | Written") -> LiveParameter:
+        parameter = LiveParameter(self.parameters)
+        put_parameter(self.parameters, len(self.parameters) + 1, parameter)
+        parameter.source, parameter.key = source, None
+        return parameter
 
     def evaluate(self, key: Key) -> float:
         for own in self.written:
             if own.next_step() is not None:
-                raise OutOfStep(
-                    f"Constraint '{own.constraint.name}' has changed since it was reformulated. "
-                    f"{AGAIN}, or solve with SolverFactory('ddcc')."
-                )
+                raise _out_of_step(own.constraint)
         return 0.0
+
+
+def _out_of_step(constraint: ConstraintData) -> OutOfStep:
+    return OutOfStep(
+        f"Constraint '{constraint.name}' has changed since it was reformulated. "
+        f"{AGAIN}, or solve with SolverFactory('ddcc')."
+    )
 
 
 def _split(constraint: ConstraintData, sides: Sides) -> tuple[Sides, Balance]:
@@ -149,7 +191,22 @@ def _written_in(model: BlockData) -> Iterator[Written]:
 
 
 def steps_to_follow_edits(model: BlockData) -> Steps:
-    return {id(own.constraint): step for own in _written_in(model) if (step := own.next_step())}
+    written = list(_written_in(model))
+    _refuse_reuse(model, written)
+    return {id(own.constraint): step for own in written if (step := own.next_step())}
+
+
+def _refuse_reuse(model: BlockData, written: list[Written]) -> None:
+    """A constraint made from a dropped one's body would hold for the constant part alone."""
+    dropped = {
+        id(own.guard): own
+        for own in written
+        if not (is_attached(own.constraint) and own.constraint.active)
+    }
+    for part in ordinary_parts(model) if dropped else ():
+        for leaf in leaves(part.expr):
+            if id(leaf) in dropped and isinstance(part, ConstraintData):
+                raise dropped[id(leaf)].refusal(f"only its constant part is in '{part.name}'")
 
 
 def steps_to_write(model: BlockData) -> Steps:
