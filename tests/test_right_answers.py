@@ -201,8 +201,33 @@ def test_the_built_in_check_sees_each_kind_of_row(row, monkeypatch):
     monkeypatch.setattr(Verifier, "__call__", lambda *a: seen.append(a) or honest(*a))
     solve(m)
     verifier, x = seen[-1]
-    pushed = x + 0.01 * (np.arange(len(x)) == 0)
-    assert honest(verifier, x) is None and 0 in honest(verifier, pushed)
+    column = [variable is m.y for variable in verifier._compiled.table.variables].index(True)
+    pushed = x + 0.01 * (np.arange(len(x)) == column)
+    assert honest(verifier, x) is None and column in honest(verifier, pushed)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda m: m.limit.set_value(0.5),
+        lambda m: m.extra.fix(0.5),
+        lambda m: m.more.set_value(0.5),
+        lambda m: m.x[0].set_value(m.x[0].value + 0.5),
+    ],
+)
+def test_report_reads_the_model_as_it_is_after_the_solve(change):
+    m = pyo.ConcreteModel()
+    m.a, m.x = RandomVector([-1.0, 1.0]), pyo.Var([0], bounds=(0, 9))
+    m.limit, m.extra = pyo.Param(initialize=1, mutable=True), pyo.Var()
+    m.more = pyo.Expression(expr=0 * m.x[0])
+    m.extra.fix(0)
+    body = m.a[0] + m.x[0] + m.extra + m.more
+    m.safe = DataDrivenChanceConstraint(expr=body <= m.limit + 5, **GAUSSIAN)
+    m.cost = pyo.Objective(expr=-m.x[0])
+    solve(m)
+    assert report(m)["slack"].item() == pytest.approx(0, abs=1e-7)
+    change(m)
+    assert report(m)["slack"].item() == pytest.approx(-0.5)
 
 
 def test_when_every_try_fails_the_status_says_so(monkeypatch):
