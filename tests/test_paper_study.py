@@ -1,5 +1,6 @@
 """The comparators of the paper's study, each against its definition."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from helpers import solve
+from scipy.optimize import linprog
 from scipy.stats import binom
 
 from benchmarks.paper import bettors
@@ -67,6 +69,38 @@ def test_the_least_probability_in_the_chi_squared_set():
     assert bettors.YanikogluDenHertog.least_probability(counts, safe) == pytest.approx(least, 1e-5)
 
 
+@pytest.mark.parametrize("threshold", [0, 0.01, 0.05])
+def test_the_linear_convex_ordering_against_its_uncertainty_set(threshold):
+    """By cutting planes on the set: u with mass alpha, and some r with the rest, pass the test."""
+    samples = SAMPLES[:60]
+    mean, u, r, stakes = samples.mean(axis=0), cp.Variable(4), cp.Variable(4), cp.Parameter(4)
+    passes = []
+    for mass, moment in ((0.2, 0.2 * u), (0.8, 0.8 * r), (1, 0.2 * u + 0.8 * r)):
+        weights = cp.Variable(60, nonneg=True)
+        gaps = cp.hstack([moment - weights @ samples, mass - cp.sum(weights)])
+        passes += [weights <= 1 / 60, cp.norm_inf(gaps) <= threshold]
+    worst, cuts = cp.Problem(cp.Minimize(stakes @ u), passes), [np.zeros(4)]
+    for _ in range(50):
+        best = linprog(-mean, [np.ones(4), *cuts], [1] + [betting.LOSS] * len(cuts))
+        stakes.value = best.x
+        if worst.solve(cp.CLARABEL) >= -betting.LOSS - 1e-8:
+            break
+        cuts.append(-u.value)
+    x = bettors.LinearConvexOrdering.decide(samples, threshold)
+    assert pytest.approx(-best.fun, rel=1e-5) == mean @ x
+
+
+def test_the_linear_convex_statistic_is_the_greatest_over_all_directions(rng):
+    """Against a linear program for each set of outcomes at which the hinge is positive."""
+    shift = np.subtract(*rng.dirichlet(np.ones(9), 2))
+    lifted = np.column_stack([betting.outcomes()[0], -np.ones(9)])
+    rows, greatest = np.hstack([lifted, -lifted]), 0
+    for on in map(np.array, itertools.product([0, 1], repeat=9)):
+        limits = np.vstack([(1 - 2 * on)[:, None] * rows, np.ones(10)])
+        greatest = max(greatest, -linprog(-(on * shift) @ rows, limits, [0] * 9 + [1]).fun)
+    assert bettors.LinearConvexOrdering().statistic(shift[None]) == pytest.approx([greatest])
+
+
 @pytest.mark.packaging
 def test_the_quick_study_draws_every_figure_and_judges_the_claims(tmp_path):
     root = Path(__file__).parent.parent
@@ -74,3 +108,5 @@ def test_the_quick_study_draws_every_figure_and_judges_the_claims(tmp_path):
     printed = subprocess.check_output(command, cwd=root, text=True)
     assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(root / "docs" / "figures"))
     assert "| It always satisfies the chance constraint | yes |" in printed
+    assert "| Delage and Ye | no bet | no bet |" in printed
+    assert all(f"\n| {name} | " in printed for name in bettors.PER_SAMPLE)

@@ -4,6 +4,7 @@ A bettor returns None while it has too few samples, and the study then bets noth
 paper does. docs/paper.md says how far each comparator's formulas could be checked.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -21,6 +22,7 @@ from pyomo_ddcc.examples.betting import ALPHA, LOSS, ODDS
 DELTA = 0.1  # the chance that a comparator's guarantee fails, as in the paper
 CENTER, HALF = (ODDS - 1) / 2, (ODDS + 1) / 2
 FIXED_P = (2.1, 3, 5)
+RADIUS = 0.01  # of the Wasserstein and Prohorov balls; the paper runs neither
 
 
 class Bettor(Protocol):
@@ -180,6 +182,48 @@ class YanikogluDenHertog:
 _CHI_SQUARED = stats.chi2.ppf(1 - DELTA, 8)
 
 
+class LinearConvexOrdering:
+    """The worst CVaR over the distributions that the linear-convex ordering test accepts.
+
+    After Bertsimas, Gupta and Kallus. A distribution passes if its mean of max(0, v'a - b) is at
+    most the samples' plus a threshold, for every (v, b) of unit 1-norm.
+    """
+
+    _RESAMPLES = 1000
+
+    def __init__(self) -> None:
+        self._cells, self._samples = betting.outcomes()[0], np.empty((0, 4))
+        self._rng = np.random.default_rng(0)
+        # The test's statistic is linear between these planes, so it peaks where four of them meet.
+        lifted = np.column_stack([self._cells, -np.ones(9)])
+        meeting = np.array(list(itertools.combinations([*lifted, *np.eye(5)], 4)))
+        rays = np.linalg.svd(meeting)[2][:, -1]
+        rays = np.vstack([rays, -rays])
+        rays = np.unique((rays / np.abs(rays).sum(axis=1, keepdims=True)).round(12), axis=0)
+        self._hinges = np.maximum(lifted @ rays.T, 0)
+
+    def step(self, batch: np.ndarray) -> np.ndarray:
+        self._samples = np.vstack([self._samples, batch])
+        count = len(self._samples)
+        shares = (self._samples[:, None] == self._cells).all(axis=2).mean(axis=0)
+        resampled = self._rng.multinomial(count, shares, self._RESAMPLES) / count
+        threshold = np.quantile(self.statistic(resampled - shares), 1 - DELTA)
+        return self.decide(self._samples, float(threshold))
+
+    def statistic(self, shifts: np.ndarray) -> np.ndarray:
+        """For each row of changes to the nine outcomes' probabilities."""
+        return np.maximum((shifts @ self._hinges).max(axis=1), 0)
+
+    @staticmethod
+    def decide(samples: np.ndarray, threshold: float) -> np.ndarray:
+        """With a row a sample, as in the paper's table 1, though these samples repeat."""
+        x, level = cp.Variable(4, nonneg=True), cp.Variable()
+        tail = cp.sum(cp.pos(-samples @ x - level)) / len(samples)
+        tail += threshold * (cp.sum(x) + cp.abs(level))
+        limits = [cp.sum(x) <= 1, level + tail / ALPHA <= LOSS]
+        return _solved(cp.Problem(cp.Maximize(samples.mean(axis=0) @ x), limits), x)
+
+
 def _solved(problem: cp.Problem, x: cp.Variable) -> np.ndarray:
     problem.solve(cp.CLARABEL)
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
@@ -199,4 +243,10 @@ BETTORS: dict[str, Callable[[], Bettor]] = {
     "Hong et al.": partial(Library, Hong()),
     "Delage and Ye": DelageYe,
     "Yanikoglu and den Hertog": YanikogluDenHertog,
+}
+# Their problems have a row a sample, so the study gives them fewer sets and samples.
+PER_SAMPLE: dict[str, Callable[[], Bettor]] = {
+    "Wasserstein": partial(Library, methods.Wasserstein(RADIUS)),
+    "Prohorov": partial(Library, methods.Prohorov(RADIUS)),
+    "Linear-convex ordering": LinearConvexOrdering,
 }

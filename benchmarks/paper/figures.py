@@ -11,7 +11,7 @@ from scipy.stats import norm
 from pyomo_ddcc import methods, min_samples
 from pyomo_ddcc.examples import betting
 
-from .bettors import BETTORS, FIXED_P
+from .bettors import BETTORS, FIXED_P, PER_SAMPLE
 from .study import BY_HAND
 
 _OURS = ["support_free", "calibrate"]
@@ -22,6 +22,7 @@ _GROUPS = {
 }
 _COLOURS = {name: f"C{i % 10}" for i, name in enumerate(list(BETTORS)[1:])}
 _COLOURS |= {"covariance": "black", BY_HAND: "grey"}
+_COLOURS |= dict(zip(PER_SAMPLE, ["navy", "deeppink", "darkgreen"]))
 
 
 def figures(rewards: pd.DataFrame, times: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
@@ -47,6 +48,22 @@ def figures(rewards: pd.DataFrame, times: pd.DataFrame) -> Iterator[tuple[str, F
     for name, group in _GROUPS.items():
         yield name, _rewards(rewards, ["covariance", *group], optimum="calibrate" in group)
     yield "step_time", _times(times)
+
+
+def per_sample(rewards: pd.DataFrame) -> Figure:
+    figure = _rewards(rewards, ["covariance", *PER_SAMPLE], optimum=False)
+    figure.suptitle("Reward and violation of the methods with a row for each sample")
+    return figure
+
+
+def times_by_method(times: pd.DataFrame) -> Figure:
+    figure = Figure((9, 4), layout="constrained")
+    ax = figure.subplots()
+    for name, column in times.items():
+        ax.loglog(column, "o-", color=_COLOURS[name], markersize=4, label=name)
+    ax.set(title="The time for a step, by method", xlabel="samples N", ylabel="milliseconds")
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
 
 
 def _panels(count: int) -> tuple[Figure, Any]:
