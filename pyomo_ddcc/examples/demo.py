@@ -1,4 +1,4 @@
-"""``python -m pyomo_ddcc.examples.demo``: one hour of dispatch, then the price of safety."""
+"""``python -m pyomo_ddcc.examples.demo``: the price of safety in one hour of dispatch."""
 
 import warnings
 
@@ -13,7 +13,7 @@ __all__: list[str] = []
 _METHODS = [
     "gaussian",
     "calibrate",
-    "learned_ellipsoid",
+    "auto",
     "plug_in",
     "robust",
     "support_free",
@@ -21,28 +21,43 @@ _METHODS = [
 ]
 _PERCENT = "{:.1%}".format
 _MONEY = "{:,.2f}".format
+_MOST_ROWS = 8
+
+
+def _prices(m: pyo.ConcreteModel) -> pd.DataFrame:
+    table = compare(m, _METHODS)
+    verdicts = table["guaranteed"].map({True: "yes", False: "no"})
+    table["guaranteed"] = verdicts.mask(table["guarantee"].str.startswith("in doubt"), "in doubt")
+    table = table.rename(columns={"objective": "cost", "time": "seconds"})
+    return table[["guaranteed", "cost", "worst_violation", "seconds"]]
+
+
+def _dearest(table: pd.DataFrame) -> pd.DataFrame:
+    """The constraints with the greatest duals, with one of any that are alike."""
+    table = table[(table["margin"] > 0.1) & (table["dual"].abs() > 0.005)]
+    table = table.sort_values("dual", key=abs, ascending=False, kind="stable")
+    # Units of one design differ only in their bus and number, as in 315_CT_6.
+    table = table[~table.index.str.replace(r"\d+_([A-Z]+)_\d+", r"\1", regex=True).duplicated()]
+    return table.head(_MOST_ROWS)[["margin", "dual", "violation"]]
 
 
 def _main() -> None:
+    # Advice would break up the tables, and the first of them gives its gist.
+    warnings.simplefilter("ignore", DDCCWarning)
     errors = dispatch.load_system().errors
-    m = dispatch.build(errors)
-    with warnings.catch_warnings(record=True) as advice:
-        warnings.simplefilter("always", DDCCWarning)
-        pyo.assert_optimal_termination(pyo.SolverFactory("ddcc").solve(m))
+    m = dispatch.build(errors, method="auto")
+    pyo.assert_optimal_termination(pyo.SolverFactory("ddcc").solve(m))
     table = report(m).join(evaluate(m, errors)["violation"])
     print(f"One hour of RTS-GMLC: {len(table)} chance constraints at 5%, {len(errors):,} samples")
-    print(f"Cost with the paper's method: {_MONEY(pyo.value(m.cost))}\n")
-    binding = table[(table["slack"] < 1e-3) & (table["margin"] > 1e-3)]
-    print(f"The {len(binding)} constraints that bind with a margin (MW):")
-    columns = binding[["margin", "dual", "violation"]]
-    print(columns.to_string(float_format=_MONEY, formatters={"violation": _PERCENT}))
-    for warning in advice:
-        print(f"\nAdvice: {warning.message}")
-    prices: pd.DataFrame = compare(m, _METHODS)[
-        ["guaranteed", "objective", "worst_violation", "time"]
-    ]
-    print("\nThe price of safety (violations on the year's samples, time in seconds):")
-    print(prices.to_string(float_format=_MONEY, formatters={"worst_violation": _PERCENT}))
+    print("\nThe price of safety (violations are on those samples):")
+    print(_prices(m).to_string(float_format=_MONEY, formatters={"worst_violation": _PERCENT}))
+    print(
+        "\n'auto' is the default without a support, and 'covariance' is the paper's method.\n"
+        "In doubt: these guarantees assume independent samples, and consecutive hours are not.\n"
+        "For a bound on the violations that holds on any time series, see pyomo_ddcc.Ledger."
+    )
+    print("\nThe dearest limits under 'auto' (margin in MW; dual is the cost of one MW more):")
+    print(_dearest(table).to_string(float_format=_MONEY, formatters={"violation": _PERCENT}))
 
 
 if __name__ == "__main__":
