@@ -1,6 +1,6 @@
 """Pictures of a model's chance constraints. They need matplotlib, from the ``plots`` extra.
 
-Each function draws on `ax`, or on a new figure, and returns the axes. None changes the model.
+Each plot draws on `ax`, or on a new figure, and returns the axes. None changes the model.
 """
 
 import zlib
@@ -30,7 +30,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["cost_against_risk", "distribution", "margin_against_samples", "running_violations"]
+__all__ = [
+    "colour",
+    "cost_against_risk",
+    "distribution",
+    "margin_against_samples",
+    "running_violations",
+]
 
 # Methods that are often compared get the colours that are easiest to tell apart.
 _COLOURS = {
@@ -47,7 +53,7 @@ _COLOURS = {
     "cvar": "#393b79",
     "saa": "#637939",
     "auto": "#7f7f7f",
-    "sampled_chebyshev": "#7b4173",
+    "sampled_chebyshev": "#e6b800",
     "independent_mean": "#e7969c",
     "independent_variance": "#bd9e39",
     "hoeffding": "#6baed6",
@@ -65,7 +71,8 @@ def cost_against_risk(
 ) -> "Axes":
     """The objective under each method, with every constraint at each alpha in turn.
 
-    A method without a guarantee is dashed. One that fails at some alpha leaves a gap there.
+    A method without a guarantee is dashed, and one whose guarantee the data put in doubt has
+    hollow points. One that fails at some alpha leaves a gap there.
     """
     blocks = constraints_of(model, "cost_against_risk", chosen_only=False)
     risks = sorted(map(checked_alpha, alphas))
@@ -74,15 +81,19 @@ def cost_against_risk(
     for alpha in risks:
         with alpha_replaced(blocks, [alpha] * len(blocks)):
             tables[alpha] = compare(model, listed, solver=solver)
-    ax = _axes(ax)
+    ax, doubted = _axes(ax), False
     for name, runs in pd.concat(tables).groupby("method", sort=False):
-        style = "o-" if runs["guaranteed"].any() else "o--"
-        ax.plot(risks, runs["objective"], style, label=name, color=_colour(name))
+        in_doubt = runs["guarantee"].str.startswith("in doubt").any()
+        style = "o-" if in_doubt or runs["guaranteed"].any() else "o--"
+        fill = "white" if in_doubt else colour(name)
+        ax.plot(risks, runs["objective"], style, label=name, color=colour(name), mfc=fill)
+        doubted |= in_doubt
     ax.set_title("The objective at each risk")
     ax.set(xscale="log", xlabel="alpha, the allowed probability of violation", ylabel="objective")
     ax.set_xticks(risks, [f"{alpha:g}" for alpha in risks])
     ax.tick_params(which="minor", labelbottom=False)
-    ax.legend(title="dashed: no guarantee", **_BESIDE)
+    key = "dashed: no guarantee" + ("\nhollow: guarantee in doubt" if doubted else "")
+    ax.legend(title=key, handlelength=3, **_BESIDE)
     return ax
 
 
@@ -138,7 +149,7 @@ def margin_against_samples(
                 level = request.fit(part).bound.level(point.g[None])[0]
                 margins[i] = level - point.g @ part.whole.mean[point.entries]
         name, style = label_of(method), "-" if method.guarantee else "--"
-        ax.plot(sizes, margins, style, label=name, color=_colour(name))
+        ax.plot(sizes, margins, style, label=name, color=colour(name))
     ax.set(xscale="log", xlabel="samples", ylabel="margin")
     ax.set_title(f"{constraint.name}: the margin as samples grow")
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
@@ -173,7 +184,7 @@ def running_violations(
         counts = np.arange(1, len(failed) + 1)
         times = failed.index if isinstance(failed.index, pd.DatetimeIndex) else counts
         label = f"{method}{f', {name}' if len(names) > 1 else ''}: {failed.mean():.1%}"
-        left.plot(times, failed.cumsum().to_numpy(), label=label, color=_colour(method))
+        left.plot(times, failed.cumsum().to_numpy(), label=label, color=colour(method))
     for alpha in result.alphas[names].unique():
         left.plot(times, alpha * counts, ":", color="grey", label=f"allowed: {100 * alpha:g}%")
     if times is counts:
@@ -185,7 +196,7 @@ def running_violations(
     subject = names[0] if len(names) == 1 else "each method's worst constraint"
     left.set(title=f"Violations so far of {subject}", ylabel="violations")
     left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
-    colours = list(map(_colour, shown))
+    colours = list(map(colour, shown))
     bars = right.barh(list(shown), result.summary["objective"], color=colours)
     right.bar_label(bars, fmt="{:,.6g}", padding=3)
     right.margins(x=0.5)
@@ -194,8 +205,8 @@ def running_violations(
     return left, right
 
 
-def _colour(method: str) -> str:
-    """By its label alone, so that a method looks the same in every plot."""
+def colour(method: str) -> str:
+    """The colour that every plot gives the method with this label, for plots of your own."""
     return _COLOURS.get(method) or f"#{zlib.crc32(method.encode()) & 0xBFBFBF:06x}"
 
 

@@ -26,6 +26,16 @@ def test_cost_against_risk(ax):
     assert m.safe.alpha == 0.2 and (values(m.x) == before).all()
 
 
+def test_a_guarantee_in_doubt_looks_like_neither_a_sound_one_nor_none(ax):
+    m = small_model(np.repeat(SAMPLES, 5, axis=0), support("box"))
+    methods = ["robust", "covariance", "gaussian"]
+    lines = plots.cost_against_risk(m, [0.2], methods, ax=ax).lines
+    looks = [(line.get_linestyle(), line.get_markerfacecolor() == "white") for line in lines]
+    assert looks == [("-", False), ("-", True), ("--", False)]
+    assert [line.get_color() for line in lines] == list(map(plots.colour, methods))
+    assert "in doubt" in ax.get_legend().get_title().get_text()
+
+
 def test_distribution(ax):
     solve(m := small_model(SAMPLES, method="gaussian"))
     excess = SAMPLES @ (values(m.x) + [0, 0.3, 0]) - 2
