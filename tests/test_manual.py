@@ -1,7 +1,6 @@
 """The README, the manual and the notebooks run, and quote the messages that the code gives."""
 
 import ast
-import os
 import re
 import subprocess
 import sys
@@ -13,6 +12,8 @@ import pytest
 ROOT = Path(__file__).parent.parent
 CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [p for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")] if CODE.search(p.read_text())]
+# The notebooks' settings that take long, with values that do not.
+SMALL = {"TRAINING_SETS": "2", "ALPHAS": "[0.05]"}
 
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
@@ -45,8 +46,13 @@ def test_the_manual_builds_without_warnings(tmp_path):
 @pytest.mark.packaging
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
 def test_a_notebook_has_its_outputs_and_runs(path, tmp_path):
-    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    notebook = nbformat.read(path, 4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert all(cell.execution_count for cell in cells)
     assert any("image/png" in out.get("data", {}) for cell in cells for out in cell.outputs)
-    command = [sys.executable, "-m", "jupyter", "execute", path]
-    subprocess.run(command, env={**os.environ, "DDCC_QUICK": "1"}, cwd=tmp_path, check=True)
+    for cell in cells:
+        for name, value in SMALL.items():
+            cell.source = re.sub(f"(?m)^{name} = .*", f"{name} = {value}", cell.source)
+    nbformat.write(notebook, tmp_path / path.name)
+    command = [sys.executable, "-m", "jupyter", "execute", path.name]
+    subprocess.run(command, cwd=tmp_path, check=True)
