@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The least Pyomo that setup.cfg admits.
-OLDEST_PYOMO := $(shell sed -n 's/^ *pyomo>=//p' setup.cfg)
+# The least versions that setup.cfg admits.
+OLDEST := $(shell sed -nE 's/^ *(pyomo|numpy|scipy|pandas|highspy)>=/\1==/p' setup.cfg)
+# The tests also import these, so pip has to find releases of them that accept those versions.
+# pyarrow 26 refuses NumPy 1 on import, but does not tell pip.
+BESIDE_OLDEST := cvxpy matplotlib "pyarrow<26" xarray "dask[dataframe,distributed]" oemof.solph
 # The tests and studies run in parallel, so each process gets one thread.
 PARALLEL := OPENBLAS_NUM_THREADS=1 $(BIN)/python
 PYTEST := $(PARALLEL) -m pytest -q -n auto
@@ -15,8 +18,7 @@ demo: .venv/examples.installed
 test: .venv/dev.installed
 	$(PYTEST)
 
-test-oldest: .venv/dev.installed
-	$(BIN)/pip install -q --no-deps --upgrade --target .venv/oldest pyomo==$(OLDEST_PYOMO) ply
+test-oldest: .venv/oldest/installed
 	PYTHONPATH=$(CURDIR)/.venv/oldest $(PYTEST) -m "not packaging"
 
 lint: .venv/dev.installed
@@ -50,6 +52,12 @@ series-study: .venv/dev.installed
 
 paper-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.paper
+
+.venv/oldest/installed: .venv/dev.installed Makefile
+	rm -rf $(@D)
+	$(BIN)/pip install -q --only-binary :all: --no-warn-conflicts --target $(@D) \
+		$(OLDEST) $(BESIDE_OLDEST)
+	touch $@
 
 .venv/%.installed: setup.cfg
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
