@@ -152,7 +152,7 @@ class Recourse(NamedExpression):
                 raise DDCCError(f"Recourse takes no {keyword}=: {reason}.")
         if given is None:
             raise DDCCError("Recourse needs on=, the random entries that it reacts to.")
-        is_rule = callable(given) and not isinstance(given, RandomEntry | RandomVector)
+        is_rule = callable(given) and not hasattr(given, "ctype")
         self._on = list(given) if isinstance(given, Iterator) else given
         self._by_index = Initializer(given) if is_rule or isinstance(given, Mapping) else None
         self._units = units

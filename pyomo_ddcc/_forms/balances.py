@@ -12,7 +12,7 @@ from functools import partial
 from pyomo.core import Block, Constraint, Param, PositiveIntegers, Reals, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
+from pyomo.core.expr.numeric_expr import MonomialTermExpression, ProductExpression, SumExpression
 from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.gdp import Disjunct
 
@@ -21,9 +21,17 @@ from .._components.inequality import Sides, relation_of
 from .._components.measure import free_variables
 from .._components.nodes import has_entries, leaves
 from .._components.random_vector import RandomEntry
-from .._components.walk import ordinary_parts
+from .._components.walk import ordinary_parts, outermost_disjunct
 from .._errors import DDCCError
-from .._pyomo import adopt, append_constraint, is_attached, members, new_constraints, put_parameter
+from .._pyomo import (
+    Expression,
+    adopt,
+    append_constraint,
+    is_attached,
+    members,
+    new_constraints,
+    put_parameter,
+)
 from .live import AGAIN, Key, LiveParameter
 
 _BLOCK = "ddcc_balances"
@@ -56,7 +64,7 @@ class Written:
         # The marker tells a body that was edited from one that was replaced.
         guarded = ProductExpression((self.guard, balance.constant))
         marked = ProductExpression((self.holder.marker, guarded))
-        self.constraint.set_value(EqualityExpression((marked, 0)))
+        self.constraint.set_value(self._equation(marked))
         self.relation = self.constraint.expr
         self.write_rows()
 
@@ -64,8 +72,14 @@ class Written:
         self.retire()
         self.is_retired = False
         for entry, coefficient in self.balance.coefficients:
-            relation = EqualityExpression((coefficient, 0))
+            relation = self._equation(coefficient)
             self.rows.append((entry, append_constraint(self.holder.by_entry, relation), relation))
+
+    def _equation(self, body: Expression) -> EqualityExpression:
+        if outermost_disjunct(self.constraint) is not None:
+            # Pyomo 6.8's hull takes any `body == 0` in one variable to mean that it is zero.
+            body = SumExpression([body, MonomialTermExpression((0, self.holder.idle))])
+        return EqualityExpression((body, 0))
 
     def retire(self) -> None:
         for _, row, _ in self.rows:
