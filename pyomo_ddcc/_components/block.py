@@ -86,6 +86,10 @@ class ChanceConstraintData(BlockData):
         except DDCCError as error:
             raise error.about(title_of(self)) from None
 
+    @alpha.setter
+    def alpha(self, _: object) -> None:
+        raise AttributeError(f"{title_of(self)}: to change alpha, declare it as a mutable Param.")
+
 
 def declare(
     block: ChanceConstraintData, sides: list[Sides], alpha: Expression, method: Method | None
