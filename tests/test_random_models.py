@@ -25,6 +25,12 @@ def test_the_built_in_route_is_never_wrong_and_seldom_gives_up(first):
     assert len([str(verdict) for verdict in verdicts if verdict.grade is Grade.GIVEN_UP]) <= 1
 
 
+@pytest.mark.parametrize("seed", [1045, 2057, 3735, 4473, 5427, 6043])
+def test_models_at_the_edge_of_floats_are_not_wrong(seed):
+    """Points that are far from the origin, and integer rows that HiGHS calls infeasible."""
+    assert judge(seed).grade is not Grade.WRONG
+
+
 @pytest.mark.parametrize("solver", NAMED_SOLVERS)
 def test_a_named_solver_calls_no_violated_point_optimal(solver):
     if not pyo.SolverFactory("ddcc", solver=solver).available(exception_flag=False):

@@ -75,7 +75,7 @@ def draw_disguise(rng: Generator, references: list[Reference]) -> Disguise:
     # A big-M times a shifted switch would be a constant of 1e15, which floats cannot cancel.
     can_shift = (problem.weights > 0) & ~(problem.integer & problem.has_switches) & ~problem.signing
     all_rows = scales(len(problem.rows) + len(problem.chances))
-    return Disguise(
+    disguise = Disguise(
         variable_scales=np.where(problem.integer, 1, scales(problem.size)),
         shifts=can_shift * between(1e2, 1e6) * (rng.random() < 0.6),
         column_scales=scales(problem.data.samples.shape[1]) ** (not has_radius),
@@ -91,3 +91,6 @@ def draw_disguise(rng: Generator, references: list[Reference]) -> Disguise:
         integer_bounds_as_rows=as_rows,
         expected=rng.random() < 0.2,
     )
+    if disguise.penalty:  # it would put a price on the round-off in a fixed, shifted value
+        disguise.shifts[[j for each in references for j in each.problem.fixed]] = 0
+    return disguise

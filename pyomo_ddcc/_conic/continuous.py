@@ -18,6 +18,7 @@ from .settings import Options, Settings
 
 _ZOOMS = (1e-2, 1e-4, 1e-7, 1.0)
 _REACH = 1e4  # of a magnified correction
+_FAR = 1e4
 _PRECISE = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 _DOUBTS = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
@@ -85,6 +86,7 @@ class _Search:
         self._examines = examines
         self._best: Result | None = None  # the best point that passed the check
         self._blurred: Result | None = None  # an optimum that more tries may sharpen
+        self._is_doubted = False  # a back end has called the program infeasible
         self._start: Array | None = None  # a point that the examination found
         self.kept: _Kept | None = None
         self.highs: Highs | None = None
@@ -103,6 +105,7 @@ class _Search:
             if result := self.judge(attempt) or (self._blurred if patience <= 0 else None):
                 return result
             status = attempt.claim.status
+            self._is_doubted |= status is Status.INFEASIBLE and attempt.center is None
             if status in LIMITS or self._settings.seconds_left == 0:
                 stop = status if status in LIMITS else Status.TIME_LIMIT
                 return self._blurred or self._unproved(stop, attempt)
@@ -113,6 +116,9 @@ class _Search:
 
     def _unproved(self, status: Status, last: _Try) -> Result:
         best = self._best or Result(status, last.solver)
+        # Far enough from the origin, any conflict between rows passes for round-off.
+        if self._is_doubted and best.x is not None and np.abs(best.x).max() > _FAR:
+            return Result(Status.FAILED if status is Status.FEASIBLE else status, last.solver)
         return best._replace(status=status)
 
     @cached_property
@@ -196,8 +202,12 @@ class _Search:
             excess, is_sharp = gap + abs(moved), True
             if excess > allowed:
                 # An optimum at zero leaves no relative gap. The floor is better met magnified.
-                is_sharp = attempt.center is not None or attempt.solver == "HiGHS"
-                excess -= noise_in_objective(program, x, duals) + self._floor
+                noise = noise_in_objective(program, x, duals)
+                is_fine = (
+                    attempt.center is not None and excess <= allowed + self._floor + noise / 30
+                )
+                is_sharp = is_fine or attempt.solver == "HiGHS"
+                excess -= noise + self._floor
             if excess <= allowed:
                 bound = objective - max(gap + moved, 0.0)
                 result = Result(Status.OPTIMAL, attempt.solver, x, duals, bound)
@@ -205,10 +215,14 @@ class _Search:
                     return result
                 self._blurred = result
                 break
-        best = self._best
-        if best is None or best.x is None or program.rise(best.x, x) < 0:
+        if self._best is None or self._best.x is None or self._is_better(x, self._best.x):
             self._best = Result(Status.FEASIBLE, attempt.solver, x)
         return None
+
+    def _is_better(self, x: Array, other: Array) -> bool:
+        """A blurred point gains by what it breaks, so any other comes first."""
+        program = self._program
+        return (is_blurred(program, x), program.rise(other, x)) < (is_blurred(program, other), 0)
 
     def _scales(self, attempt: _Try) -> Array:
         is_balanced = attempt.center is None and not attempt.scaling.is_plain

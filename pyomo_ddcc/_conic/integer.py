@@ -137,6 +137,9 @@ class _Search:
             claim = master.solve(self._start if self._best is None else self._best, gaps)
             if claim.status is Status.INFEASIBLE and not master.scaling.is_plain:
                 claim = master.solve(None, {**gaps, "presolve": "off"})  # the usual culprit
+            if claim.status is Status.INFEASIBLE and not (self._is_tame or self._tried):
+                master = self._master(node, center, by_values=True)  # a second opinion
+                claim = master.solve(None, gaps)
             x, tried = claim.x, len(self._tried)
             if x is not None:
                 master.learn(self._price(x))
@@ -172,7 +175,8 @@ class _Search:
     def _is_coarse(self, master: Master) -> bool:
         return _RESOLUTION / master.scaling.cost > self._allowed()
 
-    def _master(self, node: Program, center: Array) -> Master:
+    def _master(self, node: Program, center: Array, by_values: bool = False) -> Master:
+        """`by_values` sizes the variables by the centre, where that says more than the rows do."""
         # A binary stays as it is: about 1, its big-M would be a difference of large numbers.
         center, whole = center.copy(), np.round(center[node.integers])
         center[node.integers] = np.where(np.abs(whole) > 1, whole, 0)
@@ -191,6 +195,8 @@ class _Search:
             is_curved = node.quadratic is not None and node.quadratic.diagonal() > 0
             least = np.where(is_curved, 0, 1e-4 * columns)
             columns = np.clip(affordable(moved, 1e3 / cost), least, columns)
+            if by_values:
+                columns = np.where(center != 0, np.maximum(np.abs(center), 1e-6 * columns), columns)
             columns[node.integers] = 1
             scaling = Scaling.for_search(moved, columns).with_cost(cost)
         master = Master(node, center, scaling, self._settings)

@@ -66,7 +66,16 @@ def is_blurred(program: Program, x: Array) -> bool:
         return False
     pattern = program.pattern
     slack, size = program.slack(x)
-    allowed = ROUND_OFF * pattern.by_row(np.abs(program.a)) + 100 * NOISE * size
+    allowed = ROUND_OFF * pattern.by_row(np.abs(program.a))
+    if pattern.cone_sizes:
+        # A sum of squares lies along its cone's edge, where a large head hides its excess.
+        squares, heads = slack.copy(), slack[pattern.heads]
+        squares[np.minimum(pattern.heads + 1, pattern.height - 1)] = 0
+        shares = pattern.tail_norms(squares) / np.maximum(heads, 1)
+        is_edge = (heads > 100) & (shares < 0.03) & (np.array(pattern.cone_sizes) > 2)
+        weights = np.where(is_edge, np.maximum(shares, 1 / np.maximum(heads, 1)), 1)
+        allowed[pattern.linear :] *= np.repeat(weights, pattern.cone_sizes)
+    allowed += 10 * NOISE * size
     return bool((pattern.depth(slack) < -pattern.by_block(allowed)).any())
 
 

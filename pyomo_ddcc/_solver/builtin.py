@@ -15,7 +15,7 @@ from .._compile.verify import Verifier
 from .._components.advice import advise_on_binding, advise_on_data, advise_on_margins
 from .._components.random_vector import all_samples_of
 from .._components.walk import Inventory
-from .._conic.program import Program
+from .._conic.program import NOISE, Program
 from .._conic.result import Result, Status
 from .._conic.solver import Solver
 from .._pyomo import values_poked
@@ -112,7 +112,9 @@ def _outcome(layout: Layout, program: Program, result: Result, inventory: Invent
         with values_poked(variables, outcome.values):
             outcome.objective = float(value(inventory.objectives[OBJECTIVE]))
         if outcome.bound is not None:
-            outcome.bound = outcome.objective - sense * (expanded - result.bound)
+            # An integer search takes its bound at other points, with other round-off.
+            blur = NOISE * abs(program.constant) if len(program.integers) else 0.0
+            outcome.bound = outcome.objective - sense * (expanded - result.bound + blur)
     if result.duals is not None:
         prices = Prices(layout, program, x, result.duals)
         outcome.row_duals = prices.of_chance_rows()
