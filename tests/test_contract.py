@@ -163,6 +163,18 @@ def test_store_to_and_load_from(reformulated, named):
     assert third.dual[third.cover] == pytest.approx(5)
 
 
+@pytest.mark.parametrize("name", ["slack", "dual", "rc"])
+@pytest.mark.parametrize("named", [None, "highs", "ipopt"])
+def test_a_variable_may_have_a_suffixs_name(name, named):
+    m = pyo.ConcreteModel()
+    m.a = RandomVector(np.arange(99.0))
+    m.add_component(name, reserve := pyo.Var())
+    m.safe = DataDrivenChanceConstraint(expr=m.a[0] <= reserve, alpha=0.1)
+    m.cost = pyo.Objective(expr=reserve)
+    pyo.assert_optimal_termination(pyo.SolverFactory("ddcc").solve(m, solver=named))
+    assert m.component(name).value == pytest.approx(89)
+
+
 def test_the_suffixes_keyword():
     results = ddcc().solve(supply(), suffixes=["dual", "rc"], load_solutions=False)
     duals = [entry["Dual"] for entry in results.solution(0).constraint.values()]

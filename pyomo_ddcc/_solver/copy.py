@@ -130,8 +130,10 @@ class Copy:
             is_import = isinstance(attached, Suffix) and attached.import_enabled()
             # oemof sets these two to None.
             if name in ("dual", "rc", "slack") or (is_import and not attached.export_enabled()):
-                if isinstance(attached, Suffix | None):
-                    delattr(model, name)
+                delattr(model, name)
+                if isinstance(attached, Component) and not isinstance(attached, Suffix):
+                    # Interfaces take whatever has one of those names for a suffix.
+                    model.add_component(unique_component_name(model, f"own_{name}"), attached)
             elif is_import:
                 attached.direction = Suffix.IMPORT_EXPORT if name in suffixes else Suffix.EXPORT
         for name in suffixes:
