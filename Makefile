@@ -19,7 +19,7 @@ test: .venv/dev.installed
 	$(PYTEST)
 
 test-oldest: .venv/oldest/installed
-	PYTHONPATH=$(CURDIR)/.venv/oldest $(PYTEST) -m "not packaging" $(TESTS)
+	PYTHONPATH=$(CURDIR)/.venv/oldest $(PYTEST) -m "not packaging"
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

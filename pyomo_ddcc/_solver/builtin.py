@@ -112,8 +112,8 @@ def _outcome(layout: Layout, program: Program, result: Result, inventory: Invent
         with values_poked(variables, outcome.values):
             outcome.objective = float(value(inventory.objectives[OBJECTIVE]))
         if outcome.bound is not None:
-            # An integer search takes its bound at other points, with other round-off.
-            blur = NOISE * abs(program.constant) if len(program.integers) else 0.0
+            # A search that is left open has its bound from other points, with other round-off.
+            blur = 0.0 if outcome.is_optimal else NOISE * abs(program.constant)
             outcome.bound = outcome.objective - sense * (expanded - result.bound + blur)
     if result.duals is not None:
         prices = Prices(layout, program, x, result.duals)
