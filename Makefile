@@ -34,6 +34,7 @@ notebooks: .venv/dev.installed
 
 benchmarks: .venv/dev.installed
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.weeks
 
 frameworks: .venv/benchmarks.installed
 	$(BIN)/python -m benchmarks.frameworks

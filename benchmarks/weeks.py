@@ -71,5 +71,5 @@ if __name__ == "__main__":
     print("| `calibrate` | Solves | Peak memory | Violated, of 10% |")
     print("|---|---|---|---|---|---|---|")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for size in [(52, LAGS), (520, LAGS), (52, 52), (78, 78)]:
+        for size in [(52, LAGS), (520, LAGS), (52, 52)]:
             print(pool.apply(_row, size), flush=True)

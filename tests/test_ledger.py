@@ -295,6 +295,10 @@ def test_a_restart_changes_no_later_decision(way):
 def test_times_are_stored(zone):
     series = pd.Series(PAST, pd.date_range("2020-10-23", periods=99, freq="h", tz="UTC"))
     series = series.tz_convert(zone)
+    try:
+        series.tz_localize(None)
+    except AttributeError:
+        pytest.skip("this pandas cannot read this dateutil's zones")
     data = through_json(Ledger(reserve(series[1:], window=98)))
     m = reserve(series[:5], window=98)
     Ledger.from_dict(m, data)

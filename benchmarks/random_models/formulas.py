@@ -117,7 +117,9 @@ def _scenario(term: Term) -> cp.Expression:
 
 def _cvar(term: Term) -> cp.Expression:
     tail = term.alpha * term.count
-    return cp.sum_largest(term.samples @ term.g, tail) / tail
+    values, (whole, part) = term.samples @ term.g, divmod(tail, 1)  # older CVXPY takes no fraction
+    weights = {int(whole): 1 - part, int(whole) + 1: part}
+    return sum(w * cp.sum_largest(values, k) for k, w in weights.items() if k and w) / tail
 
 
 def _learned_ellipsoid(term: Term) -> cp.Expression:

@@ -22,6 +22,7 @@ from .delegate import delegate
 from .outcome import Outcome, Task
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
+_OURS = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
 _SAME = 2e-5  # of the objective
 
 
@@ -48,7 +49,8 @@ class Engine:
                 return self._confirmed(model, inventory, task, outcome)
             if outcome.rejected is not None and not inventory.others:
                 return self._polished(model, inventory, task, outcome.rejected) or outcome
-            lacks_duals = outcome.is_optimal and not outcome.has_duals
+            lacks_rc = "rc" in task.suffixes and task.suffixes <= _OURS and not outcome.suffix("rc")
+            lacks_duals = outcome.is_optimal and (lacks_rc or not outcome.has_duals)
             if lacks_duals and task.suffixes & {"dual", "rc"} and not is_discrete(model):
                 return self._priced(model, inventory, task, outcome)
             return outcome
