@@ -24,6 +24,10 @@ class MisplacedEntry(DDCCError):
     """A random entry stands where a number is needed."""
 
 
+class MixedVectors(DDCCError):
+    """Entries of two random vectors meet, whose joint distribution is unknown."""
+
+
 class NoRows(DDCCError):
     """A table has no complete sample."""
 

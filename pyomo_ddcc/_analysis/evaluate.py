@@ -46,7 +46,7 @@ def evaluate(
     parts: dict[object, Tables] = {}
     for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
         try:
-            for label, table in _split_by(_read(vector, given), by).items():
+            for label, table in _split_by(read_samples(vector, given), by).items():
                 parts.setdefault(label, {id(None): NO_ENTRIES})[id(vector)] = table
         except DDCCError as error:
             raise error.about(f"evaluate: by=, for {vector_title(vector)}") from None
@@ -122,7 +122,8 @@ def _are_its_labels(samples: Mapping[object, object], vectors: list[RandomVector
     return len(vectors) == 1 and set(samples) == set(vectors[0].keys())
 
 
-def _read(vector: RandomVector, given: object) -> Samples:
+def read_samples(vector: RandomVector, given: object) -> Samples:
+    """Under the vector's labels and its rule for gaps; None means its own samples."""
     store = all_samples_of(vector)
     given = store_of(vector).samples if given is None else given
     return Samples(given, store.labels, store.policy.missing, partial(vector_title, vector))
@@ -133,7 +134,7 @@ def tables_for(blocks: list[ChanceConstraintData], samples: object) -> Tables:
     tables = {id(None): NO_ENTRIES}
     for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
         try:
-            tables[id(vector)] = _read(vector, given).array()
+            tables[id(vector)] = read_samples(vector, given).array()
         except DDCCError as error:
             raise error.about(f"evaluate: {vector_title(vector)}") from None
     return tables

@@ -13,14 +13,13 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from .._components import nodes
 from .._components.nodes import kind_of, leaves
-from .._components.random_vector import RandomVector, all_samples_of, store_of, vector_title
+from .._components.random_vector import RandomVector, vector_title
 from .._components.recursion import any_depth
 from .._components.walk import random_vectors
 from .._errors import DDCCError
 from .._pyomo import Expression
 from .._stats.labels import Array
-from .._stats.samples import Samples
-from .evaluate import samples_by_vector
+from .evaluate import read_samples, samples_by_vector
 
 _OPERATIONS = {
     nodes.SUM: np.add,
@@ -91,10 +90,8 @@ def _tables(found: list[Expression], samples: object) -> tuple[dict[int, Array],
 
 
 def _read(vector: RandomVector, given: object) -> tuple[Array, pd.Index]:
-    store = all_samples_of(vector)
     try:
-        given = store_of(vector).samples if given is None else given
-        samples = Samples(given, store.labels, store.policy.missing, partial(vector_title, vector))
+        samples = read_samples(vector, given)
         table, places = samples.numbered()
     except DDCCError as error:
         raise error.about(f"simulate: {vector_title(vector)}") from None

@@ -4,7 +4,7 @@ They are functions because a block's attributes are its users' to name.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol, TextIO
 
 from pyomo.core import value
@@ -141,18 +141,24 @@ def method_of(block: ChanceConstraintData) -> Method:
 
 
 @contextmanager
-def methods_replaced(
-    blocks: list[ChanceConstraintData], methods: Sequence[Method]
+def _replaced(
+    blocks: list[ChanceConstraintData], name: str, settings: Iterable[object]
 ) -> Iterator[None]:
-    """For the built-in route and for copies. Rows that are already written stay as they are."""
-    declared = [block._method for block in blocks]
+    declared = [block.__dict__[name] for block in blocks]
     try:
-        for block, method in zip(blocks, methods):
-            block.__dict__["_method"] = method
+        for block, setting in zip(blocks, settings):
+            block.__dict__[name] = setting
         yield
     finally:
-        for block, method in zip(blocks, declared):
-            block.__dict__["_method"] = method
+        for block, setting in zip(blocks, declared):
+            block.__dict__[name] = setting
+
+
+def methods_replaced(
+    blocks: list[ChanceConstraintData], methods: Sequence[Method]
+) -> AbstractContextManager[None]:
+    """For the built-in route and for copies. Rows that are already written stay as they are."""
+    return _replaced(blocks, "_method", methods)
 
 
 def assign_method(blocks: list[ChanceConstraintData], given: str | Method) -> None:
@@ -176,16 +182,10 @@ def alpha_source_of(block: ChanceConstraintData) -> Expression:
     return block._alpha
 
 
-@contextmanager
-def alpha_replaced(blocks: list[ChanceConstraintData], alphas: Iterable[float]) -> Iterator[None]:
-    declared = [block._alpha for block in blocks]
-    try:
-        for block, alpha in zip(blocks, alphas):
-            block.__dict__["_alpha"] = alpha
-        yield
-    finally:
-        for block, source in zip(blocks, declared):
-            block.__dict__["_alpha"] = source
+def alpha_replaced(
+    blocks: list[ChanceConstraintData], alphas: Iterable[float]
+) -> AbstractContextManager[None]:
+    return _replaced(blocks, "_alpha", alphas)
 
 
 def epsilon_of(block: ChanceConstraintData) -> float:

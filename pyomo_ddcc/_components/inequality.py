@@ -12,7 +12,7 @@ from pyomo.core.expr.relational_expr import (
 )
 
 from .._conic.program import INFINITE
-from .._errors import DDCCError
+from .._errors import DDCCError, MixedVectors
 from .._pyomo import Expression
 from . import nodes
 from .nodes import is_constant, kind_of, leaves
@@ -143,7 +143,7 @@ class Inequality:
 
 def require_one_vector(first: RandomVector | None, second: RandomVector | None) -> None:
     if first is not None and second is not None and first is not second:
-        raise DDCCError(
+        raise MixedVectors(
             f"it mixes two random vectors, '{first.name}' and '{second.name}', whose joint "
             "distribution is unknown. Put their columns in one RandomVector."
         )

@@ -8,14 +8,13 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._components import nodes
 from .._components.nodes import is_constant, kind_of
 from .._components.recursion import any_depth
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
+from .._conic.screen import components
 from .._pyomo import Expression
 from .._stats.labels import Array
 
@@ -57,9 +56,8 @@ def _independent_parts(terms: Terms) -> list[Terms]:
         return []
     rows, columns = np.array(pairs).T
     size = int(columns.max()) + 1
-    graph = sparse.coo_matrix((np.ones(len(pairs)), (rows, columns)), shape=(size, size))
     parts: dict[int, Terms] = {}
-    for label, pair in zip(connected_components(graph, directed=False)[1][rows].tolist(), pairs):
+    for label, pair in zip(components(size, rows, columns)[rows].tolist(), pairs):
         parts.setdefault(label, {})[pair] = terms[pair]
     return list(parts.values())
 

@@ -10,7 +10,7 @@ from .._components.nodes import is_constant, kind_of
 from .._components.random_vector import RandomVector, covariance_of
 from .._components.recourse import RecourseData
 from .._components.recursion import any_depth
-from .._errors import DDCCError
+from .._errors import DDCCError, MixedVectors
 from .._pyomo import Expression
 from .live import Key, LivePool
 
@@ -113,8 +113,10 @@ def _covariance(node: Expression, left: Expression, right: Expression) -> Expres
     try:
         first = Inequality(left, 0)
         second = first if right is left else Inequality(right, 0)
-    except DDCCError as error:
-        raise (error if "mixes two" in str(error) else _beyond_quadratic(node)) from None
+    except MixedVectors:
+        raise
+    except DDCCError:
+        raise _beyond_quadratic(node) from None
     require_one_vector(first.vector, second.vector)
     assert first.vector is not None
     vector, others = first.vector, list(zip(second.entries, second.g))
