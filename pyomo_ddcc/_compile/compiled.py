@@ -21,6 +21,7 @@ from .._components.block import (
 )
 from .._components.inequality import Sides, relation_of
 from .._components.measure import Recall
+from .._components.random_vector import RandomVector
 from .._components.requests import Request, rows_of
 from .._components.table import Table
 from .._components.terms import NotQuadratic, TermReader, Terms
@@ -63,6 +64,15 @@ class Quadratic(NamedTuple):
     origin: Origin
 
 
+@dataclass(eq=False)
+class Equations:
+    """Those of one random equality: first its constant's, and then one for each entry."""
+
+    vector: RandomVector
+    entries: list[int]
+    first: int  # its place in the table
+
+
 class Compiled:
     """A model's objective and rows as numbers. Raises NotConic for one that has no such form."""
 
@@ -72,8 +82,8 @@ class Compiled:
         self.equalities: list[int] = []
         self.inequalities: list[int] = []  # each at most zero
         self.origins: dict[int, Origin] = {}
-        #: The equations for the entries of random equalities. They have no price.
-        self.by_entry: set[int] = set()
+        #: The random equality that each of these equations is a part of.
+        self.balances: dict[int, Equations] = {}
         self.quadratics: list[Quadratic] = []
         self._cone_heads: list[int] = []  # columns taken to be nonnegative
         self.rows = rows_of(inventory.chance, method)
@@ -152,10 +162,12 @@ class Compiled:
 
     def _read_balance(self, constraint: ConstraintData, balance: Balance) -> None:
         self.table.reader.named.update((id(pair[0]), pair) for pair in balance.named)
-        first = self.table.size + 1
+        first = self.table.size
         parts = [balance.constant, *(coefficient for _, coefficient in balance.coefficients)]
         self._read_rows(constraint, [Sides(part, 0) for part in parts], True)
-        self.by_entry.update(range(first, self.table.size))
+        if entries := [entry for entry, _ in balance.coefficients]:
+            own = Equations(entries[0].parent_component(), [e.position for e in entries], first)
+            self.balances.update(dict.fromkeys(range(first, self.table.size), own))
 
     def _read_rows(self, constraint: ConstraintData, rows: list[Sides], is_equality: bool) -> None:
         for sides in rows:

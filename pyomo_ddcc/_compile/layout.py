@@ -38,9 +38,8 @@ class Layout:
         self._signs, self._read_bounds = _signs(compiled), compiled.lower
         self._refuse_too_large()
         self._add_expressions(_COST, np.zeros(1, dtype=np.intp), np.array([OBJECTIVE]), 0, 1.0)
-        self._add_plain(_ZERO, compiled.equalities, -1.0)
+        self._equality_rows = self._add_plain(_ZERO, compiled.equalities, -1.0)
         self.inequality_rows = self._add_plain(_NONNEGATIVE, compiled.inequalities, -1.0)
-        self.ordinary_rows = np.arange(len(compiled.ordinary))
         for quadratic in compiled.quadratics:
             self._add_plain(_CONE, quadratic.edges, 1.0)
             self._cone_sizes.append(len(quadratic.edges))
@@ -218,6 +217,8 @@ class Layout:
         self._slots = len(keys) + height + 1 + width
         zeros, nonnegatives = self._heights[:2]
         self.inequality_rows += zeros
+        # The cones' own equations lie between the model's equalities and its inequalities.
+        self.ordinary_rows = np.concatenate([self._equality_rows, self.inequality_rows])
         self.limit_rows[self.limit_rows >= 0] += zeros
         self.listed_limits = self.limit_rows[self.limit_rows >= 0]
         columns, rows = np.divmod(keys, max(height, 1))

@@ -25,7 +25,9 @@ class Prices:
     def of_constraints(self) -> list[tuple[ComponentData, float]]:
         compiled, layout, duals = self._compiled, self._layout, self._duals
         pairs = zip(compiled.ordinary.tolist(), duals[layout.ordinary_rows].tolist())
-        found = [(compiled.origins[i], dual) for i, dual in pairs if i not in compiled.by_entry]
+        # Only the constant part of a random equality has a price.
+        by_entry = {i for i, balance in compiled.balances.items() if i != balance.first}
+        found = [(compiled.origins[i], dual) for i, dual in pairs if i not in by_entry]
         slack = self._program.slack(self._x)[0]
         for quadratic, top in zip(compiled.quadratics, layout.cone_tops):
             if quadratic.width:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from .._components.measure import Measured, Standing
+from .._components.random_vector import store_of
 from .._components.roundoff import Reading
 from .._conic.proof import ROUND_OFF
 from .._conic.screen import Hints
 from .._stats.labels import Array
 from ..methods._bound import RowBound
-from .compiled import Group, Quadratic
+from .compiled import Equations, Group, Quadratic
 from .layout import Layout
 
 _ONE = np.ones(1)
@@ -37,12 +38,21 @@ class Verifier:
         if not np.maximum.reduce(excess, initial=0) <= 0:
             # Half the tolerance, so that what passes here is safely round-off to anyone else.
             holds = excess <= ROUND_OFF / 2 * reading.sizes[compiled.ordinary]
-            broken.append(compiled.ordinary[~holds])
+            broken.append(self._without_sound_balances(compiled.ordinary[~holds], reading))
         if not any(map(len, broken)):
             return None
         table = compiled.table
         columns = table.columns[table.terms_of(np.concatenate(broken))[0]]
         return columns[columns > 0] - 1
+
+    def _without_sound_balances(self, broken: Array, reading: Reading) -> Array:
+        """A random equality is one row, so its equations are judged by all of its terms."""
+        balances = self._compiled.balances
+        if not balances:
+            return broken
+        owners = [balances.get(index) for index in broken.tolist()]
+        sound = {own for own in set(owners) if own is not None and _is_balanced(own, reading)}
+        return broken[[own not in sound for own in owners]]
 
     def hints(self) -> Hints:
         layout, first = self._layout, len(self._compiled.table.variables)
@@ -105,6 +115,17 @@ class Verifier:
         excess = self._levels(x, reading, group, bound) + reading.values[group.h]
         excess[self._compiled.unlimited[group.h]] = -np.inf
         return excess
+
+
+def _is_balanced(equations: Equations, reading: Reading) -> bool:
+    whole = store_of(equations.vector, or_all=True).whole
+    mean, std = whole.mean[equations.entries], whole.std[equations.entries]
+    # It has to hold in an entry that the samples leave at zero, too.
+    std = np.where(std > 0, std, std.max() or 1.0)
+    h = np.array([equations.first])
+    g = h[:, None] + 1 + np.arange(len(mean))
+    excess = np.abs(reading.values[h]) + np.abs(reading.values[g]) @ (np.abs(mean) + std)
+    return bool(excess <= reading.tolerances(mean, std, g, h, False) / 2)
 
 
 def _holds(quadratic: Quadratic, reading: Reading) -> bool:

@@ -19,7 +19,12 @@ from .settings import Options, Settings
 _ZOOMS = (1e-2, 1e-4, 1e-7, 1.0)
 _REACH = 1e4  # of a magnified correction
 _FAR = 1e4
+_NEAR = 0.01  # a gap is bounded to first order, so a wider one proves nothing
 _PRECISE = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
+_USUAL: Options = {}
+# Where some variables can move together at no cost, as gains on collinear columns can, Clarabel's
+# factorisation breaks down unless it is regularised more.
+_FLAT: Options = {"static_regularization_constant": 1e-6}
 _DOUBTS = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
 
@@ -85,6 +90,7 @@ class _Search:
         self._program, self._settings, self._check = program, settings, check
         self._examines = examines
         self._best: Result | None = None  # the best point that passed the check
+        self._bound = -np.inf  # the best that any try's duals have proved
         self._blurred: Result | None = None  # an optimum that more tries may sharpen
         self._is_doubted = False  # a back end has called the program infeasible
         self._start: Array | None = None  # a point that the examination found
@@ -117,9 +123,11 @@ class _Search:
     def _unproved(self, status: Status, last: _Try) -> Result:
         best = self._best or Result(status, last.solver)
         # Far enough from the origin, any conflict between rows passes for round-off.
-        if self._is_doubted and best.x is not None and np.abs(best.x).max() > _FAR:
+        reach = _FAR if self._is_doubted else _FAR**2 * np.maximum(self._balanced.columns, 1)
+        if best.x is not None and (np.abs(best.x) > reach).any():
             return Result(Status.FAILED if status is Status.FEASIBLE else status, last.solver)
-        return best._replace(status=status)
+        bound = self._bound if best.x is None else min(self._bound, self._program.objective(best.x))
+        return best._replace(status=status, bound=bound)
 
     @cached_property
     def _balanced(self) -> Scaling:
@@ -134,22 +142,30 @@ class _Search:
                 center = program.clipped(last.claim.x)
                 for zoom in _ZOOMS[:2]:
                     yield self._highs(*self._about(center, self._balanced, zoom), center)
-        scaling = self._balanced
-        clarabel = Clarabel(scaling.apply(program), self._settings, {})
+        scaling, plain = self._balanced, Scaling.plain(program)
+        likely, other = (_FLAT, _USUAL) if self._settings.expects_flat else (_USUAL, _FLAT)
+        clarabel = Clarabel(scaling.apply(program), self._settings, likely)
         self.kept = _Kept(program, self._settings, scaling, clarabel)
-        yield from self._refined(_Try(scaling.undo(clarabel.run()), "Clarabel", scaling))
+        yield (first := _Try(scaling.undo(clarabel.run()), "Clarabel", scaling))
         self.kept = None
-        yield from self._refined(self._clarabel(program, Scaling.plain(program), None, {}))
+        series = [(scaling, likely), (plain, likely), (scaling, other), (plain, other)]
+        if first.claim.status is Status.FAILED and likely is _USUAL:
+            series = series[2:] + series[:2]
+        for units, options in series:
+            start = first
+            if units is not scaling or options is not likely:
+                yield (start := self._clarabel(program, units, None, options))
+            yield from self._corrections(start, options)
 
-    def _refined(self, first: _Try) -> Iterator[_Try]:
-        """The try, and then corrections to its point, each magnified."""
-        yield (last := first)
+    def _corrections(self, first: _Try, options: Options) -> Iterator[_Try]:
+        """Corrections to a try's point, each magnified."""
+        last, options = first, {**options, **_PRECISE}
         for zoom in _ZOOMS:
             point = self._start if last.claim.x is None else last.claim.x
             if point is None:
                 return
             center = self._program.clipped(point)
-            attempt = self._clarabel(*self._about(center, first.scaling, zoom), center, _PRECISE)
+            attempt = self._clarabel(*self._about(center, first.scaling, zoom), center, options)
             yield attempt
             if attempt.claim.status is Status.OPTIMAL:
                 last = attempt
@@ -200,6 +216,8 @@ class _Search:
         for duals in self._dual_guesses(attempt, raw):
             gap = gap_of(program, raw, duals, scales, attempt.center, allowed)
             excess, is_sharp = gap + abs(moved), True
+            if excess < _NEAR * abs(objective):
+                self._bound = max(self._bound, objective - excess)
             if excess > allowed:
                 # An optimum at zero leaves no relative gap. The floor is better met magnified.
                 noise = noise_in_objective(program, x, duals)

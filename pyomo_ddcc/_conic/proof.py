@@ -15,7 +15,7 @@ Check = Callable[[Array], Array | None]
 #: What a row may be off by, as a share of its terms at the point.
 ROUND_OFF = 1e-6
 _BALANCED = 1e-5  # a reduced cost below this share of its terms is round-off
-_DUST = 1e-5  # of a variable's scale
+_DUST = (1e-11, 1e-8, 1e-5)  # of a variable's scale. That is a guess, so the finest goes first.
 
 
 def check_of(program: Program, tolerance: float = ROUND_OFF) -> Check:
@@ -48,12 +48,13 @@ def swept(
     """As `tidied`: the point that it reaches, and what the check says of that."""
     while (suspects := check(x)) is not None:
         values = x[suspects]
-        dust = (values != 0) & (np.abs(values) <= _DUST * scales()[suspects])
-        dust &= (program.lower[suspects] <= 0) & (program.upper[suspects] >= 0)
-        if not dust.any():
+        can_vanish = (values != 0) & (program.lower[suspects] <= 0) & (program.upper[suspects] >= 0)
+        sizes = np.where(can_vanish, np.abs(values) / scales()[suspects], np.inf)
+        limit = next((dust for dust in _DUST if (sizes <= dust).any()), None)
+        if limit is None:
             break
         x = x.copy()
-        x[suspects[dust]] = 0
+        x[suspects[sizes <= limit]] = 0
     return x, suspects
 
 

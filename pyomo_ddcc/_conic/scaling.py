@@ -45,7 +45,7 @@ class Scaling:
         pattern = program.pattern
         height, width = pattern.height, pattern.width
         with_limit = np.flatnonzero(program.b)
-        real = _beyond_round_off(program)
+        real = _beyond_round_off(program) & _shape_their_cone(program)
         blocks = pattern.blocks[np.concatenate([pattern.rows[real], with_limit])]
         columns = np.concatenate([pattern.columns[real], np.full(len(with_limit), width)])
         logs = np.log2(np.abs(np.concatenate([program.a[real], program.b[with_limit]])))
@@ -191,6 +191,20 @@ def _beyond_round_off(program: Program) -> Array:
     """Which entries are more than round-off beside the others of their row."""
     sizes, pattern = np.abs(program.a), program.pattern
     return sizes > 1e-14 * pattern.by_row(sizes)[pattern.rows]
+
+
+def _shape_their_cone(program: Program) -> Array:
+    """Which entries are not dwarfed by another of their column in the same cone.
+
+    The others are a cone's thin directions, which say nothing of the variable's size.
+    """
+    sizes, pattern = np.abs(program.a), program.pattern
+    if not (pattern.cone_sizes and len(sizes)):
+        return np.ones(len(sizes), dtype=bool)
+    pairs = pattern.columns * pattern.height + pattern.blocks[pattern.rows]
+    is_first = np.append(True, pairs[1:] != pairs[:-1])
+    largest = np.maximum.reduceat(sizes, np.flatnonzero(is_first))
+    return sizes >= 1e-2 * largest[np.cumsum(is_first) - 1]
 
 
 def _block_max(program: Program, rows: Array) -> Array:

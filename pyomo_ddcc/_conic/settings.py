@@ -25,6 +25,7 @@ class Settings:
     highs: Options = field(default_factory=dict)
     prefers_clarabel: bool = False  # even for a linear program
     sense: int = 1  # -1 if the user maximises minus the program's objective
+    expects_flat: bool = False  # some variables can probably move together at no cost
 
     @property
     def seconds_left(self) -> float:

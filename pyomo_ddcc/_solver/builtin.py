@@ -49,6 +49,7 @@ class Builtin:
         compiled = self._compile(inventory, task)
         settings = task.settings.with_options(task.options, compiled.sense)
         bounds = [group.request.fit().bound for group in compiled.groups]
+        settings.expects_flat = any(bound.is_flat for bound in bounds)
         layout, multiplied = self._layout, task.multipliers is not None
         if layout is None or not layout.fits(bounds, multiplied):
             layout = self._layout = Layout(compiled, bounds, multiplied)

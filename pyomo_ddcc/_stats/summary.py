@@ -10,6 +10,7 @@ from .labels import Array
 from .regions import BoxRegion, Region, triangular
 
 _FOLD = 64
+_ROUND_OFF = 2e-15  # of the largest eigenvalue
 
 
 @dataclass(slots=True, eq=False)
@@ -113,12 +114,27 @@ def correlation(covariance: Array) -> tuple[Array, Array]:
     return covariance / divisor / divisor[:, None], std
 
 
+def principal_axes(matrix: Array) -> tuple[Array, Array]:
+    """A correlation matrix's standard deviations along its axes, largest first, and those axes.
+
+    A deviation is zero where floats cannot tell it from zero. Left as round-off, it would give
+    a solver directions that are almost free, along which it loses its way.
+    """
+    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    return np.sqrt(np.where(values > _ROUND_OFF * values[0], values, 0)), vectors.T
+
+
+def is_clearly_regular(factor: Array, variances: Array) -> bool:
+    """Whether, by a triangular factor, each entry varies apart from those before it."""
+    return bool((factor.diagonal() ** 2 > 1e-7 * variances).all())
+
+
 def square_root(covariance: Array) -> Array:
     """An upper-triangular F with F'F = covariance, whatever the rank and the columns' sizes."""
     factor, failed = dpotrf(covariance)
-    if not failed:
+    if not failed and is_clearly_regular(factor, covariance.diagonal()):
         return factor
-    # No rank cut-off: a small eigenvalue dropped is risk ignored.
     matrix, std = correlation(covariance)
-    values, vectors = np.linalg.eigh(matrix)
-    return triangular(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T) * std
+    deviations, axes = principal_axes(matrix)
+    return triangular(deviations[:, None] * axes * std)

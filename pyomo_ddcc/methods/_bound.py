@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 from .._stats.labels import Array
 from .._stats.regions import BoxRegion, Region, triangular
+from .._stats.summary import is_clearly_regular
 
 
 @dataclass(slots=True, eq=False)
@@ -35,6 +36,14 @@ class RowBound(Bound):
     #: A box that surely holds the draw. The bound is then the least, over ways to split g, of
     #: the bound on one part and the worst case on the other.
     cap: Region | None = None
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether its norm is all but zero along some direction, as on collinear columns."""
+        factor = self.factor
+        if factor is None or factor.ndim == 1:
+            return factor is not None and not factor.all()
+        return not is_clearly_regular(factor, np.add.reduce(factor * factor))
 
     def level(self, g: Array, multiplier: Array | float = 1.0, part: Array | None = None) -> Array:
         """What stands for a'g in each row, with the margin multiplied.
