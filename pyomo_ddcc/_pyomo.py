@@ -1,10 +1,12 @@
 """Every use of Pyomo's private attributes. Look here first if a new Pyomo breaks the tests."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from typing import SupportsIndex, TypeAlias
 
+import highspy
 from pyomo.core import Constraint, PositiveIntegers, Reals, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent, Component, ComponentData
@@ -204,6 +206,42 @@ def introduce_to_scip(known: type, *subclasses: type) -> None:
     with suppress(ImportError, AttributeError, KeyError):
         table = import_module("pyomo.contrib.solver.solvers.scip.base")._operator_map
         table.update(dict.fromkeys(subclasses, table[known]))
+
+
+def was_interrupted(interface: OptSolver) -> bool:
+    """Gurobi, CPLEX and SCIP take Ctrl-C for themselves, and Pyomo calls that an error."""
+    own = getattr(interface, "_solver_model", getattr(interface, "_cplex_model", interface))
+    with suppress(Exception):  # one that never ran may raise anything when it is asked
+        if hasattr(own, "getStatus"):
+            return own.getStatus() == "userinterrupt"
+        if hasattr(own, "solution"):
+            return "abort" in own.solution.get_status_string().lower()
+        return own.Status == 11
+    return False
+
+
+@contextmanager
+def highs_run_by(interface: OptSolver, run: Callable[[highspy.Highs], object]) -> Iterator[None]:
+    """Where an interface to HiGHS would call its `run`, it calls this in its place."""
+    solve = getattr(interface, "_solve", None)
+    if solve is None:
+        yield
+        return
+
+    def solve_by_run(*arguments: object) -> object:
+        if not isinstance(highs := getattr(interface, "_solver_model", None), highspy.Highs):
+            return solve(*arguments)
+        highs.run = partial(run, highs)
+        try:
+            return solve(*arguments)
+        finally:
+            del highs.run
+
+    interface._solve = solve_by_run
+    try:
+        yield
+    finally:
+        del interface._solve
 
 
 class _Unlocked:

@@ -14,7 +14,7 @@ from .._components.loaded import Loaded, last_loaded
 from .._components.walk import Inventory
 from .._errors import DDCCError
 from .._solver.external import MissingSolver
-from .._solver.loading import load
+from .._solver.loading import load, warn_if_unproved
 from .._solver.outcome import NamedSolver, Outcome
 from ..methods import Method
 from ..methods._base import traits_of
@@ -145,3 +145,4 @@ def _load_best(model: BlockData, tries: list[_Try], table: pd.DataFrame) -> None
     best = min(eligible, key=lambda each: (each.guarantee.is_in_doubt, sense * each.objective))
     assert best.outcome is not None and best.loaded is not None
     load(model, best.outcome, best.method, best.loaded["certificates"])
+    warn_if_unproved(best.outcome)

@@ -1,11 +1,13 @@
 """Running Clarabel. It takes bounds as rows, which go below the program's own."""
 
 import math
+from threading import Event
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
+from .interrupt import interruptibly, may_take_long
 from .program import Array, Program
 from .result import Claim, Status
 from .settings import Options, Settings, configure_clarabel
@@ -71,7 +73,14 @@ class Clarabel:
 
     def run(self) -> Claim:
         """A run that stalls still gives its point, which may pass or be a place to start from."""
-        solution = self._solver.solve()
+        if may_take_long(self._program):
+            stop = Event()
+            self._solver.set_termination_callback(lambda _: stop.is_set())
+            solution = interruptibly(self._solve, stop.set)
+        else:
+            solution = self._solve()
+        if solution is None:
+            return Claim(Status.FAILED)
         name = str(solution.status)
         status = _STATUSES.get(name, Status.FAILED)
         if name == "MaxIterations" and self._is_capped:
@@ -82,3 +91,12 @@ class Clarabel:
         if not math.isfinite(sum(x) + sum(duals)):
             return Claim(status)
         return Claim(status, np.array(x), np.array(duals))
+
+    def _solve(self) -> "clarabel.DefaultSolution | None":
+        """None if Clarabel gives up by a panic, which Rust raises as no ordinary exception."""
+        try:
+            return self._solver.solve()
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":
+                raise
+            return None

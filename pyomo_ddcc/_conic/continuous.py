@@ -43,6 +43,16 @@ class _Kept(NamedTuple):
     scaling: Scaling
     clarabel: Clarabel
 
+    def run_on(self, program: Program, settings: Settings) -> _Try | None:
+        """None unless the program differs in its numbers alone, and the run finds a point."""
+        old, old_settings, scaling, clarabel = self
+        same = program.pattern is old.pattern and program.quadratic is old.quadratic
+        same = same and program.lower is old.lower and program.upper is old.upper
+        if not (same and settings == old_settings and clarabel.update(scaling.apply(program))):
+            return None
+        claim = clarabel.run()
+        return _Try(scaling.undo(claim), "Clarabel", scaling) if claim.x is not None else None
+
 
 class Continuous:
     """Keeps the back ends' set-up between programs."""
@@ -63,22 +73,12 @@ class Continuous:
             return Result(Status.INFEASIBLE, "bounds")
         if not program.pattern.width:
             return search.without_variables()
-        search.highs, warm = self._highs, self._warm(program, settings)
+        # After an interrupt a back end may still be running, so none is kept until the end.
+        kept, search.highs, self._kept, self._highs = self._kept, self._highs, None, None
+        warm = kept and kept.run_on(program, settings)
         result = (warm and search.judge(warm)) or search.run()
-        self._kept, self._highs = search.kept or self._kept, search.highs
+        self._kept, self._highs = search.kept or (kept if warm else None), search.highs
         return result
-
-    def _warm(self, program: Program, settings: Settings) -> _Try | None:
-        if self._kept is None:
-            return None
-        old, old_settings, scaling, clarabel = self._kept
-        same = program.pattern is old.pattern and program.quadratic is old.quadratic
-        same = same and program.lower is old.lower and program.upper is old.upper
-        if not (same and settings == old_settings and clarabel.update(scaling.apply(program))):
-            self._kept = None
-            return None
-        claim = clarabel.run()
-        return _Try(scaling.undo(claim), "Clarabel", scaling) if claim.x is not None else None
 
 
 class _Search:
@@ -147,13 +147,13 @@ class _Search:
         clarabel = Clarabel(scaling.apply(program), self._settings, likely)
         self.kept = _Kept(program, self._settings, scaling, clarabel)
         yield (first := _Try(scaling.undo(clarabel.run()), "Clarabel", scaling))
-        self.kept = None
         series = [(scaling, likely), (plain, likely), (scaling, other), (plain, other)]
         if first.claim.status is Status.FAILED and likely is _USUAL:
             series = series[2:] + series[:2]
         for units, options in series:
             start = first
             if units is not scaling or options is not likely:
+                self.kept = None
                 yield (start := self._clarabel(program, units, None, options))
             yield from self._corrections(start, options)
 

@@ -1,9 +1,12 @@
 """Running HiGHS on the linear rows of a program."""
 
+from functools import partial
+
 import highspy
 import numpy as np
 from scipy import sparse
 
+from .interrupt import interruptibly, may_take_long
 from .program import Array, Matrix, Program
 from .result import Claim, Status
 from .settings import Options, Settings, configure_highs
@@ -40,8 +43,8 @@ class Highs:
         self._highs: highspy.Highs = spent._highs if spent and is_fit else highspy.Highs()
         highs = self._highs
         highs.setOptionValue("output_flag", settings.log)
-        if "threads" in settings.highs:  # HiGHS keeps one pool for the whole process
-            highspy.Highs.resetGlobalScheduler(True)
+        self._may_take_long = may_take_long(program)
+        highs.setOptionValue("threads", 0 if self._may_take_long else 1)  # 0 is HiGHS's choice
         if settings.highs:
             self.configure(settings.highs)
         pattern = program.pattern
@@ -90,10 +93,15 @@ class Highs:
             return Claim(Status.FAILED)
         if self._settings.seconds_left == 0:
             return Claim(Status.TIME_LIMIT)
-        highs.setOptionValue("time_limit", self._settings.seconds_left)
+        # For a linear program, HiGHS counts the time of all earlier runs against the limit.
+        earlier = 0.0 if self._is_integer else highs.getRunTime()
+        highs.setOptionValue("time_limit", earlier + self._settings.seconds_left)
         if start is not None and (known := ~np.isnan(start)).any():
             highs.setSolution(int(known.sum()), self._integers[known], start[known])
-        highs.run()
+        try:
+            (run_interruptibly if self._may_take_long else _run)(highs)
+        except (RuntimeError, ValueError):  # as C++ raises them; the next try takes over
+            return Claim(Status.FAILED)
         status, info = _STATUSES.get(highs.getModelStatus(), Status.FAILED), highs.getInfo()
         x = duals = None
         if status is Status.OPTIMAL or info.primal_solution_status == 2:
@@ -105,3 +113,16 @@ class Highs:
         if self._is_integer and searched and np.isfinite(info.mip_dual_bound):
             return Claim(status, x, None, self._sense * info.mip_dual_bound)
         return Claim(status, x, duals)
+
+
+def run_interruptibly(highs: highspy.Highs) -> object:
+    return interruptibly(partial(_run, highs), partial(highs.setOptionValue, "time_limit", 0.0))
+
+
+def _run(highs: highspy.Highs) -> object:
+    """HiGHS keeps its threads between runs, and refuses any that asks for another number."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        return highspy.Highs.run(highs)
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)

@@ -92,14 +92,12 @@ class _Whole:
         for part in parts:
             self._part_of[part[1]] = len(self._parts)
             self._parts.append(part)
-        if self._threads == 1:
-            return next(
-                (s for s in map(self._solve, parts) if s is not Status.OPTIMAL), Status.OPTIMAL
-            )
-        with ThreadPoolExecutor(self._threads) as pool:
-            return next(
-                (s for s in pool.map(self._solve, parts) if s is not Status.OPTIMAL), Status.OPTIMAL
-            )
+        pool = ThreadPoolExecutor(self._threads)
+        try:
+            statuses = (map if self._threads == 1 else pool.map)(self._solve, parts)
+            return next((s for s in statuses if s is not Status.OPTIMAL), Status.OPTIMAL)
+        finally:  # neither Ctrl-C nor a failed piece waits for the others
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def _solve(self, places: tuple[Array, Array], check: Check = lambda _: None) -> Status:
         rows, columns = places

@@ -9,6 +9,7 @@ from numbers import Real
 
 import clarabel
 import highspy
+from scipy import sparse
 
 from .._errors import DDCCError
 
@@ -48,7 +49,7 @@ class Settings:
                 for_clarabel[name] = setting
             else:
                 for_highs[name] = setting
-        configure_clarabel(for_clarabel)
+        _try_on_clarabel(for_clarabel)
         probe = highspy.Highs()
         probe.setOptionValue("output_flag", False)
         configure_highs(probe, for_highs)
@@ -100,9 +101,20 @@ def configure_clarabel(options: Options) -> clarabel.DefaultSettings:
     for name, setting in options.items():
         try:
             setattr(settings, name, setting)
-        except (AttributeError, TypeError, OverflowError) as error:
+        except (AttributeError, TypeError, ValueError, OverflowError) as error:
             raise DDCCError(f"Clarabel refuses the option {name}={setting!r}: {error}.") from None
     return settings
+
+
+def _try_on_clarabel(options: Options) -> None:
+    """It checks some values only when it is given a program."""
+    settings, one = configure_clarabel(options), sparse.csc_matrix([[1.0]])
+    try:
+        clarabel.DefaultSolver(one, [0.0], one, [1.0], [clarabel.NonnegativeConeT(1)], settings)
+    except BaseException as error:  # it may be a panic of Rust's, which is no Exception
+        if isinstance(error, KeyboardInterrupt):
+            raise
+        raise DDCCError(f"Clarabel refuses the options {dict(options)}: {error}.") from None
 
 
 def configure_highs(highs: highspy.Highs, options: Options) -> None:

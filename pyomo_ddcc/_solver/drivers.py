@@ -15,10 +15,21 @@ from pyomo.opt import OptSolver, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from .._conic.highs_backend import run_interruptibly
 from .._conic.settings import Options
-from .._pyomo import scip_unlocked
+from .._errors import DDCCError
+from .._pyomo import highs_run_by, scip_unlocked, was_interrupted
+from .external import name_of
 
 _WITHOUT_POINT = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
+_FAILURES = (
+    Condition.error,
+    Condition.internalSolverError,
+    Condition.solverFailure,
+    Condition.invalidProblem,
+    Condition.licensingProblems,
+    Condition.noSolution,
+)
 
 
 class Call(NamedTuple):
@@ -49,12 +60,25 @@ def own_options(interface: OptSolver) -> dict[str, object]:
 
 
 def run(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply:
-    with scip_unlocked(interface):
-        if hasattr(interface, "options") or not hasattr(interface, "config"):
-            return _run_old(interface, model, sense, call)
-        if isinstance(interface, appsi.Solver):
-            return _run_appsi(interface, model, call)
-        return _run_new(interface, model, call)
+    """Whatever the solver raises becomes a DDCCError. Ctrl-C is raised even if it took that."""
+    try:
+        with scip_unlocked(interface), highs_run_by(interface, run_interruptibly):
+            if hasattr(interface, "options") or not hasattr(interface, "config"):
+                reply = _run_old(interface, model, sense, call)
+            elif isinstance(interface, appsi.Solver):
+                reply = _run_appsi(interface, model, call)
+            else:
+                reply = _run_new(interface, model, call)
+    except DDCCError:
+        raise
+    except Exception as error:
+        raise DDCCError(
+            f"the solver {name_of(interface)!r} failed with {type(error).__name__}: {error}. "
+            "Check its options and its licence, or name another solver."
+        ) from error
+    if reply.condition is not Condition.optimal and was_interrupted(interface):
+        raise KeyboardInterrupt
+    return reply._replace(has_point=False) if reply.condition in _FAILURES else reply
 
 
 def _run_old(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply:

@@ -18,6 +18,7 @@ from .._components.nodes import has_entries
 from .._components.requests import Row
 from .._components.sizes import finite_ends
 from .._components.walk import Inventory
+from .._errors import warn
 from .._pyomo import Entries, record_solution, suffixes_of, values_poked
 from ..methods._base import Method
 from .outcome import Numbers, Outcome
@@ -63,6 +64,20 @@ def load(
         suffix.update(numbers[suffix.local_name])
     status = SolutionStatus.optimal if outcome.is_optimal else SolutionStatus.feasible
     record_solution(model.model(), status, entries_of(outcome, numbers))
+
+
+def warn_if_unproved(outcome: Outcome) -> None:
+    """For an outcome that is left loaded."""
+    if outcome.is_optimal or outcome.objective is None:
+        return
+    bound = "No bound on the best objective was proved, so it may be far from the best."
+    if outcome.bound is not None:
+        side = "below" if outcome.sense > 0 else "above"
+        bound = f"No solution has an objective {side} {outcome.bound:.8g}."
+    warn(
+        f"The loaded solution meets every constraint, but is not proved optimal "
+        f"({outcome.message}). Its objective is {outcome.objective:.8g}. {bound}"
+    )
 
 
 def clear_suffixes(model: BlockData, suffixes: list[Suffix]) -> None:

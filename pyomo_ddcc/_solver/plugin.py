@@ -25,7 +25,7 @@ from .._pyomo import parse_options
 from .diagnosis import diagnose
 from .engine import Engine
 from .external import find, require
-from .loading import clear_suffixes, entries_of, import_suffixes, load, suffix_of
+from .loading import clear_suffixes, entries_of, import_suffixes, load, suffix_of, warn_if_unproved
 from .outcome import NamedSolver, Outcome, Task, logger
 from .results import attach_solution, results_of
 
@@ -134,6 +134,7 @@ class DDCCSolver:
         elif load_solutions:
             with PauseGC() if len(outcome.variables) > 1000 else nullcontext():
                 self._load(model, outcome, names)
+            warn_if_unproved(outcome)
         elif outcome.values is not None:
             numbers = {name: suffix_of(model, outcome, name) for name in names}
             attach_solution(results, outcome, entries_of(outcome, numbers))
@@ -172,13 +173,15 @@ def task_of(
     """The solver's own settings, overridden by those given. The clock starts now."""
     solver = plugin._solver if solver is None else solver
     merged = {**plugin.options, **(options or {})}
-    timelimit = merged.pop("timelimit") if "timelimit" in merged and solver is None else timelimit
+    builtin = solver if isinstance(solver, str) and solver in ("ddcc", "clarabel") else None
+    if solver is None or builtin:  # a named solver may have an option of this name
+        among_options = merged.pop("timelimit", None)
+        timelimit = among_options if timelimit is None else timelimit
     if form is not None and solver is None:
         raise DDCCError("form= is for a solver named with solver=. Name one, or leave it out.")
     deadline = math.inf
     if timelimit is not None:
         deadline = time.perf_counter() + checked_seconds("timelimit", timelimit)
-    builtin = solver if isinstance(solver, str) and solver in ("ddcc", "clarabel") else None
     settings = Settings(deadline, log, prefers_clarabel=builtin == "clarabel")
     return Task(None if builtin else solver, form, settings, merged)
 
