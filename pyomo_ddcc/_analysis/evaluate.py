@@ -13,14 +13,16 @@ from .._components.loaded import measure_loaded
 from .._components.random_vector import RandomVector, all_samples_of, store_of, vector_title
 from .._components.requests import rows_of
 from .._errors import DDCCError, listing
-from .._stats.groups import MISSING, read_groups
+from .._stats.groups import MISSING, is_one_label, read_groups
 from .._stats.labels import Array
 from .._stats.samples import Samples
+from .._stats.times import local_times
 from .common import by_constraint, constraints_of, detail_index
 from .split import NO_ENTRIES
 
 #: Samples by the id of their vector.
 Tables = dict[int, Array]
+_CALENDAR = ("year", "quarter", "month", "week", "weekday", "hour")
 
 
 def evaluate(
@@ -33,7 +35,9 @@ def evaluate(
     Args:
         samples: A table. With several random vectors, a dict from each vector, or its name, to
             its table.
-        by: A label for each sample, such as its month. Each label then gets its own row.
+        by: A label for each sample, such as its season. Each label then gets its own row. If the
+            samples have times, "year", "quarter", "month", "week" (ISO 8601), "weekday" or "hour"
+            takes the labels from their local clock.
         detail: Give each inequality of a joint constraint its own row, with its `expression`.
 
     Returns:
@@ -60,12 +64,26 @@ def evaluate(
 
 
 def _split_by(samples: Samples, by: object) -> dict[object, Array]:
+    if is_one_label(by, ()):
+        by = _from_calendar(samples.index, by)
     codes, labels = read_groups(by, (), samples.shape[0], samples.index)
     table, places = samples.numbered()
     codes = codes[places]
     if (codes == MISSING).any():
         raise DDCCError("a sample has a missing label. Give each one a label.")
     return {labels[code]: table[codes == code] for code in np.unique(codes).tolist()}
+
+
+def _from_calendar(index: pd.Index | None, field: object) -> Array:
+    times = None if index is None else local_times(index)
+    if times is None or not (isinstance(field, str) and field in _CALENDAR):
+        raise DDCCError(
+            f"{field!r} is a single label, which cannot split the samples. Give a label for each "
+            f"sample; or index the samples by their times, and give one of {listing(_CALENDAR)}."
+        )
+    if field == "week":
+        return times.isocalendar()["week"].to_numpy()
+    return getattr(times, "day_of_week" if field == "weekday" else field).to_numpy()
 
 
 def evaluate_on(
@@ -99,23 +117,32 @@ def samples_by_vector(
     vectors: list[RandomVector], samples: object, caller: str
 ) -> list[tuple[RandomVector, object]]:
     """One table serves one vector. Several need a dict, by vector or by name."""
-    names = [vector.name for vector in vectors]
-    if not isinstance(samples, Mapping) or not (
-        any(isinstance(key, RandomVector) for key in samples)
-        or (any(key in names for key in samples) and not _are_its_labels(samples, vectors))
-    ):
+    by_name = samples_by_name(vectors, samples)
+    if by_name is None:
         if len(vectors) > 1 and samples is not None:
             raise DDCCError(
-                f"{caller}: the model has several random vectors, {listing(names)}. Give a dict "
-                "from each to its samples."
+                f"{caller}: the model has several random vectors, "
+                f"{listing(vector.name for vector in vectors)}. Give a dict from each to its "
+                "samples."
             )
         return [(vector, samples) for vector in vectors]
-    by_name = {getattr(key, "name", key): table for key, table in samples.items()}
     for vector in vectors:
         if vector.name not in by_name:
             title = vector_title(vector)
             raise DDCCError(f"{caller}: {title}: the dict has no samples for it. Add them.")
     return [(vector, by_name[vector.name]) for vector in vectors]
+
+
+def samples_by_name(vectors: list[RandomVector], samples: object) -> dict[object, object] | None:
+    """All that a dict from vectors to tables holds; None if `samples` is one table."""
+    if not isinstance(samples, Mapping):
+        return None
+    has_names = any(vector.name in samples for vector in vectors)
+    if any(isinstance(key, RandomVector) for key in samples) or (
+        has_names and not _are_its_labels(samples, vectors)
+    ):
+        return {getattr(key, "name", key): table for key, table in samples.items()}
+    return None
 
 
 def _are_its_labels(samples: Mapping[object, object], vectors: list[RandomVector]) -> bool:

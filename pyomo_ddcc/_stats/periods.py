@@ -1,12 +1,28 @@
-"""A time series as a table with a row for each day, week or year."""
+"""A time series as a table with a row for each day, week, month or year."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DDCCError
+from .._errors import DDCCError, warn
 from .frames import as_frame
+from .labels import Array
 from .numeric import numeric
-from .times import as_times
+from .times import as_times, is_one_hour_a_year, local_times, starts_of
+
+_DAY, _WEEK, _MONTH, _YEAR = (np.timedelta64(days, "D") for days in (1, 7, 28, 365))
+_MEAN_MONTH = np.timedelta64(730, "h")
+_LEFT_OUT = -1
+
+
+class _Places(NamedTuple):
+    """The period and the step of each time, and how many steps a period has."""
+
+    periods: pd.PeriodIndex
+    steps: Array
+    width: int
+    advice: str = ""
 
 
 def by_period(table: object, period: str = "D") -> pd.DataFrame:
@@ -17,76 +33,189 @@ def by_period(table: object, period: str = "D") -> pd.DataFrame:
     change skips; pass ``missing="drop"`` to the :class:`RandomVector`, or fill them. The hour
     that a clock change repeats is the mean of the two.
 
+    A year has 365 days or 52 weeks, so that a column means the same in every year. 29 February
+    and week 53 are left out, with a warning.
+
     Args:
         period: "D", "W" (from Monday), "M" or "Y", or another of pandas' periods.
     """
     try:
         frame = numeric(as_frame(table)).astype(float)
-        clock = _local_times(frame.index)
-        try:
-            periods = clock.to_period(period)
-        except (TypeError, ValueError):
-            raise DDCCError(f"period={period!r} is unknown. Use 'D', 'W', 'M' or 'Y'.") from None
-        if periods.freq.n != 1:  # pandas would start such a period at every row
-            raise DDCCError(f"period={period!r} is a multiple. Use 'D', 'W', 'M' or 'Y'.")
-        steps, count = _steps(clock, periods)
+        periods, steps, width, advice = _places(frame.index, period)
     except DDCCError as error:
         raise error.about("by_period") from None
-    wide = frame.groupby([periods, steps]).mean().unstack()
+    if advice:
+        warn(f"by_period: {advice}")
+    kept = steps != _LEFT_OUT
+    periods = periods[kept]
+    wide = frame[kept].groupby([periods, steps[kept]]).mean().unstack()
     if frame.shape[1] == 1:
         wide = wide.droplevel(list(range(frame.columns.nlevels)), axis=1).reindex(
-            columns=range(count)
+            columns=range(width)
         )
     else:
         labels = [
-            (*(c if isinstance(c, tuple) else (c,)), step) for c in frame for step in range(count)
+            (*(c if isinstance(c, tuple) else (c,)), step) for c in frame for step in range(width)
         ]
         wide = wide.reindex(columns=pd.MultiIndex.from_tuples(labels))
     wide = wide.reindex(pd.period_range(periods.min(), periods.max()))
-    return wide.set_axis(wide.index.to_timestamp(how="start")).rename_axis(index=None)
+    return wide.set_axis(starts_of(wide.index)).rename_axis(index=None)
 
 
-def _local_times(index: pd.Index) -> pd.DatetimeIndex:
+def _places(index: pd.Index, period: str) -> _Places:
+    times, local = _checked_times(index), local_times(index)
+    assert local is not None
+    local = local.as_unit("us")
+    step = pd.Series(local.unique().sort_values()).diff().mode().iloc[0]
+    places = _on_clock(local, step, period)
+    if places is None and times.tz is not None:
+        # pandas resamples to steps of equal length, which a clock change moves off the clock.
+        utc, first = times.tz_convert(None).as_unit("us"), times.argmin()
+        if places := _on_clock(utc + (local[first] - utc[first]), step, period):
+            advice = (
+                f"the steps of {step} do not follow the changes of the local clock, so the "
+                f"columns keep to the clock of the first row, {index[first]}. To follow the local "
+                "clock, drop the zone with tz_localize(None) before you resample."
+            )
+            places = places._replace(advice=f"{advice} {places.advice}".strip())
+    if places is None:
+        raise _uneven(local, step)
+    if places.width < 2:
+        raise DDCCError(
+            f"the period is no longer than the table's step of {step}. Use a longer one."
+        )
+    if (places.steps == _LEFT_OUT).all():
+        raise DDCCError("all rows lie on 29 February, which a year leaves out. Use period='D'.")
+    return places
+
+
+def _checked_times(index: pd.Index) -> pd.DatetimeIndex:
     times = as_times(index)
-    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+    times = starts_of(times) if isinstance(times, pd.PeriodIndex) else times
     if not isinstance(times, pd.DatetimeIndex) or times.hasnans or times.nunique() < 2:
         raise DDCCError(
             "the table needs a time for each row, and two at least. Make them its index, as "
             "read_csv's index_col= and parse_dates=True do."
         )
     repeated = times[times.duplicated()]
-    if len(repeated) and not (times.tz is None and times.hour.any() and _go_back(repeated)):
+    if len(repeated) and not (
+        times.tz is None and times.hour.any() and is_one_hour_a_year(repeated)
+    ):
         raise DDCCError(f"the time {repeated[0]} has several rows. Keep one row for each time.")
-    if times.tz is not None and index.dtype.kind != "M":
-        # Text, or times with mixed offsets, were read as UTC; each has its own local clock.
-        return pd.DatetimeIndex([pd.Timestamp(time).tz_localize(None) for time in index])
-    return times.tz_localize(None)
+    return times
 
 
-def _go_back(repeated: pd.DatetimeIndex) -> bool:
-    """Without a zone, the hour that repeats shows as one short run of the night in a year."""
-    runs = pd.Series(repeated, repeated.year).groupby(level=0)
-    is_short = (runs.max() - runs.min() < pd.Timedelta(hours=1)).all()
-    return bool(is_short and repeated.is_unique and repeated.hour.isin([23, 0, 1, 2, 3]).all())
+def _uneven(clock: pd.DatetimeIndex, step: pd.Timedelta) -> DDCCError:
+    offsets = (clock - clock[0]) % step
+    odd = clock[offsets != offsets.value_counts().idxmax()]
+    cause = (
+        f"the time {odd[0]} is off the usual step of {step}"
+        if len(odd)
+        else f"the step of {step} does not divide the period"
+    )
+    return DDCCError(
+        f"{cause}. Resample the table to a step that divides the period, as "
+        "table.tz_localize(None).resample('h').mean() does for hours."
+    )
 
 
-def _steps(clock: pd.DatetimeIndex, periods: pd.PeriodIndex) -> tuple[np.ndarray, int]:
-    """Each time's step within its period, and how many steps the longest period has."""
-    starts, ends = periods.start_time, (periods + 1).start_time
-    step = pd.Series(clock.unique().sort_values()).diff().mode().iloc[0]
-    if step >= pd.Timedelta(days=28):
-        months, first, last = (12 * t.year + t.month for t in (clock, starts, ends))
-        size = round(step / pd.Timedelta(days=30.4))
-        steps, count = (months - first) // size, (last - first).max() // size
-    else:
-        # Readings at half past the hour are as regular as those on it.
-        offsets = (clock - starts) % step
-        if offsets.nunique() > 1:
-            odd = clock[offsets != offsets.value_counts().idxmax()][0]
-            raise DDCCError(f"the time {odd} is off the usual step of {step}. Resample the table.")
-        steps, count = (clock - starts) // step, -(-(ends - starts).max() // step)
-    if count < 2:
-        raise DDCCError(
-            f"the period is no longer than the table's step of {step}. Use a longer one."
+def _on_clock(clock: pd.DatetimeIndex, step: pd.Timedelta, period: str) -> _Places | None:
+    """None if the times follow no calendar on this clock."""
+    is_in_days = step % _DAY == pd.Timedelta(0)
+    if is_in_days and clock.normalize().is_unique:
+        clock = clock.normalize()  # a clock change may skip midnight
+    calendar = _Calendar(clock, period)
+    if calendar.lengths.max() <= step:
+        return _Places(calendar.periods, np.zeros(len(clock), dtype=int), 1)
+    places = calendar.in_months(step) or calendar.from_each_start(step)
+    if places is None and is_in_days and _is_even(clock - clock[0], step):
+        if step == _WEEK:  # as in ISO 8601, a week belongs to the year that has its Thursday
+            calendar = _Calendar(clock + (3 - clock.day_of_week.to_numpy()) * _DAY, period)
+        return calendar.running_on(step)
+    return places
+
+
+def _is_even(elapsed: pd.TimedeltaIndex, step: pd.Timedelta) -> bool:
+    """Readings at half past the hour are as regular as those on it."""
+    return (elapsed % step).nunique() <= 1
+
+
+class _Calendar:
+    """Local times within their periods, and the ways to number their steps."""
+
+    def __init__(self, clock: pd.DatetimeIndex, period: str) -> None:
+        try:
+            self.periods = clock.to_period(period)
+        except (TypeError, ValueError):
+            raise DDCCError(f"period={period!r} is unknown. Use 'D', 'W', 'M' or 'Y'.") from None
+        if self.periods.freq.n != 1:  # pandas would start such a period at every row
+            raise DDCCError(f"period={period!r} is a multiple. Use 'D', 'W', 'M' or 'Y'.")
+        self._clock = clock
+        self._starts, self._ends = (starts_of(self.periods + i).as_unit("us") for i in (0, 1))
+        self.lengths = self._ends - self._starts
+        self._has_years = self.lengths.min() >= _YEAR
+
+    def in_months(self, step: pd.Timedelta) -> _Places | None:
+        """For steps of whole months, and for halves and thirds of a month."""
+        if self.lengths.min() < _MONTH or step <= _WEEK:
+            return None
+        clock = self._clock
+        months, first, last = (12 * t.year + t.month for t in (clock, self._starts, self._ends))
+        steps, width = np.asarray(months - first), int((last - first).max())
+        if step >= _MONTH:
+            size = round(step / _MEAN_MONTH)
+            is_one_each = (months - steps % size).is_unique
+            return _Places(self.periods, steps // size, width // size) if is_one_each else None
+        days, parts = np.unique(np.where(clock.is_month_end, 31, clock.day), return_inverse=True)
+        if len(days) != round(_MEAN_MONTH / step) or len(clock) < 2 * len(days):
+            return None
+        steps, width = steps * len(days) + parts, width * len(days)
+        return _Places(self.periods, steps, width) if clock.normalize().is_unique else None
+
+    def from_each_start(self, step: pd.Timedelta) -> _Places | None:
+        """For steps that begin anew with each period."""
+        elapsed = self._clock - self._starts
+        if self._has_years and (step <= _DAY or not _is_even(elapsed, step)):
+            return self._without_leap_days(step)
+        return (
+            self._numbered(np.asarray(elapsed // step), step) if _is_even(elapsed, step) else None
         )
-    return np.asarray(steps), int(count)
+
+    def _without_leap_days(self, step: pd.Timedelta) -> _Places | None:
+        clock, first = self._clock, self._starts.month
+        is_leap_day = np.asarray((clock.month == 2) & (clock.day == 29))
+        is_later = (self.lengths > _YEAR) & ((clock.month - first) % 12 > (2 - first) % 12)
+        elapsed = clock - self._starts - np.asarray(is_later, dtype=int) * _DAY
+        if not _is_even(elapsed[~is_leap_day], step) or (step > _DAY and is_leap_day.any()):
+            return None
+        steps = np.where(is_leap_day, _LEFT_OUT, elapsed // step)
+        return self._common_to_all_years(steps, max(_YEAR // step, steps.max() + 1), "29 February")
+
+    def running_on(self, step: pd.Timedelta) -> _Places:
+        """For steps, such as weeks, that run on from one period into the next."""
+        steps = np.asarray((self._clock - self._starts) // step)
+        if not self._has_years:
+            return self._numbered(steps, step)
+        width = _YEAR // step
+        extra = f"{'week' if step == _WEEK else 'step'} {width + 1}"
+        return self._common_to_all_years(np.where(steps < width, steps, _LEFT_OUT), width, extra)
+
+    def _common_to_all_years(self, steps: Array, width: int, extra: str) -> _Places:
+        advice = (
+            f"left out {extra} ({count} of {len(steps)} rows), which only some years have, so "
+            f"that every year has the same {width} steps."
+            if (count := (steps == _LEFT_OUT).sum())
+            else ""
+        )
+        return _Places(self.periods, steps, int(width), advice)
+
+    def _numbered(self, steps: Array, step: pd.Timedelta) -> _Places:
+        width, fewest = max(self.lengths.max() // step, steps.max() + 1), self.lengths.min() // step
+        advice = (
+            f"the periods differ in length, so the steps from {fewest} on are NaN in the shorter "
+            f"ones, and missing='drop' would drop those periods whole. Keep only the first "
+            f"{fewest} steps, or fill the others."
+            if fewest < width and self.lengths.nunique() > 1 and not self._has_years
+            else ""
+        )
+        return _Places(self.periods, steps, int(width), advice)

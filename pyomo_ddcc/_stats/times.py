@@ -1,6 +1,7 @@
 """The times of samples: reading them from an index, and counting those that repeat."""
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +40,10 @@ def as_times(index: pd.Index) -> pd.Index | None:
         if isinstance(first, str):
             if not _YEAR_FIRST.match(first):
                 return None
-            zoned = bool(_OFFSET.search(first))
-            return pd.to_datetime(index.astype(object).str.strip(), format="ISO8601", utc=zoned)
+            text = index.astype(object).str.strip()
+            if _OFFSET.search(first):
+                return pd.to_datetime(text, format="ISO8601", utc=True)
+            return _dates(text, "ISO8601")
         objects = index.astype(object)
         kind = pd.api.types.infer_dtype(objects.dropna())
         if kind == "period":
@@ -54,9 +57,57 @@ def as_times(index: pd.Index) -> pd.Index | None:
             raise DDCCError(
                 "the index mixes times with and without a time zone. Give them all one, or none."
             )
-        return pd.to_datetime(objects, utc=len(zones) > 1)
+        return _dates(objects) if zones == {None} else pd.to_datetime(objects, utc=len(zones) > 1)
     except (TypeError, ValueError):
         return None
+
+
+def _dates(values: pd.Index, form: str | None = None) -> pd.DatetimeIndex:
+    try:
+        return pd.to_datetime(values, format=form)
+    except pd.errors.OutOfBoundsDatetime:  # before pandas 3, it parses only 1677 to 2262
+        return pd.DatetimeIndex(np.array(values.fillna("NaT"), dtype="M8[us]"))
+
+
+def with_own_offsets(index: pd.Index, times: pd.Index) -> pd.Index:
+    """The `times` that `as_times` found, each on the local clock that its row of `index` shows.
+
+    They differ for text with offsets and for mixed offsets, which `as_times` gives in UTC.
+    """
+    if getattr(times, "tz", None) is None or index.dtype.kind == "M":
+        return times
+    return pd.Index([pd.Timestamp(time) for time in index], dtype=object, name=index.name)
+
+
+def local_times(index: pd.Index) -> pd.DatetimeIndex | None:
+    """What the local clock shows at each row, without a zone; None if the index has no dates."""
+    times = as_times(index)
+    times = starts_of(times) if isinstance(times, pd.PeriodIndex) else times
+    if not isinstance(times, pd.DatetimeIndex):
+        return None
+    if (own := with_own_offsets(index, times)) is times:
+        return times.tz_localize(None)
+    return pd.DatetimeIndex([time.tz_localize(None) for time in own])
+
+
+def starts_of(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    """When each period starts, in any year."""
+    try:
+        return periods.to_timestamp(how="start")
+    except pd.errors.OutOfBoundsDatetime:
+        return pd.DatetimeIndex(periods.asfreq("s", "start").asi8.astype("M8[s]"))
+
+
+def runs_forward(times: pd.Index) -> bool:
+    """Whether the times are oldest first. Without a zone, they step back when the clocks do."""
+    if times.is_monotonic_increasing:
+        return True
+    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None or times.hasnans:
+        return False
+    back = np.flatnonzero(times[1:] < times[:-1])
+    before, after = times[back], times[back + 1]
+    is_short = (before - after < _HOUR).all() and after.hour.isin(_NIGHT).all()
+    return bool(is_short and (np.diff(after.to_numpy()) > 180 * _DAY).all())
 
 
 class Clock(NamedTuple):
@@ -66,6 +117,7 @@ class Clock(NamedTuple):
     zone: object = None
     period: object = None
     whole_days: bool = False  # no time of day was ever given
+    nanoseconds: bool = False  # the unit of the index; the array's may be coarser
 
     def joined(self, later: "Clock") -> "Clock":
         if later.kind != self.kind:
@@ -74,10 +126,13 @@ class Clock(NamedTuple):
                 "they cannot be put in order. Index them alike; tz_localize adds or drops a zone."
             )
         period = self.period if self.period == later.period else None
-        return Clock(self.kind, self.zone, period, self.whole_days and later.whole_days)
+        return self._replace(period=period, whole_days=self.whole_days and later.whole_days)
 
     def as_index(self, times: np.ndarray) -> pd.Index:
         index = pd.Index(times)
+        if self.nanoseconds:
+            with suppress(pd.errors.OutOfBoundsDatetime):
+                index = index.as_unit("ns")
         if self.zone is not None:
             return index.tz_localize("UTC").tz_convert(self.zone)
         return index if self.period is None else index.to_period(self.period)
@@ -103,7 +158,11 @@ def read_times(index: pd.Index) -> tuple[np.ndarray, Clock] | None:
     local = (found if zone is None else found.tz_localize(None)).to_numpy()
     whole_days = not any((part > part.astype("M8[D]")).any() for part in (local[:2], local))
     times = local if zone is None else found.tz_convert(None).to_numpy()
-    return times.copy(), Clock(_LOCAL if zone is None else _ZONED, zone, period, whole_days)
+    clock = Clock(_LOCAL if zone is None else _ZONED, zone, period, whole_days, found.unit == "ns")
+    # NumPy joins arrays in the finer unit, and in nanoseconds a date past 2262 would wrap round.
+    if clock.nanoseconds and not ((coarse := times.astype("M8[us]")) < times).any():
+        return coarse, clock
+    return times.copy(), clock
 
 
 def in_order(times: np.ndarray, known: int) -> np.ndarray:
@@ -160,6 +219,13 @@ class Stamps(NamedTuple):
 
 def has_ties(times: np.ndarray) -> bool:
     return bool((times[1:] == times[:-1]).any())
+
+
+def is_one_hour_a_year(repeated: pd.DatetimeIndex) -> bool:
+    """Without a zone, the hour that repeats shows as one short run of the night in a year."""
+    runs = pd.Series(repeated, repeated.year).groupby(level=0)
+    is_short = (runs.max() - runs.min() < _HOUR).all()
+    return bool(is_short and repeated.is_unique and repeated.hour.isin(_NIGHT).all())
 
 
 def _at_clock_changes(repeated: np.ndarray) -> int:
