@@ -193,8 +193,8 @@ def running_violations(
         from matplotlib.dates import ConciseDateFormatter
 
         left.xaxis.set_major_formatter(ConciseDateFormatter(left.xaxis.get_major_locator()))
-    subject = names[0] if len(names) == 1 else "each method's worst constraint"
-    left.set(title=f"Violations so far of {subject}", ylabel="violations")
+    subject = f"'{names[0]}'" if len(names) == 1 else "each method's worst constraint"
+    left.set(title=f"Violations of {subject}, cumulative", ylabel="violations")
     left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
     colours = list(map(colour, shown))
     bars = right.barh(list(shown), result.summary["objective"], color=colours)

@@ -1,13 +1,20 @@
-"""A replay sees no future and counts as a loop of one's own would; by_period loses no row."""
+"""A replay sees no future and counts as a loop of one's own would."""
+
+import threading
+import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from helpers import printed
+from helpers import printed, solve
 from matplotlib.figure import Figure
+from series_models import reserve as small
+from series_models import with_prices
 
-from pyomo_ddcc import Box, DDCCError, DDCCWarning, Ledger, backtest, by_period, plots
+from pyomo_ddcc import Box, DDCCError, DDCCWarning, Ledger, Moments, RandomVector, backtest, plots
+from pyomo_ddcc import DataDrivenChanceConstraint as Chance
 from pyomo_ddcc.examples import reserve
 
 HOURS = pd.date_range("2020-01-01", periods=160, freq="h")
@@ -110,26 +117,201 @@ def test_the_plot_shows_the_counts_and_the_costs():
         plots.running_violations(result, "other")
 
 
-LOCAL = pd.date_range("2020-03-28", "2020-10-26 23:00", freq="h", tz="Europe/Berlin")
+def run(m, samples, methods=("gaussian",), prepare=None, **options):
+    return backtest(m, samples, methods, prepare, progress=False, horizon=None, **options)
 
 
-@pytest.mark.parametrize("index", [LOCAL, LOCAL.tz_localize(None), LOCAL.astype(str)])
-def test_by_period_follows_the_local_clock(index):
-    days = by_period(pd.Series(LOCAL.hour, index))
-    assert days.shape == (213, 24) and np.argwhere(days.isna()).tolist() == [[1, 2]]
-    assert (days.fillna(2) == np.arange(24)).all().all()
+NOISE = np.random.default_rng(4).normal(size=160)
+INDEXES = {
+    "dates": HOURS,
+    "zoned": HOURS.tz_localize("Asia/Tokyo"),
+    "periods": HOURS.to_period("h"),
+    "text": HOURS.astype(str),
+    "elapsed": HOURS - HOURS[0],
+    "far": pd.DatetimeIndex(np.arange("2200", "2360", dtype="M8[Y]").astype("M8[s]")),
+    "numbers": pd.RangeIndex(160),
+    "years": pd.RangeIndex(1860, 2020),
+    "seconds": pd.Index(np.arange(160) / 2),
+    "names": pd.Index([f"run {i}" for i in range(160)]),
+    "pairs": pd.MultiIndex.from_product([range(20), range(8)]),
+}
+POLICIES = [{}, {"window": 50}, {"forgetting": 0.99}, {"keep_samples": False}]
 
 
-def test_by_period_keeps_gaps_and_columns():
-    table = pd.DataFrame({"a": np.arange(160.0), "b": -1.0}, HOURS).drop(HOURS[24:50])
-    days = by_period(table[::-1])
-    assert days["a"].isna().sum(axis=1).tolist() == [0, 24, 2, 0, 0, 0, 8]
-    assert days.loc["2020-01-03", ("a", 2)] == 50
-    assert by_period(table["a"], "W").loc["2019-12-30", 48] == 0
+@pytest.mark.parametrize("options", POLICIES)
+@pytest.mark.parametrize("index", INDEXES)
+def test_one_shared_row_is_refused_on_any_index_and_the_next_is_not(index, options):
+    series = pd.Series(NOISE, INDEXES[index])
+    m = small(series.iloc[:157], **options)
+    with pytest.raises(DDCCError, match="look ahead"):
+        run(m, series.iloc[156:])
+    with warnings.catch_warnings(action="error", category=DDCCWarning):
+        assert len(run(m, series.iloc[157:]).steps) == 3
 
 
-def test_by_period_refuses_what_would_lose_rows():
-    with pytest.raises(DDCCError, match="is a multiple"):
-        by_period(SHORT, "2D")
-    with pytest.raises(DDCCError, match="several rows"):
-        by_period(pd.concat([SHORT, SHORT[12:13]]))
+@pytest.mark.parametrize("options", POLICIES)
+@pytest.mark.parametrize("replayed", ["dates", "zoned", "periods", "text"])
+@pytest.mark.parametrize("own", ["dates", "zoned", "periods"])
+def test_later_samples_are_refused_across_kinds_of_time(own, replayed, options):
+    m = small(pd.Series(NOISE[100:], INDEXES[own][100:]), **options)
+    m.a.update([0.0])  # a row without a time hides none of the others'
+    with pytest.raises(DDCCError, match="look ahead"):
+        run(m, pd.Series(NOISE[:5], INDEXES[replayed][:5]))
+
+
+def test_moments_hide_no_times_and_a_period_lasts_to_its_end():
+    m = small(pd.Series(NOISE, HOURS))
+    m.a.update(Moments.from_samples(NOISE[:9]))
+    with pytest.raises(DDCCError, match="look ahead"):
+        run(m, pd.Series(0.0, HOURS[50:55]))
+    m = small(pd.Series(NOISE, pd.period_range(end="2020-01", periods=160, freq="M")))
+    with pytest.raises(DDCCError, match="look ahead"):
+        run(m, pd.Series(0.0, HOURS[50:55]))
+
+
+def test_values_alone_show_an_overlap_but_chance_and_tariffs_do_not():
+    rounded = NOISE.round(2)
+    with pytest.raises(DDCCError, match="look ahead"):
+        run(small(rounded), rounded[60:90])
+    for values in (NOISE.round(1), np.tile(NOISE[:8], 20)):
+        assert len(run(small(values[:150]), values[150:]).steps) == 10
+
+
+def test_numbers_that_only_suggest_looking_ahead_get_advice():
+    series = pd.Series(NOISE, INDEXES["years"])
+    with pytest.warns(DDCCWarning, match="reach to row 2019, but the replay starts at row 1860"):
+        run(small(series.iloc[60:]), series.iloc[:3])
+
+
+@pytest.mark.parametrize("use", ["expectation", "variance", "bound", "limit", "balance"])
+def test_every_vector_is_replayed_and_checked(use):
+    short, price = pd.Series(NOISE, HOURS), pd.Series(np.linspace(2, 30, 160), HOURS)
+
+    def build(known=150):
+        return with_prices(small(short[:150]), price[:known], use, window=4)
+
+    m, costs = build(), []
+    for row in range(150, 160):
+        costs.append(solve(m))
+        m.a.update(short[row : row + 1]), m.price.update(price[row : row + 1])
+    tables = {"a": short[150:], "price": price[150:]}
+    assert run(build(), tables).steps["objective"].tolist() == pytest.approx(costs)
+    for samples in (tables, short[150:]):
+        with pytest.raises(DDCCError, match="'price'.*look ahead"):
+            run(build(151), samples)
+    with pytest.warns(DDCCWarning, match="uses RandomVector 'price', but no draws"):
+        run(build(), short[150:])
+
+
+def test_a_vector_that_nothing_uses_needs_no_table():
+    series = pd.Series(NOISE, HOURS)
+    m = with_prices(small(series[:158]), series, use=None)
+    with warnings.catch_warnings(action="error", category=DDCCWarning):
+        assert len(run(m, series[158:], ["gaussian", "ledger"]).steps) == 4
+
+
+class Unit:
+    """Equal only to itself."""
+
+
+def test_each_method_starts_from_the_models_own_attributes():
+    m, unit, key, seen = small(NOISE[:150]), Unit(), Unit(), []
+    m.output = pyo.Var([unit], initialize=0)
+    m.plant = SimpleNamespace(unit=unit, lock=threading.Lock(), starts=[], floor=m.r, twice=2 * m.r)
+    m.levels, m.table, m.by_key = np.zeros(1), pd.DataFrame({"n": [0]}), {key: 0}
+    m.also_starts = m.plant.starts
+
+    def prepare(own, _):
+        own.plant.starts.append(1)
+        own.levels += 1
+        own.table.loc[0, "n"] += 1
+        own.by_key[key] += 1
+        own.plant.floor.setlb(5 + own.output[own.plant.unit].value)
+        assert own.plant.twice.args[1] is own.r
+        seen.append([len(own.also_starts), own.levels[0], own.table["n"][0], own.by_key[key]])
+
+    with pytest.warns(DDCCWarning, match="'plant' holds something that cannot be copied"):
+        result = run(m, NOISE[158:], ["gaussian", "ledger"], prepare)
+    assert seen == [[1] * 4, [2] * 4] * 2 and (result.steps["objective"] == 5).all()
+    assert (m.plant.starts, m.levels[0], m.table["n"][0], m.by_key[key]) == ([], 0, 0, 0)
+
+
+def test_an_oemof_model_is_copied():
+    solph = pytest.importorskip("oemof.solph")
+    system = solph.EnergySystem(timeindex=HOURS[:3], infer_last_interval=False)
+    bus = solph.Bus(label="bus")
+    gas = solph.components.Source(label="gas", outputs={bus: solph.Flow(variable_costs=2)})
+    system.add(bus, gas, solph.components.Sink(label="load", inputs={bus: solph.Flow()}))
+    m = solph.Model(system)
+    m.a = RandomVector(NOISE[:158] + 5)
+    m.cover = Chance(expr=m.a[0] <= m.flow[gas, bus, 0], alpha=0.1)
+
+    def prepare(own, step):
+        assert (gas, bus) in own.flows and gas in own.es.nodes
+        own.flow[gas, bus, 0].setlb(20 + step)
+
+    with warnings.catch_warnings(action="error", category=DDCCWarning):
+        result = run(m, NOISE[158:] + 5, prepare=prepare)
+    assert result.steps["objective"].tolist() == pytest.approx([40, 42])
+
+
+def test_draws_outside_within_get_one_piece_of_advice():
+    def prepare(m, step):
+        m.a.expect(Box(-9, 2 + step))
+
+    with pytest.warns(DDCCWarning, match=r"`within`, 2 so far, by up to 1.5 \(above") as caught:
+        run(small(), [2.25, 3, 5.5, 0], ["quantile", "ledger"], prepare)
+    assert len(caught) == 1
+
+
+AUTUMN = pd.date_range("2021-11-07 00:30", periods=8, freq="20min", tz="America/Denver")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    "index",
+    [
+        AUTUMN,
+        AUTUMN.tz_localize(None),
+        AUTUMN.astype(str),
+        pd.Index([pd.Timestamp(str(time)) for time in AUTUMN], dtype=object),
+    ],
+)
+def test_prepare_gets_each_rows_local_time_in_the_true_order(index, order):
+    seen, draws = [], pd.Series(10.0 * np.arange(1, 9), index)[::order]
+    result = run(small(), draws, prepare=lambda m, time: seen.append((time.hour, time.minute)))
+    assert seen == list(zip(AUTUMN.hour, AUTUMN.minute))
+    passed = result.excess["cover"].to_numpy() + result.steps["objective"].to_numpy()
+    assert passed == pytest.approx(10.0 * np.arange(1, 9))
+
+
+def test_a_failed_look_up_by_text_names_a_remedy_that_works():
+    draws = pd.Series(0.0, AUTUMN.astype(str))
+    forecast, seen = pd.Series(range(8), draws.index), []
+    with pytest.raises(KeyError) as raised:
+        run(small(), draws, prepare=lambda m, time: forecast[time])
+    assert "to_datetime(table.index, utc=True)" in raised.value.__notes__[0]
+    forecast.index = pd.to_datetime(forecast.index, utc=True)
+    run(small(), draws, prepare=lambda m, time: seen.append(forecast[time]))
+    assert seen == list(range(8))
+
+
+DAYS = pd.date_range("2021-01-01", periods=70)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        DAYS,
+        DAYS.to_period("D"),
+        DAYS - DAYS[0],
+        DAYS[:2].append(DAYS[2:] + pd.Timedelta(days=200)),
+        pd.DatetimeIndex((np.datetime64("2262-04-01") + np.arange(70)).astype("M8[s]")),
+    ],
+)
+def test_the_worst_stretch_is_thirty_days_on_any_calendar(index):
+    draws = pd.Series(0.0, index)
+    draws.iloc[[1, 40, 41, 42, 68, 69]] = 99
+    m = small()
+    m.r.setlb(90)
+    assert run(m, draws, batch=70).summary["worst_stretch"].item() == pytest.approx(5 / 30)

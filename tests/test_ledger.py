@@ -1,9 +1,11 @@
 """The ledger keeps its bound on any data, counts as an outsider would, and survives a restart."""
 
 import copy
+import gc
 import json
 import pickle
 import warnings
+import weakref
 from functools import partial
 from pathlib import Path
 
@@ -14,38 +16,21 @@ import pytest
 from dateutil import tz
 from helpers import LOWER, UPPER, draw, interface, reformulate, small_model, solve, support, values
 from pyomo.gdp import Disjunct, Disjunction
+from series_models import PAST, counts, play, reserve, through_json, with_prices
 
-from pyomo_ddcc import Box, DDCCError, DDCCWarning, Ledger, RandomVector, report
+from pyomo_ddcc import (
+    Box,
+    DDCCError,
+    DDCCWarning,
+    Ellipsoid,
+    Ledger,
+    Polytope,
+    RandomVector,
+    report,
+)
 from pyomo_ddcc import DataDrivenChanceConstraint as Chance
 
-PAST = np.random.default_rng(11).normal(size=99)
 STORED = Path(__file__).parent / "data" / "ledger_v1.json"
-
-
-def reserve(samples=PAST, support=None, most=None, alpha=0.1, **options):
-    m = pyo.ConcreteModel()
-    m.a = RandomVector(samples, support, **options)
-    m.r = pyo.Var(bounds=(None, most))
-    m.cover = Chance(expr=sum(m.a.values()) <= m.r, alpha=alpha, method="gaussian")
-    m.cost = pyo.Objective(expr=m.r)
-    return m
-
-
-def play(m, ledger, draws):
-    held = []
-    for each in draws:
-        ledger.solve()
-        held.append(m.r.value)
-        ledger.observe([each])
-    return held
-
-
-def through_json(ledger):
-    return json.loads(json.dumps(ledger.to_dict(), allow_nan=False))
-
-
-def counts(ledger):
-    return ledger.status()[["decisions", "violations", "breaches"]].to_numpy().tolist()
 
 
 def row_at(rows, m, i):
@@ -334,3 +319,161 @@ def test_damaged_and_foreign_data_are_refused_and_change_nothing():
     for other in (stored_model(alpha=0.3), stored_model(window=11), reserve()):
         with pytest.raises(DDCCError, match="another model"):
             Ledger.from_dict(other, data)
+
+
+def test_a_pooled_account_stops_within_one_solve():
+    m = pyo.ConcreteModel()
+    m.a, m.r = RandomVector(PAST), pyo.Var(range(12))
+    m.cover = Chance(range(12), rule=lambda m, i: m.a[0] <= m.r[i], alpha=0.1)
+    m.cost = pyo.Objective(expr=sum(m.r.values()))
+    m.a.expect(Box(-9, 9))
+    ledger = Ledger(m, burst=4, pooled=True)
+    ledger.solve()
+    assert (values(m.r) < 8).sum() == 4
+    ledger.observe([8])
+    assert counts(ledger) == [[12, 4, 0]]
+
+
+def test_a_draw_after_a_gap_joins_its_own_group():
+    m = reserve(groups=["past"] * 99)
+    ledger = Ledger(m)
+    for group in "xyz":
+        m.a.expect(group=group)
+        ledger.solve()
+    ledger.observe([np.nan, 2, 3])
+    assert through_json(ledger)["vectors"]["a"]["groups"][99:] == ["y", "z"]
+    assert m.a.mean[0].value == 3
+
+
+@pytest.mark.parametrize(
+    ("times", "is_advised"),
+    [
+        (["2023-11-05 01:30", "2023-11-05 01:00", "2023-11-05 01:30"], False),
+        (["2023-11-05 12:30", "2023-11-05 12:00", "2023-11-05 12:45"], True),
+        (["2023-03-02", "2023-03-01", "2023-02-28"], True),
+    ],
+)
+def test_rows_are_matched_by_their_order(times, is_advised):
+    m = reserve()
+    ledger = Ledger(m)
+    for floor in (7, 4, 4):
+        m.r.setlb(floor)
+        ledger.solve()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ledger.observe(pd.Series([6.0, 0.0, 1.0], pd.to_datetime(times)))
+    assert counts(ledger) == [[3, 0, 0]]
+    assert any("not in time order" in str(w.message) for w in caught) == is_advised
+
+
+@pytest.mark.parametrize("solver", ["ddcc", "clarabel", "ipopt"])
+def test_a_gap_counts_against_the_constraints_that_read_it(solver, rng):
+    m = pyo.ConcreteModel()
+    m.a, m.r = RandomVector(rng.normal(size=(99, 2))), pyo.Var(range(5))
+    m.off, m.x = pyo.Param(initialize=0, mutable=True), pyo.Var(bounds=(0, 1))
+    m.y = pyo.Var(initialize=0)
+    m.y.fix()
+    terms = [0, m.a[1], m.off * m.a[1], m.y * m.a[1], m.x * m.a[1]]
+    m.c = Chance(range(5), rule=lambda m, i: m.a[0] + terms[i] <= m.r[i], alpha=0.1)
+    m.cost = pyo.Objective(expr=sum(m.r.values()) + 9 * m.x)
+    ledger = Ledger(m, solver=solver)
+    ledger.solve(), ledger.solve()
+    with pytest.warns(DDCCWarning, match="has a gap, in 1.*adds no sample"):
+        ledger.observe([[0, np.nan], [50, np.nan]])
+    assert ledger.status()["violations"].tolist() == [1, 2, 1, 1, 1]
+    assert m.a.moments.count == 99
+
+
+def test_a_vector_outside_the_chance_constraints_is_observed_and_stored():
+    def build():
+        return with_prices(reserve(), [1.0, 3.0], window=3, groups=["day", "night"])
+
+    m = build()
+    ledger = Ledger(m)
+    for group in ("night", "day"):
+        m.price.expect(group=group)
+        ledger.solve()
+    ledger.observe({"a": [0], m.price: [7]})
+    ledger = Ledger.from_dict(m := build(), through_json(ledger))
+    ledger.observe({"a": [0], "price": [20]})
+    assert m.price.mean[0].value == 20
+    m.price.expect(group="night")
+    assert m.price.mean[0].value == 5
+
+
+def test_draws_that_are_lacking_unknown_or_not_stored_get_advice():
+    m = with_prices(reserve(), [1.0, 3.0], forgetting=0.9)
+    ledger = Ledger(m)
+    with pytest.warns(DDCCWarning, match="uses RandomVector 'price', but no draws") as caught:
+        play(m, ledger, [0, 0])
+    assert len(caught) == 1 and counts(ledger) == [[2, 0, 0]]
+    ledger.solve()
+    with pytest.warns(DDCCWarning, match="no random vector 'prices'"):
+        ledger.observe({"a": [0], "price": [2], "prices": [2]})
+    with pytest.warns(DDCCWarning, match="draws of 'price' are not stored"):
+        ledger.to_dict()
+
+
+def test_a_draw_is_held_against_the_box_of_its_own_decision():
+    m = reserve()
+    ledger = Ledger(m)
+    for low in (-1, -2, -2, -2):
+        m.a.expect(Box(low, 9))
+        ledger.solve()
+    ledger = Ledger.from_dict(m := reserve(), through_json(ledger))
+    m.a.expect(Box(-99, 99))
+    with pytest.warns(DDCCWarning, match=r"outside `within`, 1 so far, by up to 0.5 \(below"):
+        ledger.observe([-1.5])
+    with warnings.catch_warnings(action="error", category=DDCCWarning):
+        ledger.observe([-2, -2.1])
+    with pytest.warns(DDCCWarning, match=r"3 so far, by up to 3 \(above the upper limit of 0"):
+        ledger.observe([12])
+
+
+@pytest.mark.parametrize(
+    ("region", "distance"),
+    [
+        (Box(-3, 3), 1),
+        (Ellipsoid([0, 0], np.eye(2) / 25), 32**0.5 - 5),
+        (Polytope([[6, 0], [0, 6], [-6, 0], [0, -6]]), 2**0.5),
+    ],
+)
+def test_a_draw_outside_the_support_gets_advice(region, distance, rng):
+    ledger = Ledger(reserve(rng.uniform(-2, 2, (99, 2)), region))
+    ledger.solve()
+    with pytest.warns(
+        DDCCWarning, match=f"outside the support, 1 so far, by up to {distance:.4g} "
+    ):
+        ledger.observe([[4, 4]])
+
+
+def test_constraints_that_were_replaced_are_let_go():
+    m = reserve(window=50)
+    ledger, replaced = Ledger(m), []
+    for _ in range(60):
+        replaced.append(weakref.ref(m.cover))
+        m.del_component("cover")
+        m.cover = Chance(expr=m.a[0] <= m.r, alpha=0.1)
+        play(m, ledger, [0])
+    gc.collect()
+    assert sum(each() is not None for each in replaced) < 8
+    assert counts(ledger) == [[60, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.DatetimeIndex(np.arange("2250", "2349", dtype="M8[Y]").astype("M8[s]")),
+        pd.period_range("2260-01", periods=99, freq="M"),
+        pd.period_range("2020-01-01", periods=99, freq="W"),
+        pd.period_range("2020-01-01", periods=99, freq="Q-MAR"),
+        pd.timedelta_range(0, periods=99, freq="h"),
+        pd.date_range("2020-10-23", periods=99, freq="h", tz="Europe/Berlin").astype(str),
+    ],
+)
+def test_any_calendar_survives_a_restart(index):
+    series = pd.Series(PAST, index)
+    ledger = Ledger(reserve(series[1:98], window=97))
+    ledger.solve(), ledger.solve()
+    ledger = Ledger.from_dict(m := reserve(series[:5], window=97), through_json(ledger))
+    ledger.observe(series[98:]), ledger.observe(series[:1])  # the second is too old for the window
+    assert m.a.mean[0].value == pytest.approx(PAST[2:].mean())

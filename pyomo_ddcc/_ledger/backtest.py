@@ -8,35 +8,39 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyomo.common.collections import ComponentMap
 from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from tqdm import tqdm
 
 from .._analysis.common import constraints_of
-from .._analysis.evaluate import samples_by_vector, vectors_of
+from .._analysis.evaluate import vectors_of
 from .._components.block import vector_of
-from .._components.random_vector import RandomVector, all_samples_of, vector_title
 from .._components.walk import Inventory, chance_constraints
 from .._errors import DDCCError, listing, warn
-from .._solver.copy import Copy
 from .._solver.external import MissingSolver
 from .._solver.outcome import NamedSolver
-from .._stats.samples import Samples
+from .._stats.labels import Array
+from .._stats.times import starts_of
 from ..methods._base import Method
 from ..methods._registry import as_method, label_of, one_or_several
 from .account import Terms
-from .journal import framed, read_draws
+from .history import History, read_history
 from .ledger import Ledger
+from .model_copy import independent_copy
+from .outside import Outsides, advice_on
 from .players import ByLedger, ByMethod, Player
 from .snapshot import Snapshot
 
 Prepare = Callable[[BlockData, Hashable], object]
+_STRETCH = 30 * 86_400 * 10**6  # microseconds
 
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """What :func:`backtest` found. A step without a solution or a draw counts as violated."""
+    """What :func:`backtest` found.
+
+    A step without a solution violates every constraint, and a gap in a draw those that read it.
+    """
 
     #: A row for each method. `objective` is the mean over the steps. `violation` is the rate of
     #: the `constraint` that is worst beside its `alpha`, and `worst_stretch` the highest rate
@@ -47,8 +51,8 @@ class Backtest:
     #: A row for each method and time, with the `objective`, the number of constraints
     #: `violated`, and the solver's `status`.
     steps: pd.DataFrame
-    #: The same rows, with how far each constraint's limit was passed: 0 if it held, NaN if the
-    #: draw is missing, and infinity if there was no solution.
+    #: The same rows, with how far each constraint's limit was passed: 0 if it held, NaN if it
+    #: reads a gap in the draw, and infinity if there was no solution.
     excess: pd.DataFrame
     #: Each constraint's alpha, by its name.
     alphas: pd.Series
@@ -70,17 +74,19 @@ def backtest(
     The model stays as it is.
 
     Args:
-        samples: The draws that follow the vectors' own samples, as for :func:`evaluate`.
+        samples: The draws that follow the vectors' own samples, as for :func:`evaluate`. A dict
+            may include vectors that no chance constraint reads, such as prices.
         methods: Names or objects, which may include "calibrate" and "ledger".
         prepare: ``prepare(m, time)`` sets up each step, such as its forecast and its `expect`. It
-            gets a copy of the model, and the row's time, label or number.
+            gets a copy of the model, and the row's local time, or else its label or number.
         batch: Rows are observed after each so many steps, such as 24 for a day.
         solver: As for :func:`calibrate`.
         ledger_options: For the :class:`Ledger`, whose horizon is by default the number of rows,
             and whose default burst leaves room for the batch.
     """
     vectors = vectors_of(constraints_of(model, "backtest", chosen_only=False))
-    given = samples_by_vector(vectors, samples, "backtest")
+    history = read_history(model, vectors, samples)
+    steps = len(history.keys)
     try:
         if not (isinstance(batch, Integral) and batch >= 1):
             raise DDCCError(f"batch={batch!r} is not a number of steps. Give 1 or more.")
@@ -88,58 +94,41 @@ def backtest(
             raise DDCCError(
                 f"no option {listing(unknown)}. A ledger takes burst, horizon and pooled."
             )
-        tables = _read(given)
-        times = next(iter(tables.values())).index
-        options: dict[str, Any] = {"horizon": len(times), **ledger_options}
+        options: dict[str, Any] = {"horizon": steps, **ledger_options}
         options.setdefault("burst", _burst_for(model, batch, options))
-        players = dict(_player(model, each, solver, options) for each in one_or_several(methods))
+        players, shared = {}, set()
+        for method in one_or_several(methods):
+            copy, names = independent_copy(model)
+            label, player = _player(copy, method, solver, options)
+            players[label] = player
+            shared.update(names)
         if not players:
             raise DDCCError("no methods were given. List some, such as ['quantile', 'ledger'].")
     except DDCCError as error:
         raise error.about("backtest") from None
+    if shared and prepare is not None:
+        warn(
+            f"backtest: the model's attribute {listing(sorted(shared))} holds something that "
+            "cannot be copied, so the model and all methods share that object. If prepare changes "
+            "it, have prepare make a new one at the first step."
+        )
     runs = {}
-    with tqdm(total=len(players) * len(times), leave=False, disable=not progress) as bar:
+    outside: Outsides = {}
+    with tqdm(total=len(players) * steps, leave=False, disable=not progress) as bar:
         for label, player in players.items():
             bar.set_description(f"backtest: {label}")
-            guarded = _guarded(prepare, model, len(times))
-            runs[label] = _Run(player, tables, batch, guarded, bar)
+            runs[label] = _Run(player, history, batch, _guarded(prepare, model, history), bar)
             _warn_if_unsolved(label, runs[label].steps)
+            for key, own in player.journal.outside.items():
+                outside[key] = max(own, outside.get(key, own))
+    for key, own in outside.items():
+        warn(f"backtest: {advice_on(key, own)}")
     return Backtest(
         pd.DataFrame([run.summary() for run in runs.values()], pd.Index(list(runs), name="method")),
         pd.concat({label: run.steps for label, run in runs.items()}, names=["method"]),
         pd.concat({label: run.excess for label, run in runs.items()}, names=["method"]),
         next(iter(runs.values())).alphas,
     )
-
-
-def _read(given: list[tuple[RandomVector, object]]) -> dict[str, pd.DataFrame]:
-    tables = {}
-    for vector, table in given:
-        store = all_samples_of(vector)
-        try:
-            rows, times = read_draws(vector, table)
-            known = store.keys if store.clock is not None else None
-            if times is not None and known is not None and type(known) is type(times):
-                _refuse_look_ahead(known, times)
-        except DDCCError as error:
-            raise error.about(vector_title(vector)) from None
-        index = Samples(table, store.labels).index if times is None else times
-        tables[vector.name] = framed(rows, index, store)
-    if not tables:
-        raise DDCCError("no chance constraint has a random entry, so there is nothing to count.")
-    first, *others = tables.values()
-    if not all(table.index.equals(first.index) for table in others):
-        raise DDCCError("the vectors' tables have different rows. Give them one index.")
-    return tables
-
-
-def _refuse_look_ahead(known: pd.Index, times: pd.Index) -> None:
-    is_comparable = (getattr(known, "tz", None) is None) == (getattr(times, "tz", None) is None)
-    if is_comparable and known.max() >= times[0]:
-        raise DDCCError(
-            f"its own samples reach to {known.max()}, but the replay starts at {times[0]}, so it "
-            "would look ahead. Declare the vector with earlier samples alone."
-        )
 
 
 def _burst_for(model: BlockData, batch: int, options: dict[str, Any]) -> float | None:
@@ -161,27 +150,31 @@ def _warn_if_unsolved(label: str, steps: pd.DataFrame) -> None:
 
 
 def _player(
-    model: BlockData, method: str | Method, solver: NamedSolver, options: dict[str, Any]
+    copy: BlockData, method: str | Method, solver: NamedSolver, options: dict[str, Any]
 ) -> tuple[str, Player]:
-    if method in ("ledger", "calibrate"):
-        copy = Copy(model)[model]
-        if method == "calibrate":
-            return "calibrate", ByMethod(copy, None, solver)
+    if method == "calibrate":
+        return "calibrate", ByMethod(copy, None, solver)
+    if method == "ledger":
         return "ledger", ByLedger(copy, Ledger(copy, solver=solver, **options))
     chosen = as_method(method)
-    return label_of(chosen), ByMethod(Copy(model)[model], chosen, solver)
+    return label_of(chosen), ByMethod(copy, chosen, solver)
 
 
-def _guarded(prepare: Prepare | None, original: BlockData, steps: int) -> Prepare:
+def _guarded(prepare: Prepare | None, original: BlockData, history: History) -> Prepare:
     """A function that sets up the original in place of its argument would do nothing, unseen."""
-    calls, before = 0, Snapshot(original)
+    calls, steps, before = 0, len(history.keys), Snapshot(original)
 
     def run(model: BlockData, moment: Hashable) -> None:
         nonlocal calls
         if prepare is None:
             return
         calls += 1
-        prepare(model, moment)
+        try:
+            prepare(model, moment)
+        except KeyError as error:
+            if history.note:
+                error.add_note(history.note)
+            raise
         is_due = calls.bit_count() == 1 or calls == steps  # looking at every step would be slow
         if is_due and before.restore():
             raise DDCCError(
@@ -198,30 +191,31 @@ class _Run:
     def __init__(
         self,
         player: Player,
-        tables: dict[str, pd.DataFrame],
+        history: History,
         batch: int,
         prepare: Prepare,
         bar: tqdm,
     ) -> None:
         self._player, start = player, time.perf_counter()
-        times = next(iter(tables.values())).index
+        times = history.keys
         steps = []
         excess: list[dict[str, float]] = []
         for first in range(0, len(times), batch):
-            for moment in times[first : first + batch]:
+            rows = slice(first, first + batch)
+            for moment in history.moments[rows]:
                 prepare(player.model, moment)
                 steps.append(self._step())
                 bar.update()
             names = [
                 [entry.name for entry in decision.entries] for decision in player.journal.waiting
             ]
-            draws = {name: table.iloc[first : first + batch] for name, table in tables.items()}
-            excess += map(dict, map(zip, names, player.observe(_by_vector(draws, player))))
+            draws = {name: own.take(rows) for name, own in history.draws.items()}
+            excess += map(dict, map(zip, names, player.observe(draws)))
         # A constraint that was not active at some step held then.
         held = dict.fromkeys((name for row in excess for name in row), 0.0)
         self.excess = pd.DataFrame([held | row for row in excess], times, dtype=float)
         self.steps = pd.DataFrame(steps, times, ["objective", "status"])
-        self.steps.insert(1, "violated", (self.excess != 0).sum(axis=1))
+        self.steps.insert(1, "violated", (self.excess != 0).sum(axis=1).to_numpy())
         find = player.model.model().find_component
         self.alphas = pd.Series({name: find(name).alpha for name in held})
         self._seconds = time.perf_counter() - start
@@ -257,12 +251,25 @@ class _Run:
         }
 
 
-def _by_vector(draws: dict[str, pd.DataFrame], player: Player) -> ComponentMap:
-    return ComponentMap((player.journal.vectors[name], table) for name, table in draws.items())
-
-
 def _worst_stretch(failed: pd.DataFrame) -> float:
-    times, length = failed.index, max(len(failed) // 10, 1)
-    if isinstance(times, pd.DatetimeIndex):
-        length = int(times.searchsorted(times[0] + pd.Timedelta(days=30)))
-    return float(failed.astype(float).rolling(length).mean().max().max())
+    starts, ends = _stretches(failed.index)
+    totals = np.vstack([np.zeros(failed.shape[1]), failed.to_numpy().cumsum(axis=0)])
+    return float(((totals[ends] - totals[starts]) / (ends - starts)[:, None]).max())
+
+
+def _stretches(index: pd.Index) -> tuple[Array, Array]:
+    """Where each stretch of 30 days starts and ends; without times, each tenth of the steps."""
+    times = starts_of(index) if isinstance(index, pd.PeriodIndex) else index
+    if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex) or len(times) < 2:
+        length = max(len(index) // 10, 1)
+        starts = np.arange(len(index) - length + 1)
+        return starts, starts + length
+    ticks = np.maximum.accumulate(times.as_unit("us").asi8)  # a local clock may go back
+    starts, ends = ticks.searchsorted(ticks), ticks.searchsorted(ticks + _STRETCH)
+    # A few steps at the end of the replay, or before a break in it, are no stretch of 30 days.
+    steps = np.diff(np.unique(ticks))
+    is_whole = ticks + _STRETCH <= ticks[-1] + (int(np.median(steps)) if len(steps) else 0)
+    is_whole[0] = True
+    sizes = ends - starts
+    is_whole &= 2 * sizes >= sizes[is_whole].max()
+    return starts[is_whole], ends[is_whole]

@@ -10,11 +10,18 @@ from .._analysis.common import by_constraint
 from .._analysis.evaluate import vectors_of
 from .._components.advice import advise
 from .._components.block import ChanceConstraintData, title_of, vector_of
-from .._components.random_vector import all_samples_of, vector_title
+from .._components.random_vector import (
+    RandomVector,
+    all_samples_of,
+    set_samples,
+    stores_replaced,
+    vector_title,
+)
 from .._errors import DDCCError
 from .._stats.labels import Array
 from .account import Account, Terms
 from .decider import Aim, Decided
+from .draws import Draws
 from .journal import Entry, Journal, entries_of, namer
 
 
@@ -124,10 +131,33 @@ class Books:
         for stake in stakes:
             self.accounts[stake.account].open(stake.is_risky)
 
-    def observe(self, samples: object, caller: str) -> list[Array]:
+    def observe(self, draws: dict[str, Draws], caller: str) -> list[Array]:
         """As `Journal.observe`."""
-        observed = self.journal.observe(samples, caller)
+        observed = self.journal.observe(draws, caller)
         for excesses in observed:
             for stake, excess in zip(self.stakes.popleft(), excesses.tolist()):
                 self.accounts[stake.account].close(stake.is_risky, excess != 0, stake.rate)
         return observed
+
+
+class Checkpoint:
+    """The books and the vectors' samples as they are now, to go back to if a step is cut short."""
+
+    def __init__(self, books: Books, vectors: list[RandomVector]) -> None:
+        self._books, journal = books, books.journal
+        self._accounts = {key: Account(**vars(own)) for key, own in books.accounts.items()}
+        self._stakes, self._directions = books.stakes.copy(), books.directions.copy()
+        self._journal = journal.waiting.copy(), journal.outside, journal.observed
+        self._vectors, self._stores = vectors, list(map(all_samples_of, vectors))
+
+    def restore(self) -> None:
+        books, journal = self._books, self._books.journal
+        books.accounts, books.stakes = self._accounts, self._stakes
+        books.directions = self._directions
+        journal.waiting, journal.outside, journal.observed = self._journal
+        # Leaving this also takes off the samples that an interrupted decision had borrowed.
+        with stores_replaced(self._vectors, self._stores):
+            pass
+        for vector, store in zip(self._vectors, self._stores):
+            if all_samples_of(vector) is not store:
+                set_samples(vector, store)

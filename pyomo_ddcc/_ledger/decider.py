@@ -11,7 +11,7 @@ from pyomo.opt import TerminationCondition as Condition
 from .._analysis.certificate import Room, rooms_of
 from .._analysis.common import by_constraint, standing_of
 from .._components.advice import advise
-from .._components.block import ChanceConstraintData, methods_replaced, vector_of
+from .._components.block import ChanceConstraintData, method_of, methods_replaced, vector_of
 from .._components.measure import Standing
 from .._components.random_vector import (
     all_samples_of,
@@ -52,7 +52,12 @@ class Decided(NamedTuple):
 def decide(model: BlockData, aims: list[Aim], engine: Engine, task: Task) -> Decided:
     """Leaves the model as it is. The aims are for all of its active chance constraints."""
     thin = _thin_groups(model, aims)
-    with stores_replaced(list(thin), [all_samples_of(vector) for vector in thin]):
+    blocks = [aim.block for aim in aims]
+    with (
+        # This puts the declared methods back even if Ctrl-C stops an inner clean-up halfway.
+        methods_replaced(blocks, [method_of(block) for block in blocks]),
+        stores_replaced(list(thin), [all_samples_of(vector) for vector in thin]),
+    ):
         step = _Step(model, aims, engine, task)
         outcome = step.solve()
         if outcome.condition is Condition.infeasible and step.loosen():

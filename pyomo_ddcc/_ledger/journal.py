@@ -1,17 +1,18 @@
 """Decisions that wait for their draws, and what the draws then show."""
 
+import math
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.component import ComponentData
 
 from .._analysis.common import by_constraint
-from .._analysis.evaluate import samples_by_vector
+from .._components.advice import advise
 from .._components.block import ChanceConstraintData, vector_of
 from .._components.measure import Measured, Standing
 from .._components.random_vector import (
@@ -23,13 +24,17 @@ from .._components.random_vector import (
     with_samples,
 )
 from .._components.requests import Row
+from .._components.walk import random_vectors
 from .._conic.program import NOISE
-from .._errors import DDCCError
+from .._errors import DDCCError, listing
 from .._stats.groups import NO_GROUP
 from .._stats.labels import Array
-from .._stats.samples import Samples
+from .._stats.regions import Region
 from .._stats.store import Store
-from .._stats.times import as_times
+from .draws import Draws, framed
+from .outside import Outsides, with_draws
+
+_NEGLIGIBLE = 1e-7  # a term's share of its inequality, below which it is a solver's round-off
 
 Namer = Callable[[ComponentData], str]
 
@@ -41,6 +46,9 @@ def namer() -> Namer:
 
 def _name_in(known: ComponentMap, part: ComponentData) -> str:
     if part not in known:
+        if len(known).bit_count() == 1:  # now and then, let go of the parts that were deleted
+            for gone in [old for old in known if old.model() is not part.model()]:
+                del known[gone]
         known[part] = part.name
     return known[part]
 
@@ -54,105 +62,140 @@ class Entry(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """`groups` is by the vector's name."""
+    """`groups` and `within` are what was expected of the draws, by the vector's name."""
 
     entries: list[Entry]
     groups: dict[str, Hashable | None]
+    within: Mapping[str, Region] = {}
 
 
 class Journal:
-    """The decisions not yet observed, oldest first."""
+    """The decisions not yet observed, oldest first.
+
+    The attributes with a default are replaced and never changed in place. Old pickles lack them.
+    """
+
+    #: The draws so far that left their limits.
+    outside: Outsides = {}
+    #: The names of the vectors that have been given draws.
+    observed: frozenset[str] = frozenset()
 
     def __init__(self, vectors: list[RandomVector]) -> None:
+        #: Those of the chance constraints. The model's others may be given draws too.
         self.vectors = {vector.name: vector for vector in vectors}
         self.waiting: deque[Decision] = deque()
 
-    def write(self, entries: list[Entry]) -> None:
-        groups = {name: expectation_of(vector).group for name, vector in self.vectors.items()}
-        self.waiting.append(Decision(entries, groups))
+    def all_vectors(self) -> dict[str, RandomVector]:
+        on_model = random_vectors(next(iter(self.vectors.values())))
+        return {vector.name: vector for vector in on_model} | self.vectors
 
-    def observe(self, samples: object, caller: str) -> list[Array]:
+    def write(self, entries: list[Entry]) -> None:
+        expected = {name: expectation_of(vector) for name, vector in self.all_vectors().items()}
+        groups = {name: own.group for name, own in expected.items()}
+        within = {name: own.within for name, own in expected.items() if own.within is not None}
+        self.waiting.append(Decision(entries, groups, within))
+
+    def observe(self, draws: dict[str, Draws], caller: str) -> list[Array]:
         """For each decision observed, how far the draw passed each entry's limit.
 
-        That is 0 if it held, and NaN if the draw is missing. An error changes nothing.
+        That is 0 if it held, and NaN if the constraint reads an entry that is missing.
         """
-        tables: dict[str, Array] = {}
-        stores: list[tuple[RandomVector, Store]] = []
-        for vector, given in samples_by_vector(list(self.vectors.values()), samples, caller):
-            try:
-                tables[vector.name], index = read_draws(vector, given)
-                self._check_count(tables)
-            except DDCCError as error:
-                raise error.about(f"{caller}: {vector_title(vector)}") from None
-            stores.append((vector, self._with_draws(vector, tables[vector.name], index)))
+        vectors = self.vectors if draws.keys() <= self.vectors.keys() else self.all_vectors()
+        try:
+            decisions = self._oldest(draws)
+        except DDCCError as error:
+            raise error.about(caller) from None
+        stores, outside = {}, self.outside
+        for name, own in draws.items():
+            _advise_on_gaps(vectors[name], own.rows, caller)
+            groups = [decision.groups.get(name) for decision in decisions]
+            stores[name] = _with_draws(vectors[name], own, groups)
+            boxes = [decision.within.get(name) for decision in decisions]
+            outside = with_draws(outside, name, own.rows, boxes, stores[name])
         excesses = []
-        for row in range(min(map(len, tables.values()), default=0)):
-            draws = {name: table[row] for name, table in tables.items()}
-            missing = {name for name, draw in draws.items() if np.isnan(draw).any()}
-            entries = self.waiting.popleft().entries
+        for row, decision in enumerate(decisions):
             found = (
-                np.nan if e.points and e.vector in missing else _excess(e, draws[e.vector])
-                for e in entries
+                _excess(e, draws[e.vector].rows[row], stores[e.vector]) for e in decision.entries
             )
             excesses.append(np.fromiter(found, float))
-        for vector, store in stores:
-            set_samples(vector, store)
+        for _ in decisions:
+            self.waiting.popleft()
+        self.outside, self.observed = outside, self.observed.union(draws)
+        for name, store in stores.items():
+            set_samples(vectors[name], store)
         return excesses
 
-    def _check_count(self, tables: dict[str, Array]) -> None:
-        counts = {len(table) for table in tables.values()}
-        if len(counts) > 1:
+    def _oldest(self, draws: dict[str, Draws]) -> list[Decision]:
+        """The decisions that these are the draws of."""
+        count, *others = {len(own.rows) for own in draws.values()}
+        if others:
             raise DDCCError(
-                "the vectors' tables differ in length. Give each a row for each decision."
+                f"the tables of {listing(draws)} differ in length. Give each a row for each "
+                "decision, with NaN where it has no draw."
             )
-        if max(counts) > len(self.waiting):
+        if count > len(self.waiting):
             raise DDCCError(
-                f"got {max(counts)} rows, but {len(self.waiting)} decisions wait for theirs. "
+                f"got {count} rows, but {len(self.waiting)} decisions wait for theirs. "
                 "Give a row for each solve that found a solution, and add others with update()."
             )
+        decisions = list(islice(self.waiting, count))
+        for entry in (entry for decision in decisions for entry in decision.entries):
+            if entry.vector not in draws:
+                raise DDCCError(
+                    f"the constraint '{entry.name}' reads '{entry.vector}', which has no draws. "
+                    "Give a dict from each vector to its table."
+                )
+        return decisions
 
-    def _with_draws(self, vector: RandomVector, table: Array, index: pd.Index | None) -> Store:
-        store, complete = all_samples_of(vector), np.flatnonzero(~np.isnan(table).any(axis=1))
-        if not len(complete):
-            return store
-        groups = None
-        if store.group_names is not None:
-            labels = (self.waiting[row].groups[vector.name] for row in complete)
-            groups = np.fromiter((NO_GROUP if g is None else g for g in labels), dtype=object)
-        rows = table[complete]
-        return with_samples(
-            vector, rows if index is None else framed(rows, index[complete], store), groups
+
+def _with_draws(vector: RandomVector, draws: Draws, groups: list[Hashable | None]) -> Store:
+    store, complete = all_samples_of(vector), np.flatnonzero(~np.isnan(draws.rows).any(axis=1))
+    if not len(complete):
+        return store
+    labels = None
+    if store.group_names is not None:
+        own = (groups[row] for row in complete)
+        labels = np.fromiter((NO_GROUP if g is None else g for g in own), dtype=object)
+    rows = draws.rows[complete]
+    table = rows if draws.times is None else framed(rows, draws.times[complete], store)
+    return with_samples(vector, table, labels)
+
+
+def _advise_on_gaps(vector: RandomVector, rows: Array, caller: str) -> None:
+    gaps = np.isnan(rows)
+    if (columns := gaps[~gaps.all(axis=1)].any(axis=0)).any():
+        labels = all_samples_of(vector).labels
+        advise(
+            vector.model(),
+            f"gaps: {vector.name}",
+            f"{caller}: a draw of {vector_title(vector)} has a gap, in "
+            f"{listing(labels[i] for i in np.flatnonzero(columns))}. Such a row counts as a "
+            "violation of the constraints that read the gap, and adds no sample. Fill the gaps "
+            "if they are frequent.",
         )
 
 
-def framed(rows: Array, index: pd.Index | None, store: Store) -> pd.DataFrame:
-    return pd.DataFrame(rows, index, pd.Index(store.labels, tupleize_cols=False))
-
-
-def read_draws(vector: RandomVector, given: object) -> tuple[Array, pd.Index | None]:
-    """The rows, with their gaps, in time order if they have times; and those times."""
-    if given is None:
-        raise DDCCError("no draws were given. Write a missing one as NaN.")
-    given = [given] if np.isscalar(given) else given
-    samples = Samples(given, all_samples_of(vector).labels, name=partial(vector_title, vector))
-    table = np.array(samples.take(slice(None)), dtype=float)
-    if np.isinf(table).any():
-        raise DDCCError("a draw is infinite. Correct it, or write it as NaN if it is missing.")
-    times = None if samples.index is None else as_times(samples.index)
-    if times is None or times.is_monotonic_increasing:
-        return table, times
-    if times.hasnans:
-        raise DDCCError("a row has no time (NaT), so it cannot be matched to its decision.")
-    order = np.argsort(times, kind="stable")
-    return table[order], times[order]
-
-
-def _excess(entry: Entry, draw: Array) -> float:
+def _excess(entry: Entry, draw: Array, store: Store) -> float:
     excess = 0.0
     for point in entry.points:
-        if (beyond := float(draw[point.entries] @ point.g) + point.h) > point.tolerance:
+        beyond = float(draw[point.entries] @ point.g) + point.h
+        if math.isnan(beyond) and math.isnan(beyond := _despite_gaps(point, draw, store)):
+            return math.nan
+        if beyond > point.tolerance:
             excess = max(excess, beyond)
     return excess
+
+
+def _despite_gaps(point: Measured, draw: Array, store: Store) -> float:
+    """a'g + h if the missing entries make no difference to it, and else NaN."""
+    if point.h == -math.inf:
+        return point.h
+    own, mean = draw[point.entries], store.whole.mean[point.entries]
+    gaps, size = np.isnan(own), np.abs(mean) + store.whole.std[point.entries]
+    terms = np.abs(point.g) * np.where(size > 0, size, 1)
+    if terms[gaps].sum() > _NEGLIGIBLE * terms.sum() + point.tolerance:
+        return math.nan
+    return float(np.where(gaps, mean, own) @ point.g) + point.h
 
 
 def entries_of(

@@ -10,17 +10,24 @@ from pyomo.opt import SolverResults
 from .._analysis.certificate import Certificate, Finding
 from .._analysis.common import by_constraint, constraints_of
 from .._components.block import is_rewritten
+from .._components.random_vector import RandomVector
 from .._components.rewrites import refuse_unsound
 from .._components.walk import chance_constraints
-from .._errors import DDCCError
+from .._errors import DDCCError, warn
+from .._solver.engine import Engine
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
 from .._solver.plugin import DDCCSolver, configured_as
+from .._stats.times import runs_forward
 from ..methods._guarantee import Clause, Guarantee, Kind
 from . import stored
 from .account import Terms
-from .books import Books, Stake
+from .books import Books, Checkpoint, Stake
 from .decider import Decided, decide
+from .draws import Draws, advice_on_no_draws, draws_by_name, in_use
+from .outside import advice_on
+
+_OBSERVE = "Ledger.observe"
 
 
 class Ledger:
@@ -41,11 +48,14 @@ class Ledger:
         burst: By how many violations a constraint may run ahead of its rate. Each decision that
             waits for its draw counts as one, so keep it well above their number. By default it is
             48, or less where the horizon is short.
-        horizon: A number of solves. The rate is then lowered to pay for the burst, so that at
+        horizon: A number of solves. The rate is then lowered by burst / horizon, so that at
             the horizon no more than alpha of the decisions are violated.
         pooled: Give an indexed constraint one account, in which each member is a decision.
         solver: As for :func:`calibrate`.
     """
+
+    # The vectors that a batch has left out. The model is searched for each of them only once.
+    _without_draws: frozenset[str] = frozenset()
 
     def __init__(
         self,
@@ -58,7 +68,8 @@ class Ledger:
         blocks = constraints_of(model, "Ledger", chosen_only=False)
         try:
             self._books = Books(Terms(burst, horizon, bool(pooled)), blocks)
-            self._solver = configured_as(_LedgerSolver(self._books), solver)
+            self._solver = _LedgerSolver(self._books)
+            configured_as(self._solver, solver)
         except DDCCError as error:
             raise error.about("Ledger") from None
         self._model = model
@@ -66,20 +77,56 @@ class Ledger:
     def solve(self, **options: Any) -> SolverResults:
         """Make one decision and load it. `options` are as for ``SolverFactory("ddcc").solve``.
 
-        Without a solution there is no decision, and nothing to observe.
+        Without a solution there is no decision, and nothing to observe. The same holds for a solve
+        that raises an error or is interrupted.
         """
         if not options.get("load_solutions", True):
             raise DDCCError("Ledger: a decision has to be loaded. Leave load_solutions out.")
-        return self._solver.solve(self._model, **options)
+        checkpoint = Checkpoint(self._books, list(self._books.journal.vectors.values()))
+        try:
+            return self._solver.solve(self._model, **options)
+        except BaseException:
+            checkpoint.restore()
+            self._solver.start_afresh()
+            raise
 
     def observe(self, samples: object) -> None:
         """Give the draws of the decisions that wait for one, a row each, oldest first.
 
-        Each is counted against its decision as it was made, and joins the vector's samples in
-        that decision's group. A row with a gap counts as a violation, and adds no sample. With
-        several vectors, give a dict as for :func:`evaluate`. A refused batch changes nothing.
+        Rows are matched to decisions by their order. Each is counted against its decision as it was
+        made, and joins the vector's samples in that decision's group. A row with a gap adds no
+        sample, and counts as a violation of the constraints that read the gap. With several
+        vectors, give a dict as for :func:`evaluate`; it may include those that no chance
+        constraint reads. A batch that is refused or interrupted changes nothing.
         """
-        self._books.observe(samples, "Ledger.observe")
+        journal = self._books.journal
+        draws = draws_by_name(self._model, list(journal.vectors.values()), samples, _OBSERVE)
+        vectors, before = journal.all_vectors(), journal.outside
+        self._advise_on(draws, vectors)
+        checkpoint = Checkpoint(self._books, [vectors[name] for name in draws])
+        try:
+            self._books.observe(draws, _OBSERVE)
+            for key, outside in journal.outside.items():
+                if outside.is_news(before.get(key)):
+                    warn(f"{_OBSERVE}: {advice_on(key, outside)}")
+        except BaseException:
+            checkpoint.restore()
+            raise
+
+    def _advise_on(self, draws: dict[str, Draws], vectors: dict[str, RandomVector]) -> None:
+        lacking = [
+            name for name in vectors if name not in draws and name not in self._without_draws
+        ]
+        for vector in in_use(self._model, [vectors[name] for name in lacking]):
+            warn(advice_on_no_draws(vector, _OBSERVE))
+        self._without_draws = self._without_draws.union(lacking)
+        for name, own in draws.items():
+            if own.times is not None and not runs_forward(own.times):
+                warn(
+                    f"{_OBSERVE}: the draws of '{name}' are not in time order, but rows are "
+                    "matched to decisions by their order. If the decisions were made in time "
+                    "order, give table.sort_index()."
+                )
 
     def status(self) -> pd.DataFrame:
         """A row for each account.
@@ -125,6 +172,10 @@ class _LedgerSolver(DDCCSolver):
         super().__init__()
         self._books = books
         self._pending: tuple[list[Stake | None], Decided] | None = None
+
+    def start_afresh(self) -> None:
+        """An interrupted solve may leave the compiled model half brought up to date."""
+        self._engine, self._pending = Engine(), None
 
     def _find(self, model: BlockData, task: Task) -> Outcome:
         blocks = constraints_of(model, "Ledger.solve", chosen_only=False)

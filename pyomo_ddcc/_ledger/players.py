@@ -14,6 +14,7 @@ from .._components.walk import chance_constraints
 from .._solver.outcome import NamedSolver
 from .._stats.labels import Array
 from ..methods._base import Method
+from .draws import Draws
 from .journal import Entry, Journal, entries_of, namer
 from .ledger import Ledger, books_of
 
@@ -37,8 +38,8 @@ class Player:
         pairs = ((block, vector_of(block)) for block in blocks)
         return [Entry(self._name_of(b), self._name_of(v), never) for b, v in pairs if v is not None]
 
-    def observe(self, samples: object) -> list[Array]:
-        return self.journal.observe(samples, "backtest")
+    def observe(self, draws: dict[str, Draws]) -> list[Array]:
+        return self.journal.observe(draws, "backtest")
 
     def breaches(self) -> float:
         return np.nan
@@ -83,8 +84,8 @@ class ByLedger(Player):
         blocks = chance_constraints(self.model)
         self._books.write(list(filter(None, self._books.plan(blocks)[0])), self._lost(blocks))
 
-    def observe(self, samples: object) -> list[Array]:
-        return self._books.observe(samples, "backtest")
+    def observe(self, draws: dict[str, Draws]) -> list[Array]:
+        return self._books.observe(draws, "backtest")
 
     def breaches(self) -> float:
         return sum(account.breaches for account in self._books.accounts.values())

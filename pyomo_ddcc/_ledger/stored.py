@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections import Counter, deque
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -24,15 +24,16 @@ from .._components.random_vector import (
     set_samples,
 )
 from .._components.walk import chance_constraints
-from .._errors import DDCCError, listing
+from .._errors import DDCCError, listing, warn
 from .._stats.groups import NO_GROUP
 from .._stats.labels import plain
-from .._stats.regions import BoxRegion
+from .._stats.regions import BoxRegion, Region
 from .._stats.store import Store
 from .._stats.times import Clock, read_times
 from .account import Account, Terms
 from .books import Books, Stake
-from .journal import Decision, Entry, framed
+from .draws import framed
+from .journal import Decision, Entry, Journal
 
 _FORMAT, _VERSION = "pyomo_ddcc.Ledger", 1
 Json = Any
@@ -50,9 +51,26 @@ def written(model: BlockData, books: Books) -> dict[str, Json]:
         "vectors": {name: _vector(vector) for name, vector in journal.vectors.items()},
         "accounts": [[name, asdict(account)] for name, account in books.accounts.items()],
         "directions": {name: [g.tolist() for g in own] for name, own in books.directions.items()},
-        "outstanding": list(map(_decision, journal.waiting, books.stakes)),
+        "outstanding": [_decision(*pair, journal) for pair in zip(journal.waiting, books.stakes)],
     }
+    if others := _other_vectors(journal):
+        data["other_vectors"] = others
     return {**data, "checksum": _checksum(data)}
+
+
+def _other_vectors(journal: Journal) -> dict[str, Json]:
+    """Those that no chance constraint reads, but whose samples `observe` has added to."""
+    found = {}
+    for name, vector in journal.all_vectors().items():
+        if name in journal.observed and name not in journal.vectors:
+            if reason := all_samples_of(vector).no_samples:
+                warn(
+                    f"Ledger.to_dict: the draws of '{name}' are not stored. That needs its "
+                    f"samples, but {reason}. Otherwise, give it its draws again after a restart."
+                )
+            else:
+                found[name] = _vector(vector)
+    return found
 
 
 def _checksum(data: Mapping[str, Json]) -> str:
@@ -92,9 +110,17 @@ def _vector(vector: RandomVector) -> dict[str, Json]:
         "slid_past": int(store.slid_past),
         "times": _times(store.keys),
         "groups": None if store.groups is None else list(map(_label, store.groups)),
-        "within": None if within is None else [end.tolist() for end in within.ranges],
+        "within": None if within is None else _ends(within),
         "group": _label(group),
     }
+
+
+def _ends(box: Region) -> Json:
+    return [end.tolist() for end in box.ranges]
+
+
+def _read_box(ends: Json) -> Region:
+    return BoxRegion.between(*np.array(ends, dtype=float))
 
 
 def _identity(store: Store) -> dict[str, Json]:
@@ -159,7 +185,7 @@ def _read_label(label: Json) -> Hashable:
     return label
 
 
-def _decision(decision: Decision, stakes: list[Stake]) -> dict[str, Json]:
+def _decision(decision: Decision, stakes: list[Stake], journal: Journal) -> dict[str, Json]:
     entries = [
         {
             "constraint": entry.name,
@@ -173,7 +199,14 @@ def _decision(decision: Decision, stakes: list[Stake]) -> dict[str, Json]:
         }
         for entry, stake in zip(decision.entries, stakes)
     ]
-    return {"groups": {name: _label(g) for name, g in decision.groups.items()}, "entries": entries}
+    groups = {}
+    for name, group in decision.groups.items():
+        # A vector that the ledger has had nothing to do with is no reason to refuse.
+        is_foreign = name not in journal.vectors and name not in journal.observed
+        with suppress(DDCCError) if is_foreign else nullcontext():
+            groups[name] = _label(group)
+    within = {name: _ends(box) for name, box in decision.within.items()}
+    return {"groups": groups, "within": within, "entries": entries}
 
 
 @contextmanager
@@ -200,13 +233,18 @@ def terms_in(data: Mapping[str, Json]) -> Terms:
 
 def restore(model: BlockData, books: Books, data: Mapping[str, Json]) -> None:
     """Into new books. The model is touched only once all has been read."""
-    vectors = books.journal.vectors
     with _as_damage():
-        _refuse_another_model(model, vectors, data)
-        stores = [
-            _read_store(all_samples_of(v), data["vectors"][name]) for name, v in vectors.items()
-        ]
-        expected = [_read_expectation(data["vectors"][name]) for name in vectors]
+        others = data.get("other_vectors", {})
+        vectors = {
+            name: vector
+            for name, vector in books.journal.all_vectors().items()
+            if name in books.journal.vectors or name in others
+        }
+        saved = {**data["vectors"], **others}
+        _refuse_another_model(model, vectors, {**data["constraints"], **saved})
+        stores = [_read_store(all_samples_of(v), saved[name]) for name, v in vectors.items()]
+        expected = [_read_expectation(saved[name]) for name in vectors]
+        books.journal.observed = frozenset(vectors)
         books.accounts = {name: Account(**account) for name, account in data["accounts"]}
         books.directions = {
             name: [np.array(g, dtype=float) for g in own]
@@ -224,10 +262,9 @@ def restore(model: BlockData, books: Books, data: Mapping[str, Json]) -> None:
 
 
 def _refuse_another_model(
-    model: BlockData, vectors: dict[str, RandomVector], data: Mapping[str, Json]
+    model: BlockData, vectors: dict[str, RandomVector], theirs: Mapping[str, Json]
 ) -> None:
     ours = _constraints(model) | {name: _identity(all_samples_of(v)) for name, v in vectors.items()}
-    theirs = {**data["constraints"], **data["vectors"]}
     differing = list(ours.keys() ^ theirs.keys()) + [
         f"{name}: {key}"
         for name, facts in ours.items()
@@ -252,11 +289,7 @@ def _read_store(current: Store, data: Mapping[str, Json]) -> Store:
 
 
 def _read_expectation(data: Mapping[str, Json]) -> Expectation:
-    within = (
-        None
-        if data["within"] is None
-        else BoxRegion.between(*np.array(data["within"], dtype=float))
-    )
+    within = None if data["within"] is None else _read_box(data["within"])
     return Expectation(within, _read_label(data["group"]))
 
 
@@ -270,4 +303,5 @@ def _read_decision(data: Mapping[str, Json]) -> tuple[Decision, list[Stake]]:
         entries.append(Entry(entry["constraint"], entry["vector"], points))
         stakes.append(Stake(entry["account"], entry["is_risky"], entry["rate"]))
     groups = {name: _read_label(label) for name, label in data["groups"].items()}
-    return Decision(entries, groups), stakes
+    within = {name: _read_box(ends) for name, ends in data.get("within", {}).items()}
+    return Decision(entries, groups, within), stakes

@@ -1,0 +1,100 @@
+"""Reading the draws that are given to a ledger or a backtest, for each of a model's vectors."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pyomo.core.base.block import BlockData
+
+from .._analysis.evaluate import samples_by_name, samples_by_vector
+from .._components.block import alpha_source_of, inequalities_of
+from .._components.nodes import leaves
+from .._components.random_vector import (
+    RandomVector,
+    all_samples_of,
+    moment_parameters,
+    vector_title,
+)
+from .._components.walk import chance_constraints, ordinary_parts, random_vectors
+from .._errors import DDCCError, listing, warn
+from .._solver.copy import variables_of
+from .._stats.labels import Array
+from .._stats.samples import Samples
+from .._stats.store import Store
+from .._stats.times import as_times
+
+
+class Draws(NamedTuple):
+    """A vector's rows with their gaps, the table's own index, and that index read as times."""
+
+    rows: Array
+    keys: pd.Index | None
+    times: pd.Index | None
+
+    def take(self, places: Array | slice) -> "Draws":
+        keys, times = (None if part is None else part[places] for part in (self.keys, self.times))
+        return Draws(self.rows[places], keys, times)
+
+
+def draws_by_name(
+    model: BlockData, required: list[RandomVector], samples: object, caller: str
+) -> dict[str, Draws]:
+    """Of the `required` vectors first, and then of the model's others that have a table."""
+    given = samples_by_vector(required, samples, caller)
+    if rest := samples_by_name(required, samples):
+        known = {vector.name: vector for vector in random_vectors(model)}
+        for vector in required:
+            del rest[vector.name]
+        given += [(known[name], rest[name]) for name in known if rest.get(name) is not None]
+        if unknown := [name for name in rest if name not in known]:
+            warn(
+                f"{caller}: the model has no random vector {listing(unknown)}, so those draws are "
+                f"not used. Its vectors are {listing(known)}."
+            )
+    draws = {}
+    for vector, table in given:
+        try:
+            draws[vector.name] = _read(vector, table)
+        except DDCCError as error:
+            raise error.about(f"{caller}: {vector_title(vector)}") from None
+    return draws
+
+
+def _read(vector: RandomVector, given: object) -> Draws:
+    if given is None:
+        raise DDCCError("no draws were given. Write a missing one as NaN.")
+    given = [given] if np.isscalar(given) else given
+    samples = Samples(given, all_samples_of(vector).labels, name=partial(vector_title, vector))
+    rows = np.array(samples.take(slice(None)), dtype=float)
+    if np.isinf(rows).any():
+        raise DDCCError("a draw is infinite. Correct it, or write it as NaN if it is missing.")
+    times = None if samples.index is None else as_times(samples.index)
+    if times is not None and times.hasnans:
+        raise DDCCError("a row has no time (NaT). Give it its time, or drop the index.")
+    return Draws(rows, samples.index, times)
+
+
+def framed(rows: Array, index: pd.Index | None, store: Store) -> pd.DataFrame:
+    return pd.DataFrame(rows, index, pd.Index(store.labels, tupleize_cols=False))
+
+
+def in_use(model: BlockData, vectors: list[RandomVector]) -> list[RandomVector]:
+    """Those whose entries or moments stand in a constraint, an objective or a bound."""
+    if not vectors:
+        return []
+    parts = [part.expr for part in ordinary_parts(model)]
+    parts += [end for v in variables_of(model) for end in (v.lower, v.upper) if end is not None]
+    for block in chance_constraints(model):
+        parts += [side for row in inequalities_of(block) for side in (row.smaller, row.larger)]
+        parts.append(alpha_source_of(block))
+    used = {id(leaf.parent_component()) for leaf in leaves(*parts) if leaf.is_component_type()}
+    return [v for v in vectors if not used.isdisjoint(map(id, [v, *moment_parameters(v)]))]
+
+
+def advice_on_no_draws(vector: RandomVector, caller: str) -> str:
+    return (
+        f"{caller}: the model uses {vector_title(vector)}, but no draws were given for it, so its "
+        "samples stay as they are unless you update it yourself. To add its draws too, give a dict "
+        "from each vector to its table."
+    )

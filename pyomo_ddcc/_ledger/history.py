@@ -1,0 +1,83 @@
+"""The rows that a backtest replays: in time order, and checked against the vectors' samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pyomo.core.base.block import BlockData
+
+from .._components.random_vector import RandomVector, all_samples_of, vector_title
+from .._components.walk import random_vectors
+from .._errors import DDCCError, warn
+from .._stats.times import runs_forward, with_own_offsets
+from .draws import Draws, advice_on_no_draws, draws_by_name, in_use
+from .look_ahead import check_replay, refuse_later_samples
+
+
+class History(NamedTuple):
+    #: By the vector's name.
+    draws: dict[str, Draws]
+    #: The rows' times, or else their labels or numbers.
+    keys: pd.Index
+    #: The same for `prepare`, with each time on its row's local clock.
+    moments: pd.Index
+    #: What to add to a KeyError from `prepare`, if the moments are not the table's own labels.
+    note: str
+
+
+def read_history(model: BlockData, required: list[RandomVector], samples: object) -> History:
+    if not required:
+        raise DDCCError(
+            "backtest: no chance constraint has a random entry, so there is nothing to count."
+        )
+    given = draws_by_name(model, required, samples, "backtest")
+    draws = {name: _in_time_order(own) for name, own in given.items()}
+    first, *others = draws.values()
+    index = _index_of(first)
+    if not all(_index_of(own).tolist() == index.tolist() for own in others):
+        raise DDCCError(
+            "backtest: the vectors' tables have different rows. Give them one index, with NaN "
+            "where a vector has no draw."
+        )
+    vectors = {vector.name: vector for vector in (*random_vectors(model), *required)}
+    lacking = in_use(model, [vector for name, vector in vectors.items() if name not in draws])
+    for vector in (*(vectors[name] for name in draws), *lacking):
+        store, title = all_samples_of(vector), vector_title(vector)
+        try:
+            if vector.name in draws:
+                check_replay(store, draws[vector.name], title)
+            else:
+                refuse_later_samples(store, first.times)
+        except DDCCError as error:
+            raise error.about(f"backtest: {title}") from None
+    for vector in lacking:
+        warn(advice_on_no_draws(vector, "backtest"))
+    if first.keys is None or first.times is None:
+        return History(draws, index, index, "")
+    moments = with_own_offsets(first.keys, first.times)
+    return History(draws, index, moments, _note(first.keys, moments))
+
+
+def _in_time_order(draws: Draws) -> Draws:
+    if draws.times is None or runs_forward(draws.times):
+        return draws
+    if runs_forward(draws.times[::-1]):  # sorting would shuffle the hour that a clock repeats
+        return draws.take(slice(None, None, -1))
+    return draws.take(np.argsort(draws.times, kind="stable"))
+
+
+def _index_of(draws: Draws) -> pd.Index:
+    if draws.times is not None:
+        return draws.times
+    return pd.RangeIndex(len(draws.rows)) if draws.keys is None else draws.keys
+
+
+def _note(labels: pd.Index, moments: pd.Index) -> str:
+    if labels[0] == moments[0]:
+        return ""
+    zone = "" if getattr(moments[0], "tz", None) is None else ", utc=True"
+    return (
+        f"backtest gives prepare a time, such as {moments[0]!r} for the row {labels[0]!r}. To look "
+        "it up in a table with such labels, first set "
+        f"table.index = pandas.to_datetime(table.index{zone})."
+    )

@@ -1,0 +1,135 @@
+"""Finding out whether a vector already holds the rows that a backtest is to replay, or later ones.
+
+What is proved is refused. What the rows' numbers only suggest gets a warning, since two tables may
+each number their own rows.
+"""
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DDCCError, warn
+from .._stats.labels import Array
+from .._stats.store import Store
+from .._stats.times import Clock, fingerprints, read_times, starts_of
+from .draws import Draws
+
+_REMEDY = "so it would look ahead. Declare the vector with earlier samples alone."
+_BEYOND_CHANCE = 3  # rows of rounded data that have to agree
+
+
+def check_replay(store: Store, draws: Draws, title: str) -> None:
+    """For a vector and the draws that are to follow its samples."""
+    found = None if draws.times is None else read_times(draws.times)
+    if found is not None and store.clock is not None:
+        refuse_later_samples(store, draws.times)
+        store.clock.joined(found[1])  # it refuses times that cannot be compared
+        return
+    labels = None if draws.keys is None or _is_row_numbers(draws.keys) else draws.keys
+    own = store.keys
+    if own is None and store.clock is None:
+        own = pd.RangeIndex(store.slid_past, store.total)
+    has_labels = labels is not None and own is not None
+    if has_labels and not store.no_samples:
+        _refuse_same_labels(store.samples, own, draws)
+    _refuse_same_run(store, draws.rows)
+    if has_labels and _reaches(own, labels):
+        assert own is not None and labels is not None
+        warn(
+            f"backtest: the samples of {title} reach to row {own[-1]}, but the replay starts at "
+            f"row {labels[0]}. If those labels count time, it would look ahead: declare the vector "
+            "with earlier samples alone. If not, use reset_index(drop=True) on the replay's table."
+        )
+
+
+def refuse_later_samples(store: Store, times: pd.Index | None) -> None:
+    """Where both have times. If only one side has a zone, the local clocks are compared."""
+    latest, found = _latest(store), None if times is None else read_times(times)
+    if latest is None or found is None or store.clock is None:
+        return
+    ticks, clock = found
+    first = ticks.min(keepdims=True)
+    if latest.dtype.kind != first.dtype.kind:
+        return
+    reached, start = store.clock.as_index(latest), clock.as_index(first)
+    if clock.kind != store.clock.kind:
+        latest, first = _local(latest, store.clock), _local(first, clock)
+    if isinstance(reached, pd.PeriodIndex):  # a month's sample is known only when the month is over
+        is_ahead = starts_of(reached + 1)[0] > pd.Timestamp(first[0])
+    else:
+        is_ahead = pd.Index(latest)[0] >= pd.Index(first)[0]
+    if is_ahead:
+        raise DDCCError(
+            f"its own samples reach to {reached[0]}, but the replay starts at {start[0]}, {_REMEDY}"
+        )
+
+
+def _latest(store: Store) -> Array | None:
+    """The latest time of any sample, as an array of one."""
+    if store.recent is not None:
+        return store.recent.times[-1:]
+    parts = [marks.times for marks in (store.marks or [])[: store.kept]]
+    known = [times[~np.isnat(times)] for times in parts if times is not None]
+    return np.concatenate(known).max(keepdims=True) if any(map(len, known)) else None
+
+
+def _local(times: Array, clock: Clock) -> Array:
+    return times if clock.zone is None else clock.as_index(times).tz_localize(None).to_numpy()
+
+
+def _is_row_numbers(index: pd.Index) -> bool:
+    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
+
+
+def _refuse_same_labels(samples: Array, own: pd.Index, draws: Draws) -> None:
+    assert draws.keys is not None
+    place = {label: i for i, label in enumerate(own)}
+    places = np.array([place.get(label, -1) for label in draws.keys])
+    shared = np.flatnonzero((places >= 0) & ~np.isnan(draws.rows).any(axis=1))
+    if len(shared) and np.array_equal(samples[places[shared]], draws.rows[shared]):
+        raise DDCCError(
+            f"its own samples include {len(shared)} of the rows to replay, such as row "
+            f"{draws.keys[shared[0]]}, {_REMEDY}"
+        )
+
+
+def _refuse_same_run(store: Store, rows: Array) -> None:
+    """Refuse two overlapping stretches of one series, which their values alone give away."""
+    if not store.no_samples:
+        own = fingerprints(store.samples)
+    elif store.recent is not None:
+        own = store.recent.prints
+    elif store.last is not None:
+        own = fingerprints(store.last)
+    else:
+        return
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    new = fingerprints(rows)
+    # A value that the samples repeat, such as zero or a daily tariff, proves nothing.
+    values, places, counts = np.unique(own, return_index=True, return_counts=True)
+    found = pd.Index(values[counts == 1]).get_indexer(new)
+    if not len(matched := np.flatnonzero(found >= 0)):
+        return
+    shifts = places[counts == 1][found[matched]] - matched
+    shift = int(pd.Series(shifts).mode().iloc[0])
+    matched = matched[shifts == shift]
+    overlap = np.arange(max(-shift, 0), min(len(new), len(own) - shift))
+    is_continuous = (
+        len(values) == len(own)
+        and len(np.unique(new)) == len(new)
+        and (rows[matched].round(6) != rows[matched]).any()
+    )
+    is_proof = is_continuous or len(matched) >= _BEYOND_CHANCE
+    if is_proof and (own[overlap + shift] == new[overlap]).all():
+        raise DDCCError(f"its own samples include rows of the table to replay, {_REMEDY}")
+
+
+def _reaches(own: pd.Index, labels: pd.Index) -> bool:
+    """Whether both count upwards, as years or (day, hour) do, and the samples' go on too far."""
+    are_numbers = own.dtype.kind in "iu" and labels.dtype.kind in "iu"
+    if not (are_numbers or own.nlevels == labels.nlevels > 1):
+        return False
+    try:
+        is_rising = own.is_monotonic_increasing and labels.is_monotonic_increasing
+        return bool(is_rising and own[-1] >= labels[0])
+    except TypeError:
+        return False
