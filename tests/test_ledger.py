@@ -463,7 +463,7 @@ def test_constraints_that_were_replaced_are_let_go():
     "index",
     [
         pd.DatetimeIndex(np.arange("2250", "2349", dtype="M8[Y]").astype("M8[s]")),
-        pd.period_range("2260-01", periods=99, freq="M"),
+        pd.period_range("2500-01", periods=99, freq="M"),
         pd.period_range("2020-01-01", periods=99, freq="W"),
         pd.period_range("2020-01-01", periods=99, freq="Q-MAR"),
         pd.timedelta_range(0, periods=99, freq="h"),
