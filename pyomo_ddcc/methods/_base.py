@@ -49,6 +49,7 @@ class Statistics:
     ) -> None:
         self._store, self._inside, self._scope, self._within = store, inside, scope, within
         self._summary: Summary = (inside and store.inside) or store.whole
+        self._factor: Array | None = None
         #: The number of samples.
         self.count: int = store.count(inside)
         #: The dimension of the space in which the inequality's coefficients can move.
@@ -69,10 +70,12 @@ class Statistics:
         """F, with F'F the sample covariance divided by `count`."""
         if self._summary.independent:
             return self.std
-        cache, key = self._store.cache, ("factor", self._inside)
-        if key not in cache:
-            cache[key] = square_root(self._summary.covariance)
-        return cache[key]
+        if self._factor is None:
+            cache, key = self._store.cache, ("factor", self._inside)
+            if (factor := cache.get(key)) is None:
+                factor = cache[key] = square_root(self._summary.covariance)
+            self._factor = factor
+        return self._factor
 
     @property
     def samples(self) -> Array:
@@ -103,7 +106,7 @@ def limits_of(data: Statistics) -> Region | None:
 
 def is_own_factor(data: Statistics, factor: Array | None) -> bool:
     """Whether this is `data.factor`, which is triangular already."""
-    return factor is data._store.cache.get(("factor", data._inside))
+    return factor is data._factor
 
 
 class Method:
