@@ -311,3 +311,33 @@ def test_a_file_read_with_the_wrong_separator():
     table = pd.read_csv(io.StringIO("time;north;south\n0;1.5;2\n1;2.5;3"), index_col=0)
     with pytest.raises(DDCCError, match="no columns.*sep="):
         pyo.ConcreteModel().a = RandomVector(table)
+
+
+@pytest.mark.parametrize(
+    "window",
+    [np.timedelta64(3, "D"), np.timedelta64(3, "ns"), pd.Timedelta("3D"), pd.DateOffset(3), "3D"],
+)
+def test_a_window_is_no_length_of_time(window):
+    m = pyo.ConcreteModel()
+    refused(m, lambda: m.add_component("a", RandomVector(FRAME, window=window)), "counts rows")
+
+
+def test_a_window_may_be_an_unsigned_integer():
+    assert small_model(SAMPLES, window=np.uint8(50)).a.moments.count == 50
+
+
+@pytest.mark.parametrize(
+    "method, pattern",
+    [
+        ("wasserstein", r"methods\.Wasserstein\(radius\)"),
+        ("Prokhorov", r"methods\.Prohorov\(radius\)"),
+        (methods.Wasserstein, r"instance: method=Wasserstein\(radius\)"),
+        (methods.CVaR, r"instance: method=CVaR\(\)"),
+        ("CVaR", "Did you mean 'cvar'"),
+        ("support-free", "Did you mean 'support_free'"),
+        ("calibrate", r"call calibrate\(m\)"),
+    ],
+)
+def test_a_method_that_is_nearly_right(method, pattern):
+    with pytest.raises(DDCCError, match=pattern):
+        small_model(SAMPLES, method=method)

@@ -1,10 +1,17 @@
 """The user's choices of how a random vector keeps its samples."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
 
 from .._errors import DDCCError
 from .supports import Support
+
+# NumPy's is also an Integral, so these are ruled out first.
+_DURATIONS = (timedelta, np.timedelta64, pd.offsets.BaseOffset)
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,16 @@ class Policy:
             raise DDCCError(
                 f"support={support!r} is unknown. Use a Box, Polytope, Ellipsoid or 'learn'."
             )
+        if isinstance(window, (str, *_DURATIONS)):
+            raise DDCCError(
+                f"window={window!r} is not a number of samples. A window counts rows, not time: "
+                "for 30 days of hourly samples, give window=30 * 24."
+            )
+        if isinstance(forgetting, _DURATIONS):
+            raise DDCCError(
+                f"forgetting={forgetting!r} must lie strictly between 0 and 1. It is a factor, not "
+                "a time: to halve a sample's weight after n rows, give forgetting=0.5 ** (1 / n)."
+            )
         if window is not None and not (isinstance(window, Integral) and window >= 1):
             raise DDCCError(f"window={window!r} is not a number of samples. Give 1 or more.")
         if forgetting is not None and not (isinstance(forgetting, Real) and 0 < forgetting < 1):
@@ -31,6 +48,8 @@ class Policy:
             raise DDCCError("forgetting goes with neither window nor support='learn'. Drop one.")
         if window and not self.keep_samples:
             raise DDCCError("a window has to keep its samples. Drop keep_samples=False.")
+        if window is not None:  # NumPy's unsigned integers cannot count from the end
+            object.__setattr__(self, "window", int(window))
 
     @property
     def learns(self) -> bool:

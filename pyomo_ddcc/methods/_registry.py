@@ -1,6 +1,7 @@
 """Methods by name, and how many samples each needs."""
 
 from collections.abc import Iterable
+from difflib import get_close_matches
 from numbers import Integral, Real
 
 from .._errors import DDCCError, listing
@@ -8,6 +9,7 @@ from .._stats.supports import checked_epsilon
 from ._auto import Auto
 from ._base import Method, traits_of
 from ._held_out import Confidence, checked_confidence, least_held_out
+from ._nearby import Prohorov, Wasserstein
 from ._paper import (
     Covariance,
     Gaussian,
@@ -41,6 +43,7 @@ METHODS: dict[str, Method] = {
         SampleApproximation(),
     )
 }
+_WITH_RADIUS = {kind.name: kind for kind in (Wasserstein, Prohorov)}
 
 
 def as_method(method: object) -> Method:
@@ -48,9 +51,27 @@ def as_method(method: object) -> Method:
         return method
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]
-    raise DDCCError(
-        f"method={method!r} is unknown. Use one of {listing(METHODS, len(METHODS))}, or an "
-        "instance of a class from pyomo_ddcc.methods."
+    if isinstance(method, type) and issubclass(method, Method):
+        name, radius = method.__name__, "radius" if method in _WITH_RADIUS.values() else ""
+        raise DDCCError(f"method={name} is a class. Give an instance: method={name}({radius}).")
+    raise DDCCError(_why_unknown(method))
+
+
+def _why_unknown(method: object) -> str:
+    typed = method.lower().partition("(")[0].strip() if isinstance(method, str) else ""
+    nearest = next(iter(get_close_matches(typed, [*METHODS, *_WITH_RADIUS, "calibrate"], 1)), "")
+    if nearest in _WITH_RADIUS:
+        return (
+            f"method={method!r} needs a radius, so it cannot be given by name. Use "
+            f"method=pyomo_ddcc.methods.{_WITH_RADIUS[nearest].__name__}(radius), where the radius "
+            "is how far the true distribution may lie from the samples."
+        )
+    guess = f" Did you mean {nearest!r}?" if nearest else ""
+    if nearest == "calibrate":
+        guess = " To calibrate, leave method= out and call calibrate(m) in place of a solve."
+    return (
+        f"method={method!r} is unknown.{guess} The methods are {listing(METHODS, len(METHODS))}, "
+        "and instances of the classes in pyomo_ddcc.methods, such as Wasserstein(radius)."
     )
 
 
