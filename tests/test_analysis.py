@@ -230,3 +230,25 @@ def test_a_doubt_comes_first_and_reaches_compare():
     m.other = DataDrivenChanceConstraint(expr=m.b[0] + m.x[0] <= 9, alpha=0.3)
     assert report(m)["guarantee"].str.startswith("in doubt").tolist() == [False, True]
     assert compare(m, ["covariance", "calibrate"])["guarantee"].str.startswith("in doubt").all()
+
+
+@pytest.mark.parametrize("count", [5, 90])
+@pytest.mark.parametrize("solver", ["ddcc", "appsi_highs"])
+def test_a_report_prints_violated_and_binding_rows_first(count, solver):
+    names = [f"the_thermal_limit_of_the_line_from_bus_{k}_to_its_neighbour" for k in range(count)]
+    m = pyo.ConcreteModel()
+    m.a, m.x = RandomVector(SAMPLES), pyo.Var()
+    m.limit = pyo.Param(names, initialize=dict.fromkeys(names, 50), mutable=True)
+    m.limit[names[count // 2]] = 9
+    m.c = DataDrivenChanceConstraint(names, rule=lambda m, k: m.a[0] + m.x <= m.limit[k], alpha=0.1)
+    m.b = RandomVector(np.sort(SAMPLES[:, 0]))
+    m.doubted = DataDrivenChanceConstraint(expr=m.b[0] + m.x <= 900, alpha=0.1)
+    m.gain = pyo.Objective(expr=-m.x)
+    solve(m if solver == "ddcc" else reformulate(m), solver)
+    m.limit[names[-2]] = 0
+    table = report(m)
+    lines = str(table).splitlines()
+    printed_names = [line.split()[0] for line in lines[1:] if line[:1].isalpha()]
+    assert printed_names[:3] == [f"c[{names[-2]}]", f"c[{names[count // 2]}]", "doubted"]
+    assert max(map(len, lines)) <= 80
+    assert list(table.index) == [*(f"c[{name}]" for name in names), "doubted"]

@@ -3,45 +3,33 @@
 import textwrap
 from typing import SupportsIndex
 
+import numpy as np
 import pandas as pd
 
 _WIDTH = 80
-_SHOWN = ["method", "alpha", "margin", "slack", "dual", "guarantee"]
+_LEAST_ROWS = 10  # of a table that is too long to print whole
+_NEEDED = {"method", "alpha", "margin", "slack", "dual", "guarantee", "violated"}
+_VIOLATED, _BINDING, _IN_DOUBT, _OTHER = range(4)
 
 
 class Report(pd.DataFrame):
-    """A table that prints in 80 columns, with each guarantee in full below it."""
+    """A table that prints in 80 columns, with each guarantee in full below it.
+
+    Violated rows are printed first, then those that bind, then those in doubt.
+    """
 
     def __repr__(self) -> str:
-        if not len(self) or not set(_SHOWN) <= set(self.columns):
+        if not len(self) or not set(self.columns) >= _NEEDED:
             return super().__repr__()
-        most = pd.get_option("display.max_rows") or len(self)
-        shown = self if len(self) <= most else pd.concat([self.head(5), self.tail(5)])
+        ranks = _ranks(self)
+        rows = _rows_to_show(self, ranks)
+        shown = self.iloc[rows]
         marks = {words: f"[{i}]" for i, words in enumerate(dict.fromkeys(shown["guarantee"]), 1)}
-        noise = 1e-7 * shown["margin"].abs().fillna(0)
-        names = [
-            " ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in shown.index
-        ]
-        columns = [
-            ["constraint", *names],
-            ["method", *(_clipped(method, 20) for method in shown["method"])],
-            ["alpha", *(f"{alpha:.3g}" for alpha in shown["alpha"])],
-            ["margin", *map(_number, shown["margin"])],
-            ["slack", *map(_number, shown["slack"].mask(shown["slack"].abs() < noise, 0))],
-            ["dual", *map(_number, shown["dual"])],
-            ["guarantee", *(marks[words] for words in shown["guarantee"])],
-        ]
-        widths = [max(map(len, column)) for column in columns]
-        widths[0] = min(widths[0], _WIDTH - sum(widths[1:]) - len(widths) + 1)
-        lines = [
-            " ".join(
-                [_clipped(name, widths[0]).ljust(widths[0]), *map(str.rjust, rest, widths[1:])]
-            )
-            for name, *rest in zip(*columns)
-        ]
+        lines = _lines(shown, marks)
         if len(shown) < len(self):
-            lines.insert(
-                6, f"... {len(self) - len(shown)} more; {self['violated'].sum()} violated in all"
+            lines.append(
+                f"... {len(self) - len(shown)} more; {(ranks == _VIOLATED).sum()} violated, "
+                f"{(ranks == _BINDING).sum()} binding and {_in_doubt(self).sum()} in doubt in all"
             )
         notes = [
             textwrap.fill(f"{mark} {words}", _WIDTH, subsequent_indent="    ")
@@ -56,11 +44,65 @@ class Report(pd.DataFrame):
         return pd.DataFrame, (pd.DataFrame(self),)
 
 
+def _in_doubt(table: pd.DataFrame) -> np.ndarray:
+    return np.array([str(words).startswith("in doubt") for words in table["guarantee"]])
+
+
+def _room(table: pd.DataFrame) -> np.ndarray:
+    """The slack as a share of the margin, so that rows in different units can be compared."""
+    margin = table["margin"].abs().to_numpy(float)
+    return table["slack"].to_numpy(float) / np.where(margin > 1e-9, margin, 1e-2)
+
+
+def _ranks(table: pd.DataFrame) -> np.ndarray:
+    room, price = _room(table), table["dual"].abs().fillna(0).to_numpy(float)
+    # A solver leaves a little slack in a row that binds, and a tiny dual on one that does not.
+    binds = (room <= 1e-4) | ((room <= 1e-2) & (price > 1e-4 * price.max()))
+    cases = [table["violated"].to_numpy(bool), binds, _in_doubt(table)]
+    return np.select(cases, [_VIOLATED, _BINDING, _IN_DOUBT], _OTHER)
+
+
+def _rows_to_show(table: pd.DataFrame, ranks: np.ndarray) -> np.ndarray:
+    """Of a long table: what is violated or binds, the tightest others, and each doubt once."""
+    most = pd.get_option("display.max_rows") or len(table)
+    if len(table) <= most:
+        return np.argsort(ranks, kind="stable")
+    order = np.lexsort((np.where(ranks > _BINDING, _room(table), 0), ranks))
+    count = min(max((ranks <= _BINDING).sum(), _LEAST_ROWS), most)
+    ordered = table.iloc[order]
+    new_doubts = np.flatnonzero(_in_doubt(ordered) & ~ordered["guarantee"].duplicated().to_numpy())
+    return order[np.union1d(np.arange(count), new_doubts[:most])]
+
+
+def _lines(shown: pd.DataFrame, marks: dict[str, str]) -> list[str]:
+    """A name that is too long for its column gets a line of its own, above its numbers."""
+    noise = 1e-7 * shown["margin"].abs().fillna(0)
+    names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in shown.index]
+    columns = [
+        ["constraint", *names],
+        ["method", *(_clipped(method, 20) for method in shown["method"])],
+        ["alpha", *(f"{alpha:.3g}" for alpha in shown["alpha"])],
+        ["margin", *map(_number, shown["margin"])],
+        ["slack", *map(_number, shown["slack"].mask(shown["slack"].abs() < noise, 0))],
+        ["dual", *map(_number, shown["dual"])],
+        ["guarantee", *(marks[words] for words in shown["guarantee"])],
+    ]
+    longest, *widths = (max(map(len, column)) for column in columns)
+    room = min(longest, _WIDTH - sum(widths) - len(widths))
+    lines = []
+    for name, *cells in zip(*columns):
+        if len(name) > room:
+            lines.append(name)
+            name = ""
+        lines.append(" ".join([name.ljust(room), *map(str.rjust, cells, widths)]))
+    return lines
+
+
 def _number(number: float) -> str:
     return "-" if pd.isna(number) else f"{number + 0.0:.5g}"
 
 
 def _clipped(text: str, width: int) -> str:
-    """The end stays, since that is where a member's index is."""
+    """The end stays, since that is where a method's settings are."""
     half = (width - 2) // 2
     return text if len(text) <= width else f"{text[:half]}..{text[half + 2 - width :]}"
