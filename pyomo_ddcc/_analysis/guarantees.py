@@ -1,10 +1,11 @@
 """Each constraint's guarantee, given the rest of the model and the data."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 from pyomo.core.base.block import BlockData
 
-from .._components.advice import autocorrelated, correlated, too_many_outside
+from .._components.advice import Used, autocorrelated, correlated, entries_in_use, too_many_outside
 from .._components.measure import free_variables
 from .._components.nodes import leaves
 from .._components.random_vector import (
@@ -16,23 +17,47 @@ from .._components.random_vector import (
 )
 from .._components.requests import Request, Row
 from .._components.walk import is_discrete, ordinary_parts
+from .._stats.suspicions import ROW_FLAWS, Flaw
 from ..methods._base import promise_of, traits_of
-from ..methods._guarantee import Doubt, Guarantee, Kind, Lapse, Proviso
+from ..methods._guarantee import Clause, Doubt, Guarantee, Kind, Lapse, Proviso
 
 
-def on_samples(guarantee: Guarantee, vector: RandomVector, covers_a_set: bool) -> Guarantee:
-    """With what any proof from the vector's samples rests on."""
+def on_samples(
+    guarantee: Guarantee, vector: RandomVector, covers_a_set: bool, used: Used | None = None
+) -> Guarantee:
+    """With what any proof from the vector's samples rests on.
+
+    `used` has the entries of each inequality; by default, of all that the model has on the vector.
+    """
     within, group = expectation_of(vector)
     if within is not None and not covers_a_set:
         return Guarantee.lapsed(Lapse.WITHIN)
     guarantee = guarantee.adding(Proviso.AVERAGED if covers_a_set else Proviso.UNINFORMED)
     if group is not None:
         guarantee = guarantee.adding(Proviso.GROUP, group)
-    if repeats := all_samples_of(vector).repeated_times:
-        guarantee = guarantee.adding(Doubt.REPEATED_TIMES, repeats)
-    if lag := autocorrelated(store_of(vector)):
-        guarantee = guarantee.adding(Doubt.AUTOCORRELATED, lag)
+    if used is None:  # only suspect columns need them
+        used = entries_in_use(vector) if all_samples_of(vector).suspicions.columns else []
+    for doubt in _doubts(vector, used):
+        guarantee = Guarantee(guarantee.kind, (*guarantee.clauses, doubt))
     return guarantee
+
+
+def _doubts(vector: RandomVector, used: Used) -> Iterator[Clause]:
+    """All that advice on the samples has raised, as far as it concerns those in use."""
+    everything, store = all_samples_of(vector), store_of(vector)
+    flaws = store.suspicions.rows
+    if expectation_of(vector).group is not None:
+        flaws &= ~Flaw.MIXED_GROUPS
+    if everything.repeated_times:
+        flaws &= ~Flaw.REPEATED_ROWS  # the same copies
+    yield from (Clause(Doubt[flaw.name]) for flaw in ROW_FLAWS if flaw & flaws)
+    for column in everything.suspicions.columns:
+        if column.shows_in(store.whole) and any(map(column.affects, used)):
+            yield Clause(Doubt[column.flaw.name], (store.labels[column.entry], column.code))
+    if everything.repeated_times:
+        yield Clause(Doubt.REPEATED_TIMES, (everything.repeated_times,))
+    if lag := autocorrelated(vector):
+        yield Clause(Doubt.AUTOCORRELATED, (lag,))
 
 
 class Guarantees:
@@ -68,7 +93,7 @@ class Guarantees:
             return guarantee
         if store.policy.window:
             guarantee = guarantee.adding(Proviso.WINDOW, all_samples_of(vector).seen)
-        return on_samples(guarantee, vector, traits.covers_a_set)
+        return on_samples(guarantee, vector, traits.covers_a_set, [request.entries])
 
     @cached_property
     def _scenario_lapse(self) -> Lapse | None:

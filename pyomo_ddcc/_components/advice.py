@@ -1,7 +1,7 @@
 """Advice on the data and the choice of method, each kind once a model."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 from pyomo.core import value
@@ -12,12 +12,19 @@ from .._errors import warn
 from .._stats.labels import Array
 from .._stats.store import Store
 from .._stats.summary import correlation
+from .._stats.suspicions import Flaw
 from ..methods._base import traits_of
-from .random_vector import RandomVector, store_of
+from ..methods._registry import min_samples
+from .block import inequalities_of, vector_of
+from .random_vector import RandomVector, all_samples_of, store_of
 from .requests import Request, Row
-from .walk import notes
+from .walk import chance_constraints, notes
 
 _FALSE_ALARMS = 1e-3
+_NOT_RANDOM = (Flaw.CALENDAR, Flaw.COUNTER, Flaw.WEIGHTS)
+
+#: The entries of each of some inequalities.
+Used = Sequence[Sequence[int]]
 
 
 def advise(model: BlockData, kind: str, message: str) -> None:
@@ -32,9 +39,24 @@ def _beyond_chance(count: int, tests: int) -> float:
     return max(-ndtri(_FALSE_ALARMS / (2 * tests)) / math.sqrt(max(count, 1)), 0.1)
 
 
-def autocorrelated(store: Store) -> float:
-    """The largest lag-1 autocorrelation, if it is significant; else 0."""
-    largest = float(store.autocorrelation().max())
+def entries_in_use(vector: RandomVector) -> Used:
+    blocks = chance_constraints(vector.model(), chosen_only=False)
+    return [row.entries for b in blocks for row in inequalities_of(b) if row.vector is vector]
+
+
+def _random_entries(vector: RandomVector) -> Array:
+    """A calendar or a counter always follows on from the row before, and has its own advice."""
+    store = all_samples_of(vector)
+    others = [column.entry for column in store.suspicions.columns if column.flaw in _NOT_RANDOM]
+    return (
+        np.delete(np.arange(len(store.labels)), others) if others else np.arange(len(store.labels))
+    )
+
+
+def autocorrelated(vector: RandomVector) -> float:
+    """The largest lag-1 autocorrelation of the samples in use, if it is significant; else 0."""
+    store = store_of(vector)
+    largest = float(store.autocorrelation()[_random_entries(vector)].max(initial=0))
     return largest if largest > _beyond_chance(store.lag_pairs, len(store.labels)) else 0.0
 
 
@@ -56,27 +78,74 @@ def too_many_outside(store: Store, epsilon: float) -> bool:
     return bool(bdtrc(store.outside - 1, store.seen, epsilon) < 0.01)
 
 
-def advise_on_order(model: BlockData, vector: RandomVector) -> None:
-    if lag := autocorrelated(store_of(vector)):
-        step = math.ceil(math.log(0.1) / math.log(min(lag, 0.999)))
-        advise(
-            model,
-            "autocorrelation",
-            f"The samples of '{vector.name}' are autocorrelated ({lag:.2f} at lag 1), but every "
-            f"method's guarantee assumes independent draws. Thinning to samples[::{step}] would "
-            "bring that to about 0.1. To decide again and again on a time series, use a Ledger, "
-            "whose bound needs no such assumption; backtest compares it with the methods.",
+def advise_on_order(
+    model: BlockData, vector: RandomVector, requests: Sequence[Request] | None = None
+) -> None:
+    """Thinning has to leave enough samples for the `requests`, or without any, for calibrate."""
+    if "autocorrelation" in notes(model).get("advice", ()) or not (lag := autocorrelated(vector)):
+        return
+    needed = _samples_needed(model, vector, requests)
+    if step := _thinning_step(vector, lag, needed):
+        remedy = f"Thinning to samples[::{step}] would bring that to about 0.1."
+    else:
+        remedy = (
+            f"Thinning cannot help with {store_of(vector).seen} samples, since it would leave "
+            f"fewer than the {needed} that are needed. Give a longer history, or use the errors of "
+            "a forecast, which depend less on each other."
         )
+    advise(
+        model,
+        "autocorrelation",
+        f"The samples of '{vector.name}' are autocorrelated ({lag:.2f} at lag 1), but every "
+        f"method's guarantee assumes independent draws. {remedy} To decide again and again on a "
+        "time series, use a Ledger, whose bound needs no such assumption; backtest compares it "
+        "with the methods.",
+    )
+
+
+def _samples_needed(
+    model: BlockData, vector: RandomVector, requests: Sequence[Request] | None
+) -> int:
+    if requests is None:
+        blocks = chance_constraints(model, chosen_only=False)
+        alpha = min((block.alpha for block in blocks if vector_of(block) is vector), default=0.5)
+        return min_samples(alpha, "calibrate")
+    needed = 2
+    for request in requests:
+        fit = request.fit()
+        # With fewer than 1 / alpha samples, even a method that would run sees nothing of the tail.
+        needed = max(needed, math.ceil(request.pieces / value(request.alpha)) - 1)
+        if traits_of(fit.method).reads_samples:
+            least = fit.method.min_samples(fit.alpha, request.dimension)
+            needed = max(needed, math.ceil(least * request.store.count() / fit.samples))
+    return needed
+
+
+def _thinning_step(vector: RandomVector, lag: float, needed: int) -> int | None:
+    """A step that takes the autocorrelation away and leaves enough samples, if there is one."""
+    store, entries = store_of(vector), _random_entries(vector)
+    step = max(math.ceil(math.log(0.1) / math.log(min(lag, 1 - 1e-12))), 2)
+    while math.ceil(store.seen / step) >= needed:
+        if store.no_samples:
+            return step
+        # The formula is for a memory that fades evenly, which a cycle or a trend does not.
+        thinned = store.part(slice(None, None, step))
+        if thinned.autocorrelation()[entries].max() <= max(0.15, 2 / math.sqrt(thinned.seen)):
+            return step
+        step += 1 + step // 8
+    return None
 
 
 def advise_on_data(model: BlockData, requests: Iterable[Request]) -> None:
-    for request in dict.fromkeys(requests):
+    distinct = list(dict.fromkeys(requests))
+    for each in {id(r.vector): r.vector for r in distinct if r.vector is not None}.values():
+        advise_on_order(model, each, [request for request in distinct if request.vector is each])
+    for request in distinct:
         vector = request.vector
         if vector is None:
             continue
         fit = request.fit()
         store, epsilon, method = request.store, fit.epsilon, fit.method
-        advise_on_order(model, vector)
         if method.independent and (pair := correlated(request)):
             advise(
                 model,

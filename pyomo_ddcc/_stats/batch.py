@@ -21,10 +21,11 @@ class Marks(NamedTuple):
     times: Array | None = None  # NaT for a row that came without one
     names: pd.Index | None = None
     codes: Array | None = None  # of the groups
+    flaws: Array | None = None  # the bits of each row's `Flaw`s
 
     def take(self, rows: Array | slice) -> "Marks":
-        times, names, codes = (None if mark is None else mark[rows] for mark in self)
-        return Marks(times, names, codes)
+        times, names, codes, flaws = (None if mark is None else mark[rows] for mark in self)
+        return Marks(times, names, codes, flaws)
 
 
 UNMARKED = Marks()
@@ -36,7 +37,7 @@ def concatenated(pieces: Sequence[tuple[Array, Marks]]) -> tuple[Array, Marks]:
 
 
 def joined_marks(pieces: Sequence[tuple[Array, Marks]]) -> Marks:
-    times = names = codes = None
+    times = names = codes = flaws = None
     dtype = next((marks.times.dtype for _, marks in pieces if marks.times is not None), None)
     if dtype is not None:
         times = np.concatenate(
@@ -53,7 +54,14 @@ def joined_marks(pieces: Sequence[tuple[Array, Marks]]) -> Marks:
         names = named[0].append(named[1:])
     if coded := [marks.codes for _, marks in pieces if marks.codes is not None]:
         codes = np.concatenate(coded)
-    return Marks(times, names, codes)
+    if any(marks.flaws is not None for _, marks in pieces):
+        flaws = np.concatenate(
+            [
+                np.zeros(len(block), np.uint8) if marks.flaws is None else marks.flaws
+                for block, marks in pieces
+            ]
+        )
+    return Marks(times, names, codes, flaws)
 
 
 class Batch:
@@ -75,8 +83,13 @@ class Batch:
         if group_names is not None:
             codes, self.group_names = read_groups(groups, group_names, samples.shape[0], index)
         self._marks = Marks(times, names, codes)
+        self.group_codes = codes
         #: The earliest time in the table, if it has times.
         self.start = None if times is None else times[0 if self._order is None else self._order[0]]
+
+    def mark_flaws(self, flaws: Array | None) -> None:
+        if flaws is not None:
+            self._marks = self._marks._replace(flaws=flaws)
 
     def _time_order(self, times: Array) -> Array | None:
         unknown = np.isnat(times)

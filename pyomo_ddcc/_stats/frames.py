@@ -33,6 +33,17 @@ def as_frame(data: object, entries: int | None = None) -> pd.DataFrame:
     return read_table(data, entries).frame
 
 
+def as_pandas_code(data: object) -> str:
+    """For a message: the code that makes a pandas object of the user's `table`."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return "table"
+    if hasattr(type(data), "to_pandas"):
+        return "table.to_pandas()"
+    if hasattr(type(data), "collect"):
+        return "table.collect().to_pandas()"
+    return "table.compute()" if is_dask_frame(data) else "pandas.DataFrame(table)"
+
+
 def read_table(data: object, entries: int | None = None) -> Table:
     return _table(*_converted(data), several=entries is not None and entries > 1)
 

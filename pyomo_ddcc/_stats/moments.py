@@ -1,13 +1,13 @@
 """Moments: what users keep, send and add in place of samples."""
 
-from collections.abc import Iterator, Mapping
-from functools import reduce
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import DDCCError, NoRows
-from .frames import DaskFrame, is_dask_frame
+from .frames import DaskFrame, as_pandas_code, is_dask_frame
+from .gap_codes import gap_codes
 from .labels import Array, Labels, PerEntry, Square, positions, unique_labels
 from .regions import Region
 from .samples import Samples
@@ -23,7 +23,9 @@ from .stored import (
 )
 from .summary import Summary, pool, summarise, summarise_inside
 from .supports import Support, region_of
-from .suspects import advise_on_table
+from .suspect_columns import advice_on_columns
+from .suspect_rows import advice_on_rows
+from .suspicions import NO_SUSPICIONS, Advice, Suspicions, give, suspicions_of
 
 _FORMAT, _VERSION = "pyomo_ddcc.Moments", 1
 
@@ -43,6 +45,7 @@ class Moments:
     _summary: Summary
     _labels: Labels | None
     _filtered: Filtered | None = None
+    _suspicions = NO_SUSPICIONS
 
     def __init__(self, count: int, mean: object, covariance: object) -> None:
         means, matrix = PerEntry(mean, "Moments: mean"), Square(covariance, "Moments: covariance")
@@ -65,15 +68,19 @@ class Moments:
         """
         if support is not None and not isinstance(support, Support):
             raise DDCCError(f"Moments: support={support!r} is no Box, Polytope or Ellipsoid.")
-        parts: Iterator[Moments | None]
+        parts: Iterable[_Part | None]
         if is_dask_frame(samples):
             parts = _reduce_partitions(samples, support, missing)
         elif isinstance(samples, Iterator):
-            advised: set[str] = set()
-            parts = (_from_chunk(chunk, support, missing, advised) for chunk in samples)
+            parts = (_from_chunk(chunk, support, missing) for chunk in samples)
         else:
-            return _from_table(samples, support, missing, set())
-        total = reduce(_add_optional, parts, None)
+            parts = [_from_table(samples, support, missing)]
+        total: Moments | None = None
+        advised: set[str] = set()
+        for moments, found in filter(None, parts):
+            total = moments if total is None else total + moments
+            give(found, "Moments", advised)
+            advised.update(advice.topic for advice in found)
         if total is None:
             raise DDCCError("Moments: the samples have no complete rows. Give at least one.")
         return total
@@ -116,7 +123,8 @@ class Moments:
         if not isinstance(other, Moments):
             return NotImplemented
         labels = self._labels or other._labels
-        (a, left), (b, right) = (contents_of(side, labels or self.labels) for side in (self, other))
+        a, left, own = contents_of(self, labels or self.labels)
+        b, right, others = contents_of(other, labels or self.labels)
         filtered = None
         if left or right:
             if not (left and right and left.region.same_as(right.region)):
@@ -125,7 +133,7 @@ class Moments:
                     "support to each Moments.from_samples."
                 )
             filtered = Filtered(left.region, pool(left.inside, right.inside))
-        return moments_of(pool(a, b), labels, filtered)
+        return moments_of(pool(a, b), labels, filtered, own.joined(others))
 
     def __radd__(self, other: int) -> "Moments":
         return self if other == 0 else NotImplemented  # so that sum() works
@@ -146,6 +154,8 @@ class Moments:
                 "shape": region.shape.tolist(),
                 "inside": inside and summary_to_dict(inside),
             }
+        if doubts := self._suspicions.to_json():
+            stored["doubts"] = doubts
         return stored
 
     @classmethod
@@ -170,41 +180,46 @@ class Moments:
                 inside = None if support["inside"] is None else summary_from_dict(support["inside"])
                 check_inside(summary, inside, region)
                 filtered = Filtered(region, inside)
+            suspicions = Suspicions.from_json(stored.get("doubts", []), len(summary.mean))
         except (KeyError, TypeError, ValueError, OverflowError, DDCCError) as error:
             cause = str(error).rstrip(".") if isinstance(error, DDCCError) else repr(error)
             raise DDCCError(
                 f"Moments.from_dict: the data are damaged ({cause}). Write them again."
             ) from None
-        return moments_of(summary, labels, filtered)
+        return moments_of(summary, labels, filtered, suspicions)
 
 
 def moments_of(
-    summary: Summary, labels: Labels | None, filtered: Filtered | None = None
+    summary: Summary,
+    labels: Labels | None,
+    filtered: Filtered | None = None,
+    suspicions: Suspicions = NO_SUSPICIONS,
 ) -> Moments:
     """Moments from parts that need no checking."""
     moments = Moments.__new__(Moments)
     moments._summary, moments._labels, moments._filtered = summary, labels, filtered
+    moments._suspicions = suspicions
     return moments
 
 
-def contents_of(moments: Moments, labels: Labels) -> tuple[Summary, Filtered | None]:
+def contents_of(moments: Moments, labels: Labels) -> tuple[Summary, Filtered | None, Suspicions]:
     """The parts of the Moments, with their entries in the order of `labels`."""
     order = positions(moments._labels, len(moments._summary.mean), labels, "the Moments")
     if order is None:
-        return moments._summary, moments._filtered
+        return moments._summary, moments._filtered, moments._suspicions
     filtered = None
     if moments._filtered is not None:
         region, inside = moments._filtered
         filtered = Filtered(region.restrict(order), inside and inside.reordered(order))
-    return moments._summary.reordered(order), filtered
+    return moments._summary.reordered(order), filtered, moments._suspicions.reordered(order)
 
 
-def _from_table(
-    samples: object, support: Support | None, missing: str, advised: set[str] | None
-) -> Moments:
-    """`advised` holds the kinds of advice already given, and is None where none is wanted."""
+_Part = tuple[Moments, list[Advice]]
+
+
+def _from_table(samples: object, support: Support | None, missing: str, source: str = "") -> _Part:
     try:
-        table = Samples(samples, missing=missing)
+        table = Samples(samples, missing=missing, source=source)
         region = region_of(support, table.labels) if support else None
         whole = inside = None
         for block in table.blocks():
@@ -215,34 +230,27 @@ def _from_table(
     except DDCCError as error:
         raise error.about("Moments") from None
     assert whole is not None
-    if advised is not None:
-        advise_on_table(table, whole, advised)
+    found = [*advice_on_rows(table), *gap_codes(table, whole, None), *advice_on_columns(table)]
     filtered = None if region is None else Filtered(region, inside)
-    return moments_of(whole, table.labels if table.labelled else None, filtered)
+    labels = table.labels if table.labelled else None
+    return moments_of(whole, labels, filtered, suspicions_of(found)), found
 
 
 def _from_chunk(
-    chunk: object, support: Support | None, missing: str, advised: set[str] | None
-) -> Moments | None:
+    chunk: object, support: Support | None, missing: str, source: str = ""
+) -> _Part | None:
     """A chunk, unlike a whole table, may have nothing to give."""
     try:
-        return _from_table(chunk, support, missing, advised)
+        return _from_table(chunk, support, missing, source)
     except NoRows:
         return None
 
 
-def _add_optional(a: Moments | None, b: Moments | None) -> Moments | None:
-    return a + b if a and b else a or b
-
-
 def _reduce_partitions(
     frame: DaskFrame, support: Support | None, missing: str
-) -> Iterator[Moments | None]:
+) -> Iterable[_Part | None]:
     import dask
 
-    # Partitions share nothing, so only the first gives advice.
-    tasks = [
-        dask.delayed(_from_chunk)(part, support, missing, None if i else set())
-        for i, part in enumerate(frame.to_delayed())
-    ]
-    return iter(dask.compute(*tasks))
+    reduce, source = dask.delayed(_from_chunk), as_pandas_code(frame)
+    tasks = [reduce(part, support, missing, source) for part in frame.to_delayed()]
+    return dask.compute(*tasks)

@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, NoRows, listing, warn
-from .frames import read_table
+from .frames import as_pandas_code, read_table
 from .labels import Array, Labels, positions, unique_labels
+from .long_tables import find_long_table
+from .misread_files import SPLIT_DECIMALS, has_split_decimals
 from .numeric import numeric
+from .suspicions import Advice, Flaw, give
 
 _BLOCK_CELLS = 1 << 17  # small enough to stay in cache, and to need no copy of the whole
+_MISALIGNED = (
+    "probably because two tables did not align when they were subtracted or joined. Give both the "
+    "same column names and the same index, converting time stamps with pandas.to_datetime"
+)
 
 
 class Samples:
@@ -21,6 +28,7 @@ class Samples:
     """
 
     index: pd.Index | None = None
+    _frame: pd.DataFrame | None = None
     _unaligned = ""
 
     def __init__(
@@ -29,18 +37,24 @@ class Samples:
         labels: Labels | None = None,
         missing: str = "error",
         name: Callable[[], str] = lambda: "Moments",
+        source: str = "",
     ) -> None:
         if missing not in ("error", "drop"):
             raise DDCCError(f"missing={missing!r} is unknown. Use 'error' or 'drop'.")
         self.missing, self.name = missing, name
+        #: For remedies: the code that makes a pandas object of the user's table.
+        self.source = source or "pandas.DataFrame(table)"
         given = None
         self._data: Array | pd.DataFrame
         if type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind in "fiub":
             self._data = data
         else:
             frame, labelled, indexed, self._unaligned = read_table(data, len(labels or ()))
+            self.source = source or as_pandas_code(data)
+            if labels is not None and isinstance(data, pd.Series) and len(frame) == 1:
+                self._refuse_long(data.to_frame(), labels, tuple(frame.columns))
             given = unique_labels(frame.columns) if labelled else None
-            frame = numeric(frame)
+            frame = self._frame = numeric(frame, self.source)
             self._data, self.index = frame, frame.index if indexed else None
             if 0 < frame.size <= _BLOCK_CELLS:  # pandas is slow to slice
                 self._data = frame.to_numpy(dtype=float, na_value=np.nan)
@@ -57,9 +71,35 @@ class Samples:
         self._is_first = labels is None
         self._order = None
         if labels is not None:
+            if self._frame is not None and (given is not None or columns != len(labels)):
+                self._refuse_long(self._frame, labels, given or ())
             if given is None and columns != len(labels):
                 refuse_transposed(self.shape, len(labels))
             self._order = positions(given, columns, labels, "the samples")
+
+    def _refuse_long(self, frame: pd.DataFrame, wanted: Labels, given: Labels) -> None:
+        """Where the labels do not match, a long table is the likelier cause."""
+        if set(given) == set(wanted) and len(given) == len(wanted):
+            return
+        if long := find_long_table(frame, self.source):
+            raise DDCCError(f"the columns do not match the entries {listing(wanted)}: {long}.")
+
+    def advice_on_layout(self, groups: Array | None = None) -> Iterator[Advice]:
+        """On a table whose rows are not one sample each. `groups` has a code for each row."""
+        if self._frame is None:
+            return
+        if has_split_decimals(self._frame):
+            yield Advice("layout", f"{SPLIT_DECIMALS}.", Flaw.SPLIT_DECIMALS)
+        elif long := find_long_table(self._frame, self.source):
+            if groups is not None and long.is_split_by(groups):
+                yield Advice("groups", "", Flaw.MIXED_GROUPS)
+            else:
+                message = (
+                    f"{long}. As it is, all rows are pooled as samples of the same quantity. If "
+                    "they really are, keep only the columns of values, and drop the index with "
+                    f"{self.source}.reset_index(drop=True)."
+                )
+                yield Advice("layout", message, Flaw.LONG_TABLE)
 
     def blocks(self) -> Iterator[Array]:
         """The complete rows. A fault is raised last, so keep nothing until the end."""
@@ -89,11 +129,13 @@ class Samples:
             self._object_to(faulty, count, *np.sum(gaps, axis=0))
 
     def array(self) -> Array:
-        return np.concatenate(list(self.blocks()))
+        return self.numbered()[0]
 
     def numbered(self) -> tuple[Array, Array]:
-        """The complete rows, and their positions in the table."""
+        """The complete rows, and their positions in the table, for testing a solution on."""
         blocks, places = zip(*self.numbered_blocks())
+        if not self._is_first:
+            give(self.advice_on_layout(), self.name())
         every = np.arange(self.shape[0])
         return np.concatenate(blocks), np.concatenate([every[part] for part in places])
 
@@ -117,10 +159,14 @@ class Samples:
         gaps = f"{faulty} of {rows} rows with missing values (NaN), in column {columns(nans)}"
         if self._unaligned:
             gaps += f", as {self._unaligned}"
-        if faulty < rows:
+        if self._frame is not None and has_split_decimals(self._frame):
+            remedy = f"Also, {SPLIT_DECIMALS}. Otherwise fill them, or pass missing='drop'"
+        elif faulty < rows:
             remedy = "Fill them, or pass missing='drop'"
         elif self._unaligned:
             remedy = "Give the tables rows in common, with the same kind of index"
+        elif (nans == rows).all():
+            remedy = f"Every value is missing, {_MISALIGNED}"
         elif self._is_first and 0 < (nans == rows).sum() < len(nans):
             remedy = (
                 f"Column {columns(nans == rows)} is empty: remove it with "
@@ -136,8 +182,13 @@ class Samples:
                     "If the file's rows end in a separator, its columns have shifted: read it "
                     f"with index_col=False. {remedy} otherwise"
                 )
+            elif (nans == rows).sum() > 1:
+                remedy = (
+                    "If the table was computed from two others, they did not align: spell their "
+                    f"column names alike. {remedy} otherwise"
+                )
         else:
-            remedy = "No row is complete, so fill them"
+            remedy = f"No row is complete, {_MISALIGNED}"
         if self.missing == "error":
             raise DDCCError(f"the samples have {gaps}. {remedy}.")
         if faulty == rows:

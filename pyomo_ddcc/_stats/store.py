@@ -10,13 +10,16 @@ import pandas as pd
 
 from .._errors import DDCCError, warn
 from .batch import UNMARKED, Batch, Marks, concatenated, joined_marks
+from .gap_codes import gap_codes
 from .groups import IN_NONE, MISSING, NO_GROUP, check_grouping, is_one_label, labels_of, read_groups
 from .labels import Array, Labels
 from .moments import Moments
 from .policy import Policy
 from .samples import Samples, refuse_transposed
 from .supports import Support, region_of, size_of
-from .suspects import advise_on_index, advise_on_table, advise_on_update
+from .suspect_columns import advice_on_columns
+from .suspect_rows import advice_on_index, advice_on_rows
+from .suspicions import Advice, SuspectColumn, Suspicions, flaws_by_row, give, suspicions_of
 from .tally import Tally
 from .times import Clock, Stamps, fingerprints, has_ties, in_order
 
@@ -34,6 +37,7 @@ class Store(Tally):
     slid_past: int = 0  # samples that have left the window
     no_samples: str = ""  # why the samples are not at hand
     # Stores share these lists, and each reads its own first `kept` blocks: appending is O(1).
+    # Only `_hold` may change them.
     blocks: list[Array] = field(default_factory=list)
     marks: list[Marks] | None = None
     kept: int = 0
@@ -44,7 +48,8 @@ class Store(Tally):
     settled: "Store | None" = None
     group_names: Labels | None = None  # every label so far; a group's code is its position
     tallies: "dict[int, Store] | None" = None  # of each group, where samples are not at hand
-    cache: dict[Hashable, Any] = field(default_factory=dict)  # others may fill and clear it
+    # Clones in other threads fill and clear `cache`, so read an item once and keep it.
+    cache: dict[Hashable, Any] = field(default_factory=dict)
     _views: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
@@ -99,7 +104,7 @@ class Store(Tally):
         """A store with more samples or Moments.
 
         `groups` is a label for each sample or one for all, with NO_GROUP for none. `advise` is
-        whether to warn of suspect data.
+        whether to warn of suspect data, which are noted in `suspicions` either way.
         """
         if groups is not None or self.group_names is not None:
             check_grouping(groups, self.group_names)
@@ -107,14 +112,23 @@ class Store(Tally):
             return self._with_moments(data, groups)
         if not isinstance(data, Samples):
             data = Samples(data, self.labels, self.policy.missing, name)
-        if data.index is None and groups is None and not self.policy.window:
+        batch = Batch(data, groups, self.clock, self.group_names)
+        found = advice_on_rows(data, self.seen, batch.group_codes)
+        if not self.seen and batch.clock is None and (self.policy.window or self.policy.forgetting):
+            found += advice_on_index(data)
+        if data.index is None and groups is None and not (self.policy.window or found):
             new = self._copy()
             for block, _ in data.numbered_blocks():
                 new._add(block, UNMARKED)
         else:
-            new = self._with_batch(Batch(data, groups, self.clock, self.group_names))
-        if advise:
-            self._advise(data, new)
+            batch.mark_flaws(flaws_by_row(found, data.shape[0]))
+            new = self._with_batch(batch)
+        found += gap_codes(data, new.whole, self.whole if self.seen else None)
+        found += () if self.seen else advice_on_columns(data)
+        if found or self.suspicions.columns:
+            new._note_columns(self.suspicions.joined(suspicions_of(found)).columns)
+        if advise and (found or new.repeated_times > self.repeated_times):
+            self._advise(data.name(), found, new)
         return new
 
     def part(self, rows: Array | slice) -> "Store":
@@ -145,7 +159,7 @@ class Store(Tally):
                 if len(rows)
                 else None
             )
-            self._views[code] = found
+            self._views.setdefault(code, found)
         return self._views[code]
 
     @property
@@ -158,8 +172,9 @@ class Store(Tally):
         if self.no_samples:
             raise DDCCError(f"this needs the samples themselves, but {self.no_samples}.")
         if "samples" not in self._views:
-            self._views["samples"] = np.concatenate(self.blocks[: self.kept])
-            self._views["samples"].flags.writeable = False
+            samples = np.concatenate(self.blocks[: self.kept])
+            samples.flags.writeable = False
+            self._views.setdefault("samples", samples)
         return self._views["samples"]
 
     @property
@@ -167,7 +182,7 @@ class Store(Tally):
         """The time of each of `samples`, or else its unique row label; None unless all have one."""
         if self.no_samples or self.marks is None:
             return None
-        times, names, _ = self._all_marks()
+        times, names, *_ = self._all_marks()
         if times is not None and self.clock is not None:
             return None if np.isnat(times).any() else self.clock.as_index(times)
         return names if names is not None and names.is_unique else None
@@ -268,6 +283,7 @@ class Store(Tally):
         if marks.codes is not None and self.no_samples:
             self._add_to_groups(block, marks)
         self.absorb(block, marks.times)
+        self.absorb_flaws(marks.flaws)
         if not self.no_samples:
             self._hold(block, marks)
         elif self.settled is not None:
@@ -275,12 +291,15 @@ class Store(Tally):
             self._settle(self.settled)
 
     def _hold(self, block: Array, marks: Marks) -> None:
-        if len(self.blocks) != self.kept or not self.kept:
-            self.blocks = self.blocks[: self.kept]
+        block = block.copy()
+        if self.kept and len(self.blocks) == self.kept:
+            self.blocks.append(block)
+        # Another update of the same store may have taken the place, even since the test above.
+        if not self.kept or self.blocks[self.kept] is not block:
+            self.blocks = [*self.blocks[: self.kept], block]
             self.marks = self.marks and self.marks[: self.kept]
         if self.marks is None and marks is not UNMARKED:
             self.marks = [UNMARKED] * self.kept
-        self.blocks.append(block.copy())
         if self.marks is not None:
             self.marks.append(marks)
         self.kept += 1
@@ -302,7 +321,9 @@ class Store(Tally):
         for code in np.unique(marks.codes[marks.codes != IN_NONE]).tolist():
             rows = np.flatnonzero(marks.codes == code)
             tallies[code] = tally = self._tally_copy(code)
-            tally.absorb(block[rows], marks.take(rows).times, self.seen + rows)
+            own = marks.take(rows)
+            tally.absorb(block[rows], own.times, self.seen + rows)
+            tally.absorb_flaws(own.flaws)
         self.tallies = tallies
 
     def _tally_copy(self, code: int) -> "Store":
@@ -338,17 +359,22 @@ class Store(Tally):
             new.tallies[code].absorb_moments(moments)
         return new
 
-    def _advise(self, samples: Samples, new: "Store") -> None:
-        repeats = new.repeated_times > self.repeated_times
+    def _note_columns(self, columns: tuple[SuspectColumn, ...]) -> None:
+        standing = tuple(column for column in columns if column.shows_in(self.whole))
+        self.suspicions = Suspicions(self.suspicions.rows, standing)
+        if len(standing) < len(columns) and not self.no_samples:
+            # A code that has left the window may have hidden a smaller one.
+            hidden = list(gap_codes(Samples(self.samples), self.whole, None))
+            self.suspicions = self.suspicions.joined(suspicions_of(hidden))
+
+    def _advise(self, name: str, found: list[Advice], new: "Store") -> None:
+        is_long = any(advice.topic == "layout" for advice in found)
+        repeats = new.repeated_times > self.repeated_times and not is_long
         if repeats:
             warn(
-                f"{samples.name()}: {new.repeated_times} of {new.seen} samples repeat a timestamp, "
-                "so they may be copies, and every guarantee assumes independent draws. Keep one "
-                "row for each time, as table[~table.index.duplicated()] does, and add each once."
+                f"{name}: {new.repeated_times} of {new.seen} samples repeat a timestamp, so they "
+                "may be copies, and every guarantee assumes independent draws. Keep one row for "
+                "each time, as table[~table.index.duplicated()] does, and add each once. If they "
+                "are different quantities, such as sites, give each a column with pandas' pivot."
             )
-        if self.seen:
-            advise_on_update(samples, self.whole, new.whole, self.seen, repeats)
-            return
-        advise_on_table(samples, new.whole, {"repeats"} if repeats else set())
-        if new.clock is None and (self.policy.window or self.policy.forgetting):
-            advise_on_index(samples)
+        give(found, name, skipped=["repeats"] if repeats else [])

@@ -11,6 +11,7 @@ from .policy import Policy
 from .regions import BoxRegion, Region
 from .summary import Summary, pool, summarise, summarise_inside
 from .supports import Support
+from .suspicions import NO_SUSPICIONS, Suspicions
 
 _LAG_PAIRS = 20_000  # enough neighbours to measure autocorrelation to 0.01
 _NOTHING = Summary(0, np.empty(0), np.empty((0, 0)))
@@ -40,14 +41,15 @@ class Tally:
     last: Array | None = None
     last_time: np.generic | None = None  # of that sample
     last_place: int = -1  # its place among the samples of all groups
+    suspicions: Suspicions = NO_SUSPICIONS
 
     def moments(self) -> Moments:
-        whole = self.whole
+        whole, filtered = self.whole, None
         if self.policy.forgetting:
             whole = replace(whole, count=self.count())
         elif isinstance(self.policy.support, Support) and self.region and not self.unfiltered:
-            return moments_of(whole, self.labels, Filtered(self.region, self.inside))
-        return moments_of(whole, self.labels)
+            filtered = Filtered(self.region, self.inside)
+        return moments_of(whole, self.labels, filtered, self.suspicions)
 
     @property
     def epsilon(self) -> float:
@@ -102,6 +104,10 @@ class Tally:
             self.lag_pairs += len(steps)
             self.last, self.last_time = block[-1:].copy(), None if times is None else times[-1]
 
+    def absorb_flaws(self, flaws: Array | None) -> None:
+        if flaws is not None:
+            self.suspicions = self.suspicions.joined(Suspicions(int(np.bitwise_or.reduce(flaws))))
+
     def _count_outside(self, block: Array, inside: int) -> None:
         assert self.region is not None
         self.outside += len(block) - inside
@@ -152,7 +158,8 @@ class Tally:
                 "window, forgetting and support='learn' need samples in order, not Moments. "
                 "Give the samples."
             )
-        part, filtered = contents_of(moments, self.labels)
+        part, filtered, suspicions = contents_of(moments, self.labels)
+        self.suspicions = self.suspicions.joined(suspicions)
         self.whole = pool(self.whole if self.seen else None, part)
         self.seen += moments.count
         self.last = None

@@ -65,6 +65,19 @@ class Doubt(_Words):
     CORRELATED = "{!r} and {!r} are correlated ({:.2f})"
     OUTSIDE = "{} of {} samples are outside"
     LEFT_WINDOW = "{} of the {} samples that calibrate used have left the window"
+    # One for each Flaw of a table, under the same name.
+    LONG_TABLE = "the samples look like a long table, which pools several quantities"
+    MIXED_GROUPS = "the groups look like different quantities, and no group is expected"
+    SPLIT_DECIMALS = "the numbers look split at a decimal comma"
+    TOTALS_ROW = "a sample looks like a totals row"
+    REPEATED_ROWS = "many samples repeat an earlier row"
+    UNREAD_TIMES = "the index was not read as times, so the window may not hold the latest samples"
+    HEADING_ROW = "a sample looks like the file's heading"
+    GAP_CODE = "column {!r} holds {:.10g}, which looks like a code for a missing value"
+    WEIGHTS = "column {!r} looks like weights, but every sample counts equally"
+    CALENDAR = "column {!r} looks like a calendar column"
+    COUNTER = "column {!r} looks like a saved index or a counter"
+    TOTALS_COLUMN = "column {!r} looks like a total, and is used together with its parts"
 
 
 class Lapse(_Words):

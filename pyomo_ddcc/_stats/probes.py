@@ -1,0 +1,28 @@
+"""Reading a little of a table at a time, so that checks stay cheap on large ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .labels import Array
+from .samples import Samples
+
+PROBE_ROWS = 1000
+CELLS = 400_000  # the most that a check reads at once
+
+
+def complete(rows: Array) -> Array:
+    finite = np.isfinite(rows)
+    return rows if finite.all() else rows[finite.all(axis=1)]
+
+
+def probe_of(samples: Samples) -> Array:
+    """Evenly spaced complete rows, short of the last, which may be a total."""
+    rows = samples.shape[0]
+    return complete(samples.take(slice(0, max(rows - 1, 1), -(-rows // PROBE_ROWS))))
+
+
+def chunks(samples: Samples) -> Iterator[tuple[int, Array]]:
+    rows, columns = samples.shape
+    step = max(CELLS // columns, 1)
+    return ((start, samples.take(slice(start, start + step))) for start in range(0, rows, step))
