@@ -77,6 +77,8 @@ def _rows_to_show(table: pd.DataFrame, ranks: np.ndarray) -> np.ndarray:
 def _lines(shown: pd.DataFrame, marks: dict[str, str]) -> list[str]:
     """A name that is too long for its column gets a line of its own, above its numbers."""
     noise = 1e-7 * shown["margin"].abs().fillna(0)
+    duals = shown["dual"]
+    duals = duals.mask((duals.abs() < 1e-9 * duals.abs().max()) & (_room(shown) > 1e-2), 0)
     names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in shown.index]
     columns = [
         ["constraint", *names],
@@ -84,7 +86,7 @@ def _lines(shown: pd.DataFrame, marks: dict[str, str]) -> list[str]:
         ["alpha", *(f"{alpha:.3g}" for alpha in shown["alpha"])],
         ["margin", *map(_number, shown["margin"])],
         ["slack", *map(_number, shown["slack"].mask(shown["slack"].abs() < noise, 0))],
-        ["dual", *map(_number, shown["dual"])],
+        ["dual", *map(_number, duals)],
         ["guarantee", *(marks[words] for words in shown["guarantee"])],
     ]
     longest, *widths = (max(map(len, column)) for column in columns)
