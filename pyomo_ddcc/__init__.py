@@ -6,7 +6,7 @@ Importing this package registers ``TransformationFactory("ddcc.reformulate")`` a
 
 import pyomo.environ  # noqa: F401  (registers the solvers and transformations that ours call)
 
-from . import methods
+from . import _old_pickles, methods  # noqa: F401
 from ._analysis.calibrate import Calibration, calibrate
 from ._analysis.compare import compare
 from ._analysis.evaluate import evaluate

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
+from textwrap import shorten
 from typing import SupportsIndex, TypeAlias
 
 import highspy
@@ -17,6 +18,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.core.expr.visitor import _ToStringVisitor
 from pyomo.opt import OptSolver, SolutionStatus, SolverResults
 from pyomo.opt.results.container import ListContainer, ScalarData
 
@@ -122,6 +124,18 @@ def adopt(owner: Component, component: Component, suffix: str) -> Component:
 def disown(component: Component) -> None:
     """Undo `adopt`, so that a block can list the component."""
     component._parent = None
+
+
+class _ByName(_ToStringVisitor):
+    def visiting_potential_leaf(self, node: Expression) -> tuple[bool, str | None]:
+        if isinstance(node, NumericValue) and node.is_named_expression_type():
+            return True, node.name
+        return super().visiting_potential_leaf(node)
+
+
+def as_written(node: Expression) -> str:
+    """For a message, with each named expression, such as a Recourse, by its name."""
+    return shorten(_ByName(False, None).dfs_postorder_stack(node), 200)
 
 
 def parse_options(text: str) -> dict[str, object]:

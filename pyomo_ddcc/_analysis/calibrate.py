@@ -10,19 +10,19 @@ from pyomo.opt import TerminationCondition as Condition
 from tqdm import tqdm
 
 from .._compile.inspect import broken_rows
-from .._components.advice import advise_on_order
+from .._components.advice import advise, advise_on_order
 from .._components.balance import plain_relation_of
-from .._components.block import ChanceConstraintData, inequalities_of, vector_of
+from .._components.block import ChanceConstraintData, inequalities_of, is_rewritten, vector_of
 from .._components.inequality import Sides
 from .._components.measure import measure
 from .._components.nodes import leaves
 from .._components.random_vector import all_samples_of, is_mean
 from .._components.requests import Row, rows_of
-from .._components.walk import Inventory
+from .._components.rewrites import refuse_unsound
+from .._components.walk import Inventory, variables_of
 from .._conic.settings import Options
 from .._errors import DDCCError, listing, warn
 from .._pyomo import Expression
-from .._solver.copy import variables_of
 from .._solver.diagnosis import diagnose
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
@@ -30,7 +30,7 @@ from .._stats.labels import Array
 from ..methods._guarantee import Guarantee, Proviso
 from ..methods._held_out import Confidence, checked_confidence
 from .certificate import Certificate, Finding, Room, rooms_of
-from .common import by_constraint, constraints_of, engine_and_task, solution_restored
+from .common import by_constraint, constraints_of, engine_and_task, objective_of, solution_restored
 from .guarantees import on_samples
 from .held_out import Examination, refusal
 from .path import ONE_DEVIATION, CountingPath, Path, Trial
@@ -43,11 +43,12 @@ _PATHS = {"quantiles": Path, "saa": CountingPath}
 class Calibration:
     """What :func:`calibrate` tried, and what it proved."""
 
-    #: The objective of the loaded solution, with the training half's means.
+    #: The objective of the loaded solution.
     objective: float
-    #: A row for each solve, with its `objective`, the worst `training_violation` and
-    #: `held_out_violation` over the constraints, and the `result`. Its `level` is how bold it
-    #: aimed to be: at 1, the training half has as many violations as the test allows.
+    #: A row for each solve, with its `objective` by the training half's means, the worst
+    #: `training_violation` and `held_out_violation` over the constraints, and the `result`. Its
+    #: `level` is how bold it aimed to be: at 1, the training half has as many violations as the
+    #: test allows.
     path: pd.DataFrame
     #: A row for each constraint, with `alpha`, the samples `held_out`, the `violations` among
     #: them and the number `allowed`. Its risk is at most `eps`, except with probability `delta`.
@@ -99,6 +100,8 @@ def calibrated(
 ) -> tuple[Calibration, Outcome]:
     """As `calibrate`, with the outcome that it loaded."""
     blocks = constraints_of(model, "calibrate", chosen_only=False)
+    for block in filter(is_rewritten, blocks):
+        refuse_unsound(block, replaces_method=True)
     rows = rows_of(blocks, ONE_DEVIATION)
     try:
         if not isinstance(candidates, str) or candidates not in _PATHS:
@@ -110,6 +113,14 @@ def calibrated(
         raise error.about("calibrate") from None
     for vector in split.vectors:
         advise_on_order(model, vector)
+    if split.unsplit:
+        advise(
+            model,
+            "unsplit",
+            f"calibrate: the samples of {listing(split.unsplit)} are not at hand to be split, so "
+            "their mean reaches every candidate. The guarantee then needs them to be independent "
+            "of the other vectors' samples. If they come from the same history, keep the samples.",
+        )
     allowed = np.array([each.test.allowed for each in tests])
     with solution_restored(model), split.training_alone():
         path = _PATHS[candidates](model, rows, allowed, engine, task)
@@ -121,13 +132,26 @@ def calibrated(
         rooms = rooms_of(rows, *trial.standing)
     certificates: list[Certificate] = []
     load(model, trial.outcome, certificates=certificates)
-    certificates += _certificates(model, rows, tests, failures, rooms, split.is_by_position)
+    certificates += _certificates(model, rows, tests, failures, rooms, split)
     table = pd.DataFrame(
         [(t.alpha, t.held_out, count, *t.test) for t, count in zip(tests, failures.tolist())],
         pd.Index([block.name for block in blocks], name="constraint"),
         ["alpha", "held_out", "violations", "allowed", "eps", "delta"],
     )
-    return Calibration(trial.outcome.objective or 0.0, log, table), trial.outcome
+    if confidence != "mean" and (allowed[[vector_of(b) is not None for b in blocks]] == 0).any():
+        _suggest_cheaper(model)
+    return Calibration(objective_of(model), log, table), trial.outcome
+
+
+def _suggest_cheaper(model: BlockData) -> None:
+    advise(
+        model,
+        "strict test",
+        "calibrate: with so few samples its test allows no held-out violation at all, so the "
+        "solution is far safer than alpha asks, and costs more. calibrate(m, confidence='mean') "
+        "makes the same promise as the other methods, and is usually much cheaper; so may be an "
+        "ordinary solve with method='auto'.",
+    )
 
 
 def _test_in_order(
@@ -185,7 +209,7 @@ def _certificates(
     tests: list[Examination],
     failures: Array,
     rooms: list[Room],
-    is_by_position: bool,
+    split: Split,
 ) -> list[Certificate]:
     """For the loaded solution, with all the samples back in place."""
     points, broken = measure(rows), _broken_by_the_full_mean(model)
@@ -199,8 +223,9 @@ def _certificates(
     for (block, span), test, count in zip(by_constraint(rows), tests, failures.tolist()):
         guarantee, vector, tested = test.proved(count), vector_of(block), None
         if vector is not None:
-            guarantee = _qualified(guarantee, block, broken, is_by_position)
-            guarantee = on_samples(guarantee, vector, covers_a_set=False)
+            guarantee = _qualified(guarantee, block, broken, split)
+            used = [row.entries for row in inequalities_of(block)]
+            guarantee = on_samples(guarantee, vector, used, covers_a_set=False)
             store = all_samples_of(vector)
             tested = (store.slid_past + 1, store.total)
         finding = Finding("calibrate", guarantee, test.test.eps, test.held_out, rooms[span])
@@ -209,13 +234,15 @@ def _certificates(
 
 
 def _qualified(
-    guarantee: Guarantee, block: ChanceConstraintData, broken: list[str], is_by_position: bool
+    guarantee: Guarantee, block: ChanceConstraintData, broken: list[str], split: Split
 ) -> Guarantee:
     if any(_has_mean(*row.g, row.h) for row in inequalities_of(block)):
         guarantee = guarantee.adding(Proviso.TRAINING_MEAN)
     if broken:
         guarantee = guarantee.adding(Proviso.TRAINING_ROWS, listing(broken))
-    return guarantee.adding(Proviso.ALIGNED) if is_by_position else guarantee
+    if split.unsplit:
+        guarantee = guarantee.adding(Proviso.UNSPLIT, listing(split.unsplit))
+    return guarantee.adding(Proviso.ALIGNED) if split.is_by_position else guarantee
 
 
 def _broken_by_the_full_mean(model: BlockData) -> list[str]:

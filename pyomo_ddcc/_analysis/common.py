@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from pyomo.core import Block, Var
+from pyomo.core import Block, BooleanVar, value
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
@@ -15,7 +15,7 @@ from .._components.loaded import last_loaded, remember
 from .._components.measure import Measured, Standing, measure
 from .._components.requests import Row
 from .._components.rewrites import refuse_changed_variables
-from .._components.walk import chance_constraints, require_model
+from .._components.walk import Inventory, chance_constraints, require_model, variables_of
 from .._conic.settings import Options
 from .._errors import DDCCError
 from .._forms.levels import level_at
@@ -60,6 +60,11 @@ def standing_of(outcome: Outcome, rows: list[Row], multipliers: Array | None) ->
     return Standing(points, list(map(level_at, rows, points, factors.tolist())))
 
 
+def objective_of(model: BlockData) -> float:
+    """At the loaded solution; 0 for a model without one."""
+    return next((value(objective) for objective in Inventory(model).objectives), 0.0)
+
+
 def violations(points: list[Measured], samples: Array) -> int:
     """How many samples break at least one of the inequalities."""
     return int(np.any([point.violated(samples) for point in points], axis=0).sum())
@@ -81,8 +86,9 @@ def engine_and_task(
 
 @contextmanager
 def solution_restored(model: BlockData) -> Iterator[None]:
-    found = model.model().component_data_objects(Var, descend_into=(Block, Disjunct))
-    before = [(variable, variable.value, variable.stale) for variable in found]
+    booleans = model.model().component_data_objects(BooleanVar, descend_into=(Block, Disjunct))
+    # A disjunct's Boolean sets its binary, so the binaries come last.
+    before = [(v, v.value, v.stale) for v in (*booleans, *variables_of(model))]
     suffixes = [(suffix, list(suffix.items())) for suffix in import_suffixes(model)]
     loaded, solutions = last_loaded(model), getattr(model.model(), "solutions", None)
     recorded = getattr(solutions, "solutions", None)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from pyomo.core import value
 from pyomo.core.base.block import BlockData
 
 from .._components.advice import advise
@@ -21,7 +20,7 @@ from ..methods._base import traits_of
 from ..methods._guarantee import Guarantee, Lapse, weakest
 from ..methods._registry import as_method, label_of, one_or_several
 from .calibrate import calibrated
-from .common import constraints_of, engine_and_task, solution_restored
+from .common import constraints_of, engine_and_task, objective_of, solution_restored
 from .evaluate import Tables, evaluate_on, tables_for
 from .report import findings
 
@@ -128,7 +127,7 @@ def _try(model: BlockData, method: Method | None, tables: Tables, solver: NamedS
     result.guarantee = weakest(
         f.guarantee for f in findings(model, blocks, result.loaded)
     ).without_notes()
-    result.objective = next((value(o) for o in Inventory(model).objectives), 0.0)
+    result.objective = objective_of(model)
     if tables:
         result.violation = evaluate_on(blocks, tables)["violation"].max()
     return result

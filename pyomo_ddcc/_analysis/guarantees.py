@@ -1,42 +1,40 @@
 """Each constraint's guarantee, given the rest of the model and the data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from pyomo.core.base.block import BlockData
 
-from .._components.advice import Used, autocorrelated, correlated, entries_in_use, too_many_outside
-from .._components.measure import free_variables
-from .._components.nodes import leaves
+from .._components.advice import autocorrelated, correlated, too_many_outside
+from .._components.block import ChanceConstraintData
+from .._components.lapses import scenario_lapse
+from .._components.loaded import Loaded
 from .._components.random_vector import (
     RandomVector,
     all_samples_of,
     expectation_of,
-    is_mean,
     store_of,
 )
-from .._components.requests import Request, Row
-from .._components.walk import is_discrete, ordinary_parts
+from .._components.requests import Request, Row, rows_of
+from .._components.walk import chance_constraints
 from .._stats.suspicions import ROW_FLAWS, Flaw
 from ..methods._base import promise_of, traits_of
 from ..methods._guarantee import Clause, Doubt, Guarantee, Kind, Lapse, Proviso
 
+#: The entries of each of some inequalities.
+Used = Sequence[Sequence[int]]
+
 
 def on_samples(
-    guarantee: Guarantee, vector: RandomVector, covers_a_set: bool, used: Used | None = None
+    guarantee: Guarantee, vector: RandomVector, used: Used, covers_a_set: bool
 ) -> Guarantee:
-    """With what any proof from the vector's samples rests on.
-
-    `used` has the entries of each inequality; by default, of all that the model has on the vector.
-    """
+    """With what any proof from the vector's samples rests on."""
     within, group = expectation_of(vector)
     if within is not None and not covers_a_set:
         return Guarantee.lapsed(Lapse.WITHIN)
     guarantee = guarantee.adding(Proviso.AVERAGED if covers_a_set else Proviso.UNINFORMED)
     if group is not None:
         guarantee = guarantee.adding(Proviso.GROUP, group)
-    if used is None:  # only suspect columns need them
-        used = entries_in_use(vector) if all_samples_of(vector).suspicions.columns else []
     for doubt in _doubts(vector, used):
         guarantee = Guarantee(guarantee.kind, (*guarantee.clauses, doubt))
     return guarantee
@@ -61,14 +59,33 @@ def _doubts(vector: RandomVector, used: Used) -> Iterator[Clause]:
 
 
 class Guarantees:
-    def __init__(self, model: BlockData, rows: list[Row]) -> None:
-        self._model, self._rows = model, rows
-        self._known: dict[Request, Guarantee] = {}
+    """`loaded` is the record of the solution at hand, if the library loaded it."""
 
-    def of(self, request: Request) -> Guarantee:
+    def __init__(self, model: BlockData, loaded: Loaded | None) -> None:
+        self._model = model
+        self._known: dict[Request, Guarantee] = {}
+        self._solved = None if loaded is None or "lapses" not in loaded else dict(loaded["lapses"])
+
+    def of(self, row: Row) -> Guarantee:
+        block, _, request = row
         if request not in self._known:
             self._known[request] = self._derive(request)
-        return self._known[request]
+        guarantee = self._known[request]
+        if request.vector is None or not guarantee.is_given:
+            return guarantee
+        lapse = self._lapse(block, request.is_scenario)
+        return guarantee if lapse is None else Guarantee.lapsed(lapse)
+
+    def _lapse(self, block: ChanceConstraintData, is_scenario: bool) -> Lapse | None:
+        """What the solve gave up stays given up, however the model has changed since."""
+        if self._solved is not None:
+            return self._solved.get(block, Lapse.NOT_ITS_OPTIMUM if is_scenario else None)
+        return self._scenario_lapse if is_scenario else None
+
+    @cached_property
+    def _scenario_lapse(self) -> Lapse | None:
+        whole = self._model.model()
+        return scenario_lapse(whole, rows_of(chance_constraints(whole)))
 
     def _derive(self, request: Request) -> Guarantee:
         vector = request.vector
@@ -80,8 +97,6 @@ class Guarantees:
             return guarantee
         if store.policy.forgetting and traits.reads_samples:
             return Guarantee.lapsed(Lapse.FORGETTING)
-        if traits.dimension == "decisions" and (lapse := self._scenario_lapse):
-            return Guarantee.lapsed(lapse)
         guarantee = _on_support(guarantee, request)
         if fit.method.independent or store.whole.independent:
             guarantee = guarantee.adding(Proviso.INDEPENDENT_ENTRIES)
@@ -89,37 +104,11 @@ class Guarantees:
                 guarantee = guarantee.adding(Doubt.CORRELATED, *pair)
         if expectation_of(vector).within is not None:
             guarantee = guarantee.adding(Proviso.WITHIN)
-        if not _reads_samples(request):
+        if not request.reads_samples:
             return guarantee
         if store.policy.window:
             guarantee = guarantee.adding(Proviso.WINDOW, all_samples_of(vector).seen)
-        return on_samples(guarantee, vector, traits.covers_a_set, [request.entries])
-
-    @cached_property
-    def _scenario_lapse(self) -> Lapse | None:
-        """The scenario bound needs the samples to enter a convex model by its rows alone."""
-        if is_discrete(self._model):
-            return Lapse.INTEGERS
-        parts = [part.expr for part in ordinary_parts(self._model)]
-        parts += [side for row in self._rows for side in (*row.inequality.g, row.inequality.h)]
-        parts += [
-            end for v in free_variables(*parts) for end in (v.lower, v.upper) if end is not None
-        ]
-        if any(map(is_mean, leaves(*parts))):
-            return Lapse.MEAN_IN_MODEL
-        requests = [
-            r for r in dict.fromkeys(row.request for row in self._rows) if r.vector is not None
-        ]
-        by_rows = [traits_of(request.method).dimension == "decisions" for request in requests]
-        vectors = {id(request.vector) for request, is_one in zip(requests, by_rows) if is_one}
-        for request, is_one in zip(requests, by_rows):
-            if not is_one and id(request.vector) in vectors and _reads_samples(request):
-                return Lapse.SHARED_SAMPLES
-        return None
-
-
-def _reads_samples(request: Request) -> bool:
-    return traits_of(request.fit().method).reads_samples or request.store.policy.learns
+        return on_samples(guarantee, vector, [request.entries], traits.covers_a_set)
 
 
 def _on_support(guarantee: Guarantee, request: Request) -> Guarantee:

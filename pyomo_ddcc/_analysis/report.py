@@ -9,7 +9,7 @@ from .._components.block import ChanceConstraintData, generated_of, inequalities
 from .._components.inequality import dual_sign
 from .._components.loaded import Loaded, last_loaded, measure_loaded
 from .._components.measure import NoSolution
-from .._components.requests import Row, rows_of
+from .._components.requests import Request, rows_of
 from .._forms.levels import levels_at
 from .._solver.loading import import_suffixes
 from ..methods._guarantee import Guarantee, Lapse, weakest
@@ -93,29 +93,29 @@ def findings(
     places = [i for i, row in enumerate(rows) if points and id(row.block) not in certified]
     declared, at = [rows[i] for i in places], [points[i] for i in places]
     rooms = dict(zip(places, rooms_of(declared, at, levels_at(declared, at))))
-    guarantees, found, alike = Guarantees(model, rows), [], {}
+    guarantees, found, alike = Guarantees(model, loaded), [], {}
     for block, span in by_constraint(rows):
         if (certificate := certified.get(id(block))) is not None:
             found.append(certificate.finding_at(points[span]))
             continue
         requests = tuple(row.request for row in rows[span])
         if requests not in alike:
-            alike[requests] = _declared(rows[span], guarantees)
+            alike[requests] = _method_used(requests)
         own = [rooms[i] for i in range(span.start, span.stop)] if points else []
-        method, guarantee, alpha, samples, *_ = alike[requests]
+        method, alpha, samples = alike[requests]
+        guarantee = weakest(map(guarantees.of, rows[span]))
         if is_violated := any(room.excess > 1 for room in own):
             guarantee = Guarantee.lapsed(Lapse.VIOLATED)
         found.append(Finding(method, guarantee, alpha, samples, own, is_violated))
     return found
 
 
-def _declared(rows: list[Row], guarantees: Guarantees) -> Finding:
-    requests = [row.request for row in rows if row.request.vector is not None] or [rows[0].request]
-    fits = [request.fit() for request in requests]
-    method = ", ".join(dict.fromkeys(label_of(fit.method) for fit in fits))
-    return Finding(
-        method, weakest(map(guarantees.of, requests)), fits[0].alpha, fits[0].samples, []
-    )
+def _method_used(requests: tuple[Request, ...]) -> tuple[str, float, int]:
+    """Its name, the effective alpha and the number of samples."""
+    random = [request for request in requests if request.vector is not None]
+    fits = [request.fit() for request in random or requests[:1]]
+    names = dict.fromkeys(label_of(fit.method) for fit in fits)
+    return ", ".join(names), fits[0].alpha, fits[0].samples
 
 
 def _imported_duals(block: ChanceConstraintData) -> list[float]:

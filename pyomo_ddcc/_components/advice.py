@@ -15,16 +15,13 @@ from .._stats.summary import correlation
 from .._stats.suspicions import Flaw
 from ..methods._base import traits_of
 from ..methods._registry import min_samples
-from .block import inequalities_of, vector_of
+from .block import vector_of
 from .random_vector import RandomVector, all_samples_of, store_of
 from .requests import Request, Row
 from .walk import chance_constraints, notes
 
 _FALSE_ALARMS = 1e-3
 _NOT_RANDOM = (Flaw.CALENDAR, Flaw.COUNTER, Flaw.WEIGHTS)
-
-#: The entries of each of some inequalities.
-Used = Sequence[Sequence[int]]
 
 
 def advise(model: BlockData, kind: str, message: str) -> None:
@@ -37,11 +34,6 @@ def advise(model: BlockData, kind: str, message: str) -> None:
 def _beyond_chance(count: int, tests: int) -> float:
     """The sample correlation that independent data seldom exceed, and that is worth a word."""
     return max(-ndtri(_FALSE_ALARMS / (2 * tests)) / math.sqrt(max(count, 1)), 0.1)
-
-
-def entries_in_use(vector: RandomVector) -> Used:
-    blocks = chance_constraints(vector.model(), chosen_only=False)
-    return [row.entries for b in blocks for row in inequalities_of(b) if row.vector is vector]
 
 
 def _random_entries(vector: RandomVector) -> Array:

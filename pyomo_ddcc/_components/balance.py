@@ -36,8 +36,9 @@ def balance_of(sides: Sides, name: str) -> Balance:
         if is_constant(coefficient) and value(coefficient, exception=False):
             raise DDCCError(
                 f"Constraint '{name}' cannot hold for every value of {entry.name}, since nothing "
-                "in it reacts to that entry. Make one of its variables a Recourse on it, or state "
-                "the equality for the mean with expectation()."
+                "in it reacts to that entry. Make one of its variables a Recourse on it, or on a "
+                "sum that holds it, as in on=[m.a[0] + m.a[1]]; a column with that sum does not "
+                "count. Or state the equality for the mean with expectation()."
             )
         if kind_of(coefficient) != nodes.NUMBER:
             coefficients.append((entry, coefficient))

@@ -27,6 +27,7 @@ class Generated(Protocol):
 
     scales: list[float]
     multipliers: list[float]
+    outside: BlockData | None  # it holds the rows of a constraint in a disjunct
 
     def rows(self) -> list[ConstraintData]:
         """All of them, the cones included."""
@@ -40,8 +41,8 @@ class Generated(Protocol):
     def rebuilder(self) -> Callable[[], None]:
         """Raises any error that the block's rows would cause; else returns what writes them."""
 
-    def is_outdated(self) -> bool:
-        """Whether rewritten rows have ceased to follow the data, and the data have moved on."""
+    def refuse_if_outdated(self) -> None:
+        """Raise if rewritten rows have ceased to follow the data, and the data have moved on."""
 
 
 def current_alpha(source: Expression) -> float:

@@ -15,6 +15,7 @@ from . import nodes
 from .inequality import Inequality
 from .nodes import is_constant, kind_of, leaves
 from .random_vector import is_mean
+from .recursion import any_depth
 from .sizes import Gauge
 
 
@@ -29,8 +30,10 @@ class Direction(NamedTuple):
 class Directions:
     """Those of all of a constraint's random inequalities. They follow parameters and bounds."""
 
-    def __init__(self, directions: list[Direction], trusts_bounds: bool) -> None:
-        self._directions, self._trusts_bounds = directions, trusts_bounds
+    _trusts_bounds = True  # earlier releases pickled False for a constraint in a disjunct
+
+    def __init__(self, directions: list[Direction]) -> None:
+        self._directions = directions
         self.has_parameters = any(kind_of(c) != nodes.NUMBER for d in directions for c in d.factors)
         self.is_steady = not self.has_parameters and all(d.multiple is None for d in directions)
         self._last: Lines | None = None
@@ -56,6 +59,7 @@ class Directions:
         return Line(entries, tuple(((sign or 1) * numbers).tolist()), sign == 0)
 
 
+@any_depth
 def direction_of(row: Inequality) -> Direction | None:
     """None if the decisions, or anything chosen from the samples, can turn it."""
     factors, cores = zip(*map(_peeled, row.g))

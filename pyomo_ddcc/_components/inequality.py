@@ -13,9 +13,9 @@ from pyomo.core.expr.relational_expr import (
 
 from .._conic.program import INFINITE
 from .._errors import DDCCError, MixedVectors
-from .._pyomo import Expression
+from .._pyomo import Expression, as_written
 from . import nodes
-from .nodes import is_constant, kind_of, leaves
+from .nodes import fixed_exponent, is_constant, kind_of, leaves
 from .random_vector import RandomVector, is_mean
 from .recursion import any_depth
 
@@ -129,16 +129,26 @@ class Inequality:
                 key: [Expr_if(args[0], _total(then.get(key, [])), _total(other.get(key, [])))]
                 for key in then | other
             }
-        raise DDCCError(
-            f"the term {node} is not affine in the random entries. Compute that function of the "
-            "samples, and make it a column of its own. A Recourse is itself random, so only a "
-            "Var may multiply it or an entry."
-        )
+        if (exponent := fixed_exponent(node)) in (0, 1):
+            return first if exponent else {None: [1]}
+        raise _not_affine(node)
 
     def _note_vector(self, vector: RandomVector) -> None:
         if self.vector is not vector:
             require_one_vector(self.vector, vector)
             self.vector = vector
+
+
+def _not_affine(node: Expression) -> DDCCError:
+    remedy = "Compute that function of the samples, and make it a column of its own."
+    if any(kind_of(leaf) == nodes.VARIABLE for leaf in leaves(node)):
+        remedy = (
+            "A Recourse is itself random, so only a Var may multiply it or an entry. If the term "
+            "is a Var times a function of entries alone, make that function a column. Otherwise "
+            "linearise it: a limit such as p**2 + q**2 <= s**2 becomes the sides of a polygon, "
+            "given in one list as a joint constraint."
+        )
+    return DDCCError(f"the term {as_written(node)} is not affine in the random entries. {remedy}")
 
 
 def require_one_vector(first: RandomVector | None, second: RandomVector | None) -> None:

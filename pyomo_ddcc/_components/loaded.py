@@ -1,12 +1,13 @@
 """What a model remembers of the solution that the library last loaded into it."""
 
-from typing import TYPE_CHECKING, TypedDict, cast
+from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from ..methods._base import Method
 from .block import ChanceConstraintData
+from .lapses import Lapses
 from .measure import Measured, Recall, measure
 from .requests import Row
 from .walk import notes
@@ -26,6 +27,7 @@ class Loaded(TypedDict):
     duals: list[tuple[ChanceConstraintData, list[float]]]  # of each inequality
     method: Method | None  # the one that stood in for those declared
     certificates: list["Certificate"]
+    lapses: NotRequired[Lapses]  # earlier releases' pickles lack them
 
 
 def last_loaded(model: BlockData) -> Loaded | None:

@@ -3,6 +3,7 @@
 from numbers import Number
 
 import numpy as np
+from pyomo.core import value
 from pyomo.core.expr import numeric_expr as expr
 
 from .._pyomo import Expression
@@ -63,6 +64,14 @@ def leaves(*expressions: Expression) -> list[Expression]:
 def is_constant(expression: Expression) -> bool:
     """Whether it can never depend on a variable, even one that is fixed today."""
     return kind_of(expression) == NUMBER or not expression.is_potentially_variable()
+
+
+def fixed_exponent(node: Expression) -> float | None:
+    """That of a power, if it is a number or another constant that cannot change."""
+    if kind_of(node) != POWER:
+        return None
+    exponent = node.args[1]
+    return value(exponent) if kind_of(exponent) == NUMBER or exponent.is_constant() else None
 
 
 def has_entries(*expressions: Expression) -> bool:

@@ -54,6 +54,10 @@ def withdrawn_on_error(component: Component) -> Iterator[None]:
         raise
 
 
+class _BadSlice(DDCCError, IndexError):
+    """Also the IndexError that Pyomo raises."""
+
+
 class Dependent(Protocol):
     """Generated rows, which are built again if their number has to change."""
 
@@ -221,6 +225,15 @@ class RandomVector(AsArray):
             raise UnknownLabel(
                 f"{self._title()} has no entry {index!r}. Its labels are {listing(self._data)}."
             ) from None
+
+    def _processUnhashableIndex(self, index: object) -> object:
+        parts = index if isinstance(index, tuple) else (index,)
+        if any(isinstance(part, slice) and part != slice(None) for part in parts):
+            raise _BadSlice(
+                f"{self._title()} has labels, so it takes no slice with ends. Use a list, such as "
+                f"[{self.name}[u] for u in range(t)]."
+            )
+        return super()._processUnhashableIndex(index)
 
     def _pprint(self) -> tuple[object, ...]:
         store = self._store

@@ -10,12 +10,15 @@ from pyomo.core import Expression as NamedExpression
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.expression import ExpressionData, IndexedExpression, ScalarExpression
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 
 from .._errors import DDCCError, UnknownLabel, listing
-from .._pyomo import Expression, introduce_to_scip
-from .inequality import require_one_vector
+from .._pyomo import Expression, as_written, introduce_to_scip
+from .inequality import Inequality, require_one_vector
+from .nodes import NAMED, VARIABLE, kind_of, leaves
 from .random_vector import RandomEntry, RandomVector, withdrawn_on_error
 
 _LIMITS = (
@@ -29,7 +32,7 @@ _INTEGER = (
 _NO_VALUE = "it has no one value. Fix its constant and gains"
 _REFUSED = {"bounds": _LIMITS, "domain": _INTEGER, "within": _INTEGER}
 
-_Entries = RandomEntry | Iterable["RandomEntry"]
+_Entries = Expression | Iterable[Expression]
 
 
 class Gains(Mapping[Hashable, VarData]):
@@ -125,7 +128,9 @@ class Recourse(NamedExpression):
     Args:
         index_sets: As for any indexed component.
         on: The entries that are known when the decision is made: a :class:`RandomVector`, a
-            list of its entries, or a rule or dict that gives them for each index.
+            list of its entries, or a rule or dict that gives them for each index. In place of an
+            entry there may be an affine expression of entries, such as their sum. Its gain has
+            the label "on[i]", by its place in the list, or its name if it is a named Expression.
         units: The Pyomo units of the decision.
     """
 
@@ -152,7 +157,9 @@ class Recourse(NamedExpression):
                 raise DDCCError(f"Recourse takes no {keyword}=: {reason}.")
         if given is None:
             raise DDCCError("Recourse needs on=, the random entries that it reacts to.")
-        is_rule = callable(given) and not hasattr(given, "ctype")
+        is_rule = callable(given) and not (
+            hasattr(given, "ctype") or isinstance(given, NumericValue)
+        )
         self._on = list(given) if isinstance(given, Iterator) else given
         self._by_index = Initializer(given) if is_rule or isinstance(given, Mapping) else None
         self._units = units
@@ -189,19 +196,19 @@ class Recourse(NamedExpression):
             given = self._on if self._by_index is None else self._rule_at(index)
             if given is NamedExpression.Skip:
                 return given
-            entries = _entries(given)
-            for entry in entries[:1]:
-                self._add_gains_on(entry.parent_component())
+            signals, vector = _signals(given)
+            if vector is not None:
+                self._add_gains_on(vector)
         except DDCCError as error:
             shown = f"{self.local_name}[{index}]" if self.is_indexed() else self.local_name
             raise error.about(f"Recourse '{shown}'") from None
         gains = {}
-        for entry in entries:
-            key = (index, entry.index()) if self.is_indexed() else entry.index()
+        for label in signals:
+            key = (index, label) if self.is_indexed() else label
             parts.pairs.add(key)
-            gains[entry.index()] = parts.gain[key]
+            gains[label] = parts.gain[key]
         self._gains[index] = Gains(gains)
-        terms = (entry * gain for entry, gain in zip(entries, gains.values()))
+        terms = (signals[label] * gain for label, gain in gains.items())
         return quicksum([parts.constant[index], *terms])
 
     def _rule_at(self, index: Hashable) -> object:
@@ -233,24 +240,43 @@ class _Affine:
         return self._owner._declare(index if len(index) > 1 else next(iter(index), None))
 
 
-def _entries(given: object) -> list[RandomEntry]:
+def _signals(given: object) -> tuple[dict[Hashable, Expression], RandomVector | None]:
+    """What a decision reacts to, by the label of its gain; and the vector that those are of."""
     if isinstance(given, RandomVector):
-        return list(given.values())
-    is_list = isinstance(given, Iterable) and not (
-        isinstance(given, str) or hasattr(given, "ctype")
+        return dict(given.items()), given
+    if isinstance(given, IndexedComponent_slice):
+        raise DDCCError("on= is a slice. Use a list, such as list(m.a[:]), or the vector itself.")
+    items: list[Expression] = [given]
+    if isinstance(given, IndexedExpression):
+        items = list(given.values())
+    elif isinstance(given, Iterable) and not (isinstance(given, str) or hasattr(given, "ctype")):
+        items = list(given)
+    signals, vector = {}, None
+    for place, item in enumerate(items):
+        if isinstance(item, RandomEntry):
+            label, own = item.index(), item.parent_component()
+        else:
+            own = _vector_in(item)
+            label = item.name if kind_of(item) == NAMED else f"on[{place}]"
+            if label in own:
+                raise DDCCError(
+                    f"on= holds the expression {label!r}, named like an entry. Rename it."
+                )
+        require_one_vector(vector, own)
+        signals[label], vector = item, own
+    return signals, vector
+
+
+def _vector_in(item: Expression) -> RandomVector:
+    """For an expression of entries, such as their sum."""
+    is_numeric = isinstance(item, NumericValue) and not getattr(item, "is_indexed", bool)()
+    is_given = is_numeric and not any(kind_of(leaf) == VARIABLE for leaf in leaves(item))
+    if is_given and (vector := Inequality(item, 0).vector) is not None:
+        return vector
+    raise DDCCError(
+        f"on= holds {as_written(item) if is_numeric else item}, which is not a random entry such "
+        "as m.a[k], nor an expression of entries without variables, such as their sum."
     )
-    found = {}
-    for item in given if isinstance(given, Iterable) and is_list else [given]:
-        if not isinstance(item, RandomEntry):
-            raise DDCCError(
-                f"on= holds {item}, which is not a random entry such as m.a[k]. To react to a sum "
-                "or another function of entries, make it a column of the samples."
-            )
-        found[id(item)] = item
-    entries = list(found.values())
-    for entry in entries[1:]:
-        require_one_vector(entries[0].parent_component(), entry.parent_component())
-    return entries
 
 
 class ScalarRecourse(RecourseData, Recourse, ScalarExpression):

@@ -27,7 +27,7 @@ from .directions import Directions, direction_of
 from .inequality import Inequality
 from .nodes import kind_of, leaves
 from .random_vector import RandomVector, expectation_of, store_of
-from .walk import chance_constraints, outermost_disjunct
+from .walk import chance_constraints
 
 _NO_BOUND = RowBound(np.zeros(0))
 
@@ -52,6 +52,15 @@ class Request:
         """The samples of a request that has a vector."""
         assert self.vector is not None
         return store_of(self.vector)
+
+    @property
+    def is_scenario(self) -> bool:
+        """Whether its guarantee rests on the scenario bound, which the whole model can spoil."""
+        return traits_of(self.method).dimension == "decisions"
+
+    @property
+    def reads_samples(self) -> bool:
+        return traits_of(self.fit().method).reads_samples or self.store.policy.learns
 
     def fit(self, store: Store | None = None) -> Fit:
         """On the vector's data, or on `store` in their place."""
@@ -105,7 +114,7 @@ def rows_of(
         random = [row for row in inequalities if row.vector is not None]
         default = epsilon_of(block) if epsilon is None else epsilon
         scope = tuple(sorted({e for row in random for e in row.entries})) if traits.chooses else ()
-        directions = _directions(block, random) if traits.along_lines and random else None
+        directions = _directions(random) if traits.along_lines and random else None
         aim: object = directions
         if directions is not None and directions.is_steady:
             aim = directions.lines()
@@ -136,14 +145,13 @@ def needs_binaries(blocks: list[ChanceConstraintData], method: Method | None) ->
     return False
 
 
-def _directions(block: ChanceConstraintData, random: list[Inequality]) -> Directions | None:
+def _directions(random: list[Inequality]) -> Directions | None:
     found = []
     for row in random:
         if (direction := direction_of(row)) is None:
             return None
         found.append(direction)
-    # The hull transformation evaluates a disjunct's rows with the variables' bounds removed.
-    return Directions(found, trusts_bounds=outermost_disjunct(block) is None)
+    return Directions(found)
 
 
 def span_of(row: Inequality) -> int:

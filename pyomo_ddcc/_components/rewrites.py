@@ -1,6 +1,9 @@
 """What can no longer be done once another transformation has rewritten a constraint's rows."""
 
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core import Block, Constraint, TransformationFactory
 from pyomo.core.base.block import BlockData
+from pyomo.gdp import Disjunct
 
 from .._errors import DDCCError
 from .block import (
@@ -12,32 +15,59 @@ from .block import (
     title_of,
 )
 from .measure import free_variables
-from .walk import ordinary_parts, outermost_disjunct
+from .nodes import leaves
+from .random_vector import is_mean
+from .walk import disjuncts_around, ordinary_parts
 
 
 def refuse_unsound(block: ChanceConstraintData, replaces_method: bool) -> None:
     """Rewritten rows are solved as they stand, so they must stand for what is asked."""
     generated = generated_of(block)
     if replaces_method:
-        raise _refusal(block, "so no other method can take their place")
-    if generated is not None and generated.is_outdated():
-        raise _refusal(block, "so they no longer follow the samples or alpha, which have changed")
+        raise refusal(block, "so no other method can take their place")
+    if generated is not None:
+        generated.refuse_if_outdated()
 
 
 def refuse_changed_variables(blocks: list[ChanceConstraintData]) -> None:
     """The declared inequalities can be read only while their variables mean what they did."""
     in_use: set[int] | None = None
     for block in filter(is_rewritten, blocks):
-        is_carried = follows_scaling(block) and outermost_disjunct(block) is None
+        is_carried = follows_scaling(block) and not disjuncts_around(block)
         if _is_scaled(block) and not is_carried:
-            raise _refusal(block, "and its variables were scaled")
+            raise refusal(block, "and its variables were scaled")
         if in_use is None:
             parts = (part.expr for part in ordinary_parts(block.model()))
             in_use = set(map(id, free_variables(*parts)))
         sides = (side for row in inequalities_of(block) for side in (*row.g, row.h))
         for variable in free_variables(*sides):
             if variable.stale and id(variable) not in in_use:
-                raise _refusal(block, f"and '{variable.name}' is no longer solved for")
+                raise refusal(block, f"and '{variable.name}' is no longer solved for")
+
+
+def refuse_outgrown_big_m(model: BlockData) -> None:
+    """gdp.bigm works out each M once, but a row with a sample mean moves with the samples."""
+    relaxation = TransformationFactory("gdp.bigm")
+    for disjunct in model.component_data_objects(Disjunct, None, descend_into=(Block, Disjunct)):
+        if disjunct.transformation_block is None:
+            continue
+        for row in disjunct.component_data_objects(Constraint, active=None):
+            if row.expr is None or not any(map(is_mean, leaves(row.expr))):
+                continue
+            try:
+                sides = relaxation.get_M_value_src(row)
+            except KeyError:  # it was inactive, or another transformation took its disjunct
+                continue
+            ends = zip((-1, 1), sides, compute_bounds_on_expr(row.body), (row.lb, row.ub))
+            for sign, (big_m, given_by, _), end, limit in ends:
+                if big_m is None or given_by is not None or limit is None:
+                    continue
+                if end is None or sign * (end - limit - big_m) > 1e-9 * (abs(end) + abs(limit)):
+                    raise DDCCError(
+                        f"Constraint '{row.name}' uses a sample mean, and has outgrown the big-M "
+                        "that gdp.bigm worked out for it, so it would bind even where its disjunct "
+                        "is not chosen. Solve the model as it was before that transformation."
+                    )
 
 
 def _is_scaled(block: BlockData | None) -> bool:
@@ -46,7 +76,7 @@ def _is_scaled(block: BlockData | None) -> bool:
     return block is not None
 
 
-def _refusal(block: ChanceConstraintData, consequence: str) -> DDCCError:
+def refusal(block: ChanceConstraintData, consequence: str) -> DDCCError:
     return DDCCError(
         f"{title_of(block)}: another transformation has rewritten its rows, {consequence}. Use "
         "the model as it was before that transformation, and carry any solution back to it."

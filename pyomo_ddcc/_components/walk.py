@@ -2,20 +2,30 @@
 
 from collections.abc import Iterable, Iterator
 
-from pyomo.core import Block, Constraint, LogicalConstraint, Objective, Suffix
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp.disjunct import DisjunctData
 
 from .._errors import DDCCError
-from .._pyomo import active_components, components, members
-from .block import ChanceConstraintData, inequalities_of, is_ours, is_rewritten
+from .._pyomo import active_components, components, is_attached, members
+from .block import (
+    ChanceConstraintData,
+    alpha_source_of,
+    generated_of,
+    inequalities_of,
+    is_ours,
+    is_rewritten,
+)
 from .nodes import VARIABLE, kind_of, leaves
-from .random_vector import RandomVector
+from .random_vector import RandomVector, moment_parameters
 
 LOGICAL = (Disjunct, Disjunction, LogicalConstraint)
+_OWNER = "_ddcc_owner"
 
 
 class Inventory:
@@ -27,6 +37,9 @@ class Inventory:
         self.chance: list[ChanceConstraintData] = []
         #: Chance constraints whose rows another transformation has changed. Those are ordinary.
         self.rewritten: list[ChanceConstraintData] = []
+        #: Chance constraints in disjuncts that have been reformulated, and not rewritten.
+        self.switched: list[ChanceConstraintData] = []
+        self.has_big_m = False  # whether gdp.bigm has relaxed some disjunct
         #: Active components of other kinds, such as disjunctions.
         self.others: list[ComponentData] = []
         self._saw_reference = False
@@ -37,6 +50,13 @@ class Inventory:
                 setattr(self, name, list({id(part): part for part in getattr(self, name)}.values()))
 
     def _visit(self, block: BlockData) -> None:
+        if (owner := block.__dict__.get(_OWNER)) is not None:
+            if is_switched_off(owner):
+                return
+            if disjuncts_around(owner):
+                (self.rewritten if is_rewritten(owner) else self.switched).append(owner)
+            if not is_rewritten(owner):
+                return
         is_chance = isinstance(block, ChanceConstraintData)
         if is_chance:
             is_chance = not is_rewritten(block)
@@ -52,6 +72,7 @@ class Inventory:
             elif ctype is Objective:
                 self.objectives += active
             elif ctype is Block:
+                self.has_big_m |= component.local_name.startswith("_pyomo_gdp_bigm")
                 for member in active:
                     self._visit(member)
             else:
@@ -60,10 +81,10 @@ class Inventory:
 
 def _blocks(roots: Iterable[BlockData], chosen_only: bool) -> Iterator[BlockData]:
     for block in roots:
-        if block.ctype is Disjunct and chosen_only:
-            if block.indicator_var.value is False:
-                continue
+        if block.ctype is Disjunct:
             if not block.active and block.transformation_block is None:
+                continue
+            if chosen_only and block.indicator_var.value is False:
                 continue
         elif not block.active:
             continue
@@ -79,18 +100,69 @@ def chance_constraints(model: BlockData, chosen_only: bool = False) -> list[Chan
     return list({id(b): b for b in found if isinstance(b, ChanceConstraintData)}.values())
 
 
-def outermost_disjunct(block: BlockData) -> BlockData | None:
-    found = None
-    while (block := block.parent_block()) is not None:
-        if block.ctype is Disjunct:
-            found = block
-    return found
+def _blocks_around(part: ComponentData) -> Iterator[BlockData]:
+    while (part := part.parent_block()) is not None:
+        yield part
+
+
+def disjuncts_around(part: ComponentData) -> list[BlockData]:
+    """From the innermost out."""
+    return [block for block in _blocks_around(part) if block.ctype is Disjunct]
+
+
+def set_owner(outside: BlockData, block: ChanceConstraintData) -> None:
+    """Note that a block outside a disjunct holds the rows of a chance constraint in it."""
+    outside.__dict__[_OWNER] = block
+
+
+def is_switched_off(block: ChanceConstraintData) -> bool:
+    """Whether one whose rows stand outside its disjunct has been deactivated or deleted.
+
+    A disjunct's own flag says nothing, since every transformation deactivates it.
+    """
+    generated = generated_of(block)
+    if generated is None or generated.outside is None:
+        return False
+    host = generated.outside.parent_block()
+    for own in (block, *_blocks_around(block)) if is_attached(block) else ():
+        if own is host:
+            return False
+        if not (own.active or isinstance(own, DisjunctData)):
+            break
+    return True
 
 
 def random_vectors(model: BlockData) -> list[RandomVector]:
     """Those on the whole model, inactive blocks included, since their means may be in use."""
-    found = model.model().component_objects(descend_into=(Block, Disjunct), active=None)
-    return [component for component in found if isinstance(component, RandomVector)]
+    return list(_vectors_on(model.model()))
+
+
+def _vectors_on(block: BlockData) -> Iterator[RandomVector]:
+    """A ledger asks at each step, and Pyomo's own search would take a tenth of it."""
+    for component in components(block):
+        if isinstance(component, RandomVector):
+            yield component
+        elif isinstance(component, Block) and not component.is_reference():
+            for member in members(component):
+                yield from _vectors_on(member)
+
+
+def in_use(model: BlockData, vectors: list[RandomVector]) -> list[RandomVector]:
+    """Those whose entries or moments stand in a constraint, an objective or a bound."""
+    if not vectors:
+        return []
+    parts = [part.expr for part in ordinary_parts(model)]
+    parts += [end for v in variables_of(model) for end in (v.lower, v.upper) if end is not None]
+    for block in chance_constraints(model):
+        parts += [side for row in inequalities_of(block) for side in (row.smaller, row.larger)]
+        parts.append(alpha_source_of(block))
+    used = {id(leaf.parent_component()) for leaf in leaves(*parts) if leaf.is_component_type()}
+    return [v for v in vectors if not used.isdisjoint(map(id, [v, *moment_parameters(v)]))]
+
+
+def variables_of(model: BlockData) -> list[VarData]:
+    found = model.model().component_objects(Var, descend_into=(Block, Disjunct), active=None)
+    return list({id(v): v for component in found for v in members(component)}.values())
 
 
 def ordinary_parts(model: BlockData) -> Iterator[ConstraintData | ObjectiveData]:

@@ -21,7 +21,7 @@ from .._components.inequality import Sides, relation_of
 from .._components.measure import free_variables
 from .._components.nodes import has_entries, leaves
 from .._components.random_vector import RandomEntry
-from .._components.walk import ordinary_parts, outermost_disjunct
+from .._components.walk import disjuncts_around, ordinary_parts
 from .._errors import DDCCError
 from .._pyomo import (
     Expression,
@@ -76,7 +76,7 @@ class Written:
             self.rows.append((entry, append_constraint(self.holder.by_entry, relation), relation))
 
     def _equation(self, body: Expression) -> EqualityExpression:
-        if outermost_disjunct(self.constraint) is not None:
+        if disjuncts_around(self.constraint):
             # Pyomo 6.8's hull takes any `body == 0` in one variable to mean that it is zero.
             body = SumExpression([body, MonomialTermExpression((0, self.holder.idle))])
         return EqualityExpression((body, 0))

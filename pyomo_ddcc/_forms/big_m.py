@@ -1,17 +1,22 @@
-"""How far each sample can break an inequality, within the bounds of its variables."""
+"""How far an inequality can be broken, within the bounds of its variables."""
+
+import math
 
 import numpy as np
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+from .._components.block import title_of
 from .._components.inequality import Inequality, relation_of
 from .._components.measure import free_variables
 from .._components.nodes import has_entries
-from .._components.sizes import Gauge, bounds_of
+from .._components.requests import Row
+from .._components.sizes import Gauge, bounds_of, finite_ends
 from .._components.walk import Inventory
 from .._conic.program import INFINITE
 from .._errors import DDCCError, listing
+from .._pyomo import Expression
 from .._stats.labels import Array
 
 _PASSES = 3
@@ -75,3 +80,32 @@ def _implied(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
             np.minimum.at(high, columns[known & (c > 0)], limits[known & (c > 0)])
             np.maximum.at(low, columns[known & (c < 0)], limits[known & (c < 0)])
     return low[: len(variables) + 1], high[: len(variables) + 1]
+
+
+def largest_excess(row: Row, multiplier: float = 1.0) -> float:
+    """At least the most by which the row can be broken, within its variables' bounds."""
+    inequality, bound = row.inequality, row.request.fit().bound
+    low, high = np.array([_range_of(part) for part in (*inequality.g, inequality.h)]).T
+    if inequality.has_constant_g:
+        return float(high[-1] + bound.level(low[None, :-1], multiplier)[0])
+    # A level is at most the sum of those along each entry. The linear form needs some room too.
+    axes = np.eye(len(inequality.g))
+    down, up = (bound.level(sign * axes, 2 * multiplier) for sign in (-1, 1))
+    with np.errstate(invalid="ignore"):
+        ends = [np.where(g < 0, -down, up) * g for g in (low[:-1], high[:-1])]
+    return float(high[-1] + np.where(np.isnan(ends), 0, ends).max(axis=0).sum())
+
+
+def _range_of(expression: Expression) -> tuple[float, float]:
+    low, high = finite_ends(*compute_bounds_on_expr(expression))
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def unbounded(row: Row) -> DDCCError:
+    variables = free_variables(*row.inequality.g, row.inequality.h)
+    names = [v.name for v in variables if None in finite_ends(*v.bounds)]
+    return DDCCError(
+        f"{title_of(row.block)}: big-M cannot relax it in its disjunct, since nothing limits by "
+        f"how much it can be broken. Give bounds to {listing(names) or 'its terms'}; a bound of "
+        "1e20 counts as none."
+    )

@@ -5,15 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from pyomo.core import Binary, quicksum, value
 
-from .._components.block import title_of
 from .._components.random_vector import expectation_of
 from .._components.requests import Row
-from .._errors import DDCCError
 from .._pyomo import Expression
 from .._stats.labels import Array
 from ..methods._sampled import may_fail
 from .big_m import largest_excesses
-from .live import AGAIN, Key
 from .sink import Sink
 from .units import dimensionless
 
@@ -30,6 +27,16 @@ class Count(NamedTuple):
     terms: list[tuple[Array, float] | None]
     weights: Array
     allowed: int
+
+    def covers(self, now: "Count") -> bool:
+        """Whether the rows that were written for this count still stand for that one."""
+        if now.allowed != self.allowed or not np.array_equal(now.weights, self.weights):
+            return False
+        terms = [(a[0], b[0]) for a, b in zip(now.terms, self.terms) if a and b]
+        pairs = [*zip(now.samples, self.samples), *terms]
+        return all(np.array_equal(new, old) for new, old in pairs) and all(
+            (new <= np.maximum(old, 0)).all() for new, old in zip(now.excesses, self.excesses)
+        )
 
 
 def count_for(rows: list[Row]) -> Count:
@@ -53,32 +60,6 @@ def count_for(rows: list[Row]) -> Count:
             count.excesses.append(largest_excesses(block.parent_block(), row, own))
             count.terms.append(None)
     return count
-
-
-class LiveCount:
-    """Zero, as long as the big-Ms that were written still suffice."""
-
-    def __init__(self, rows: list[Row], count: Count) -> None:
-        self.rows, self.count = rows, count
-
-    def evaluate(self, key: Key) -> float:
-        now, then = count_for(self.rows), self.count
-        same = now.allowed == then.allowed and np.array_equal(now.weights, then.weights)
-        same = same and all(
-            (new <= np.maximum(old, 0)).all() for new, old in zip(now.excesses, then.excesses)
-        )
-        if not (
-            same
-            and all(
-                a is None or b is None or np.array_equal(a[0], b[0])
-                for a, b in zip(now.terms, then.terms)
-            )
-        ):
-            raise DDCCError(
-                f"{title_of(self.rows[0].block)}: its alpha, parameters or bounds have changed "
-                f"since it was reformulated. {AGAIN}, or solve with SolverFactory('ddcc')."
-            )
-        return 0.0
 
 
 def write_count(plans: list["RowPlan"], count: Count, sink: Sink) -> Expression:

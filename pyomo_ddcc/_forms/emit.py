@@ -10,9 +10,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
-from pyomo.common.modeling import unique_component_name
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import Block
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -24,16 +21,24 @@ from pyomo.core.expr.numeric_expr import (
 )
 from pyomo.core.expr.relational_expr import InequalityExpression
 
-from .._components.block import ChanceConstraintData, generated_of, set_generated, vector_of
-from .._components.nodes import is_constant, leaves
+from .._components.block import (
+    ChanceConstraintData,
+    generated_of,
+    set_generated,
+    title_of,
+    vector_of,
+)
+from .._components.nodes import leaves
 from .._components.random_vector import (
     all_samples_of,
     dependents_of,
     expectation_of,
     reformulations_of,
+    store_of,
 )
 from .._components.requests import rows_of
-from .._components.walk import outermost_disjunct
+from .._components.rewrites import refusal
+from .._components.walk import is_switched_off, set_owner
 from .._conic.polyhedron import polyhedron
 from .._errors import DDCCError
 from .._pyomo import (
@@ -45,10 +50,12 @@ from .._pyomo import (
     poke,
 )
 from ..methods._base import traits_of
-from .counting import LiveCount, write_count
-from .live import FrozenPool, LiveCeiling, LiveNumbers, LiveOffset, LiveParameter, LivePool, Pool
+from .counting import write_count
+from .live import FrozenPool, Key, LiveLevel, LiveNumbers, LiveParameter, LivePool, Pool, lapsed
 from .plan import RowPlan, plan_rows
+from .premises import Premises
 from .sink import Sink
+from .switch import new_block_outside, switched
 from .template import ONE, Rows, Template, template
 from .units import dimensionless
 
@@ -62,7 +69,7 @@ _Row = list[tuple[int, Expression]]  # columns with their coefficients
 
 @dataclass(eq=False)
 class Reformulation:
-    """What a block remembers of being reformulated."""
+    """What a block's rows were built from, and the one check that they still stand for it."""
 
     block: ChanceConstraintData
     form: str
@@ -70,17 +77,28 @@ class Reformulation:
     scales: list[float]
     multipliers: list[float]
     pool: Pool | None = None
-    outside: BlockData | None = None  # it holds the cones of a constraint in a disjunct
+    outside: BlockData | None = None  # it holds the rows of a constraint in a disjunct
     #: Each row with its relation as written, the limits last; and the data that they stood for.
     written: list[tuple[ConstraintData, Expression]] | None = None
     data: tuple[object, ...] | None = None
 
     is_the_truth: bool = False  # in a copy, for a method that has no convex form
+    premises: Premises | None = None  # earlier releases' pickles keep theirs in each row
+
+    def evaluate(self, key: Key) -> float:
+        """Zero, for as long as the rows stand for the constraint. Its first limit holds this."""
+        if is_switched_off(self.block):
+            return 0.0
+        if self.is_rewritten():
+            self.refuse_if_outdated()
+        if self.premises is not None and (change := self.premises.change()):
+            raise lapsed(title_of(self.block), change)
+        return 0.0
 
     def _written(self) -> list[tuple[ConstraintData, Expression]]:
         if self.written is None:  # the first release's pickles lack it
-            holder = self.block if self.outside is None else self.outside
-            found = (holder.component("cones"), self.block.component("limit"))
+            holders = [self.block] if self.outside is None else [self.outside, self.block]
+            found = [holder.component(name) for name in ("cones", "limit") for holder in holders]
             self.written = [
                 (c, c.expr) for rows in found if rows is not None for c in members(rows)
             ]
@@ -98,14 +116,17 @@ class Reformulation:
             return True
         return any(row.expr is not relation or not row.active for row, relation in self._written())
 
-    def is_outdated(self) -> bool:
-        if self.data == _data_of(self.block):
-            return False
+    def refuse_if_outdated(self) -> None:
+        """Rewritten rows cannot be built again, and some have lost their live parameters."""
+        if self.data == _data_of(self.block)[: len(self.data or ())]:
+            return
         vector = vector_of(self.block)
-        return (vector is not None and self in dependents_of(vector)) or any(
+        if (vector is not None and self in dependents_of(vector)) or any(
             _is_live(relation) and not (row.active and _is_live(row.expr))
             for row, relation in self._written()
-        )
+        ):
+            consequence = "so they no longer follow the samples or alpha, which have changed"
+            raise refusal(self.block, consequence)
 
     def rebuilder(self) -> Callable[[], None]:
         plans = plan_rows(rows_of([self.block], follow_alpha=True))
@@ -119,11 +140,10 @@ class Reformulation:
 
 def _data_of(block: ChanceConstraintData) -> tuple[object, ...]:
     vector = vector_of(block)
-    return (
-        ()
-        if vector is None
-        else (all_samples_of(vector).total, block.alpha, expectation_of(vector))
-    )
+    if vector is None:
+        return ()
+    mean = store_of(vector, or_all=True).whole.mean.tobytes()  # it tells other samples, as many
+    return all_samples_of(vector).total, block.alpha, expectation_of(vector), mean
 
 
 def _is_live(relation: Expression) -> bool:
@@ -157,43 +177,43 @@ class Emitter:
             reformulations_of(vector)[record] = None
             if any(plan.follows_samples for plan in plans):
                 dependents_of(vector).append(record)
-        record.outside = _block_outside_disjuncts(block)
+        record.premises, record.outside = Premises.of(plans), new_block_outside(block)
+        if record.outside is not None and not self._frozen:
+            set_owner(record.outside, block)
         sink = Sink(block if record.outside is None else record.outside, self._frozen)
-        if (count := plans[0].count) is not None and record.pool is not None:
-            body = write_count(plans, count, sink)
-            if not self._frozen:
-                body += record.pool.new(LiveCount([plan.row for plan in plans], count))
-            bodies = (body,) * len(plans)
+        if (count := plans[0].count) is not None:
+            bodies = [write_count(plans, count, sink)] * len(plans)
         else:
-            bodies, outputs = zip(*(self._row(plan, sink, record) for plan in plans))
+            found, outputs = zip(*(self._row(plan, sink, record.pool) for plan in plans))
             self._define_y(block, sink, plans, outputs)
+            bodies = list(found)
+        if record.pool is not None and not self._frozen:
+            bodies[0] = record.pool.new(record) + bodies[0]
         record.is_the_truth = self._frozen and traits_of(plans[0].row.request.method).by_binaries
-        limit = new_constraints(block, "limit")
+        host = block
+        if record.pool is not None and plans[0].is_switched:
+            host = sink.block
+            bodies = [switched(body, plan, sink, record.pool) for body, plan in zip(bodies, plans)]
+        elif record.outside is not None:  # a big-M of the user's is in the constraint's own units
+            bodies = [plan.scale * body for body, plan in zip(bodies, plans)]
+            record.scales = [1.0] * len(plans)
+        limit = new_constraints(host, "limit")
         for body in bodies:
             append_constraint(limit, InequalityExpression((body, 0.0), False))
         record.rows()
 
     def _row(
-        self, plan: RowPlan, sink: Sink, record: Reformulation
+        self, plan: RowPlan, sink: Sink, pool: Pool | None
     ) -> tuple[Expression, list[Expression]]:
         """The body of the row that is at most zero, and the expressions of its y."""
-        block, inequality, request = plan.row
+        _, inequality, request = plan.row
         g, h = dimensionless(inequality) if plan.has_units else (inequality.g, inequality.h)
         terms = [h * (1 / plan.scale)]
-        if record.pool is None or request.vector is None:
+        if pool is None or request.vector is None:
             return terms[0], []
-        offset = LiveOffset(block, inequality, request, plan.scale)
-        offset.multiplier = plan.multiplier
         if inequality.has_constant_g:
-            return terms[0] + record.pool.new(offset), []
-        offset.signs = [
-            (part, sign)
-            for part, sign in zip(inequality.g, plan.signs)
-            if sign and not is_constant(part)
-        ]
-        if offset.signs or inequality.inlined or (request.directions and inequality.named):
-            terms.append(record.pool.new(offset))
-        pattern, (center, nonnegative, cone, margin, rest, y) = self._rows_for(plan, record.pool)
+            return terms[0] + pool.new(LiveLevel(plan.row, plan.scale, plan.multiplier)), []
+        pattern, (center, nonnegative, cone, margin, rest, y) = self._rows_for(plan, pool)
         columns = [self._column(part, plan.stand_ins.get(i), sink) for i, part in enumerate(g)]
         terms.append(_sum(center[0], columns))
         columns += [sink.variable() for _ in range(pattern.width - pattern.size)]
@@ -208,9 +228,7 @@ class Emitter:
             self._cone(members[0], members[1:], sink)
             start += size
         total = _sum(margin[0], columns) * plan.multiplier
-        if record.outside is not None:
-            total = _bounded(total + _sum(rest[0], columns), plan, sink, record.pool)
-        elif rest[0]:
+        if rest[0]:
             terms.append(_sum(rest[0], columns))
         return SumExpression([*terms, total]), [_sum(row, columns) for row in y]
 
@@ -317,28 +335,6 @@ def _as_variable(row: _Row, columns: list[Expression], sink: Sink) -> Expression
     return variable
 
 
-def _bounded(margin: Expression, plan: RowPlan, sink: Sink, pool: Pool) -> Expression:
-    """The margin as one bounded variable, which big-M and the hull both need."""
-    variable = sink.variable(0)  # a cap may leave it less, which is safe to give up
-    sink.at_least_zero(variable - margin)
-    _, inequality, request = plan.row
-    ends = [compute_bounds_on_expr(part) for part in inequality.g]
-    if not any(None in pair for pair in ends):
-        reach = [max(map(abs, pair)) for pair in ends]
-        variable.setub(pool.new(LiveCeiling(request, reach, plan.multiplier / plan.scale)))
-    return variable
-
-
-def _block_outside_disjuncts(block: BlockData) -> BlockData | None:
-    """A cone inside a disjunct breaks big-M and the hull, so it goes beside the outermost."""
-    disjunct = outermost_disjunct(block)
-    if disjunct is None:
-        return None
-    host, outside = disjunct.parent_block(), Block()
-    host.add_component(unique_component_name(host, "_ddcc_cones"), outside)
-    return outside
-
-
 def _clear(block: ChanceConstraintData) -> None:
     earlier = generated_of(block)
     if not isinstance(earlier, Reformulation):
@@ -347,7 +343,7 @@ def _clear(block: ChanceConstraintData) -> None:
         for own in (name, f"scaled_{name}"):  # as core.scale_model renames them
             if block.component(own) is not None:
                 block.del_component(own)
-    if earlier.outside is not None:
+    if earlier.outside is not None and earlier.outside.parent_block() is not None:
         earlier.outside.parent_block().del_component(earlier.outside)
     if (vector := vector_of(block)) is not None:
         reformulations_of(vector).pop(earlier, None)

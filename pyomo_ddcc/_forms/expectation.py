@@ -6,12 +6,12 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 
 from .._components import nodes
 from .._components.inequality import Inequality, require_one_vector
-from .._components.nodes import is_constant, kind_of
+from .._components.nodes import fixed_exponent, is_constant, kind_of
 from .._components.random_vector import RandomVector, covariance_of
 from .._components.recourse import RecourseData
 from .._components.recursion import any_depth
 from .._errors import DDCCError, MixedVectors
-from .._pyomo import Expression
+from .._pyomo import Expression, as_written
 from .live import Key, LivePool
 
 
@@ -94,7 +94,9 @@ class _Walk:
             return product + _covariance(node, *args) if all(is_random) else product
         if kind == nodes.DIVISION and not is_random[1]:
             return own[0] / own[1]
-        if kind == nodes.POWER and kind_of(args[1]) == nodes.NUMBER and args[1] == 2:
+        if (exponent := fixed_exponent(node)) in (0, 1):
+            return own[0] if exponent else 1
+        if exponent == 2:
             return own[0] ** 2 + _covariance(node, args[0], args[0])
         if kind == nodes.CHOICE and not is_random[0] and is_constant(args[0]):
             return Expr_if(*own)
@@ -128,6 +130,7 @@ def _covariance(node: Expression, left: Expression, right: Expression) -> Expres
 
 def _beyond_quadratic(node: Expression) -> DDCCError:
     return DDCCError(
-        f"the term {node} is neither affine nor quadratic in the random entries. Make it a column "
-        "of its own if it has no variables; to see its mean at a solution, use simulate()."
+        f"the term {as_written(node)} is neither affine nor quadratic in the random entries. Make "
+        "it a column of its own if it has no variables; to see its mean at a solution, use "
+        "simulate()."
     )

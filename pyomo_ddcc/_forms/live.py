@@ -10,11 +10,8 @@ import numpy as np
 from pyomo.core import NonNegativeIntegers, Param, Reals, value
 from pyomo.core.base.param import ParamData
 
-from .._components.block import ChanceConstraintData, title_of
-from .._components.inequality import Inequality
 from .._components.random_vector import RandomEntry, RandomVector
-from .._components.requests import Request
-from .._components.sizes import Gauge
+from .._components.requests import Request, Row
 from .._errors import DDCCError
 from .._pyomo import Expression, adopt, introduce_to_scip, put_parameter
 from ..methods._bound import RowBound
@@ -96,53 +93,25 @@ class LiveNumbers:
         bound = request.fit().bound
         if bound is not self._bound:
             if shape_of(bound) != self._shape:
-                raise DDCCError(
-                    f"{request.title}: its bound has changed in size, as it does when new bounds "
-                    f"let a coefficient change its sign. {AGAIN}."
-                )
+                raise lapsed(request.title, "the number of rows that it needs has changed")
             self._values, self._bound = numbers(bound, self.scale).tolist(), bound
         return key[1] * self._values[key[0]]
 
 
-class LiveOffset:
-    """The constant of a row: the whole bound where g is constant, and otherwise zero.
+class LiveLevel:
+    """The whole bound of a row whose coefficients are constant."""
 
-    It checks first that the row's assumptions still hold.
-    """
-
-    def __init__(
-        self, block: ChanceConstraintData, row: Inequality, request: Request, scale: float
-    ) -> None:
-        self.block, self.row, self.request, self.scale = block, row, request, scale
-        self.signs: list[tuple[Expression, int]] = []
-        self.multiplier = 1.0
+    def __init__(self, row: Row, scale: float, multiplier: float) -> None:
+        self.row, self.scale, self.multiplier = row, scale, multiplier
 
     def evaluate(self, key: Key) -> float:
-        for named, held in self.row.inlined if self.request.directions is None else self.row.named:
-            if named.expr is not held:
-                raise self._lapsed(f"the expression '{named.name}' has changed")
-        gauge = Gauge()
-        for coefficient, sign in self.signs:
-            if gauge.sign(gauge.terms(sign * coefficient)) != 1:
-                raise self._lapsed(f"new bounds or values let {coefficient} change its sign")
-        if not self.row.has_constant_g:
-            return 0.0
-        bound, g = self.request.fit().bound, np.array([[value(part) for part in self.row.g]])
-        return float(bound.level(g, self.multiplier)[0]) / self.scale
-
-    def _lapsed(self, cause: str) -> DDCCError:
-        return DDCCError(
-            f"{title_of(self.block)}: {cause} since it was reformulated. {AGAIN}, or solve with "
-            "SolverFactory('ddcc')."
-        )
+        _, inequality, request = self.row
+        g = np.array([[value(part) for part in inequality.g]])
+        return float(request.fit().bound.level(g, self.multiplier)[0]) / self.scale
 
 
-class LiveCeiling:
-    """Twice the most that a row's margin can be, within the bounds that its variables had."""
-
-    def __init__(self, request: Request, reach: list[float], factor: float) -> None:
-        self.request, self.reach, self.factor = request, reach, factor
-
-    def evaluate(self, key: Key) -> float:
-        bound, axes = self.request.fit().bound, np.diag(self.reach)
-        return 2 * self.factor * float(np.maximum(bound.margin(axes), bound.margin(-axes)).sum())
+def lapsed(title: str, change: str) -> DDCCError:
+    return DDCCError(
+        f"{title}: {change} since it was reformulated. {AGAIN}, or solve with "
+        "SolverFactory('ddcc')."
+    )

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from .._components.block import ChanceConstraintData, title_of
 from .._components.nodes import leaves
 from .._components.requests import Request, Row, needs_binaries
 from .._components.sizes import Gauge, unit_of
-from .._components.walk import outermost_disjunct
+from .._components.walk import disjuncts_around
 from .._errors import DDCCError
 from ..methods._base import traits_of
+from .big_m import largest_excess, unbounded
 from .counting import Count, count_for
 from .curvature import curvature
 from .limits import PYOMO_TERMS, refuse_beyond
@@ -35,6 +37,7 @@ class RowPlan:
     convex: bool
     multiplier: float = 1.0
     has_units: bool = False
+    is_switched: bool = False  # its constraint is in a disjunct, and bounds give it a big-M
     count: Count | None = None  # of its constraint, if that is written with binaries
 
     @property
@@ -74,6 +77,8 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
     for block, group in groupby(plans, lambda plan: plan.row.block):
         if traits_of((own := list(group))[0].row.request.method).by_binaries:
             _plan_count(block, own)
+        if disjuncts := disjuncts_around(block):
+            _plan_switch(own, disjuncts[0])
     if any_has_units([*gauge.reader.variables, *gauge.reader.inputs.values()]):
         for plan in plans:
             plan.has_units = True
@@ -87,10 +92,19 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
     return plans
 
 
+def _plan_switch(plans: list[RowPlan], disjunct: BlockData) -> None:
+    """Without a big-M the limits stay in the disjunct, for one that the user may give."""
+    open_rows = [plan.row for plan in plans if largest_excess(plan.row) == math.inf]
+    if open_rows and not disjunct.active:  # it has been transformed already
+        raise unbounded(open_rows[0])
+    for plan in plans:
+        plan.is_switched = not open_rows
+
+
 def _plan_count(block: ChanceConstraintData, plans: list[RowPlan]) -> None:
     if needs_binaries([block], plans[0].row.request.method):
         try:
-            if outermost_disjunct(block) is not None:
+            if disjuncts_around(block):
                 raise DDCCError("method 'saa' cannot be in a disjunct. Use another method there.")
             count = count_for([plan.row for plan in plans])
         except DDCCError as error:
@@ -103,9 +117,7 @@ def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
     """Fill in signs and curvature, and return the sizes of g and h's constant."""
     inequality = plan.row.inequality
     sizes, signs = [], []
-    # The hull transformation evaluates a disjunct's rows with the variables' bounds removed.
     uses_signs = plan.shape.region == "box" and not plan.shape.has_cap
-    uses_signs &= outermost_disjunct(plan.row.block) is None
     for i, part in enumerate(inequality.g):
         terms = gauge.terms(part)
         # A parameter or a named expression may be given another sign later.

@@ -11,10 +11,10 @@ from pyomo.core.base.block import BlockData
 
 from .._components.advice import advise, advise_on_data, advise_on_margins
 from .._components.balance import balances_in
-from .._components.block import set_epsilon
+from .._components.block import ChanceConstraintData, is_rewritten, set_epsilon
 from .._components.requests import rows_of
 from .._components.rewrites import refuse_changed_variables
-from .._components.walk import chance_constraints, require_model
+from .._components.walk import chance_constraints, disjuncts_around, require_model
 from .._errors import DDCCError, listing
 from .._stats.supports import checked_epsilon
 from .balances import Steps, steps_to_write, take
@@ -48,6 +48,7 @@ class Reformulate(Transformation):
             epsilon = None if config.epsilon is None else checked_epsilon(config.epsilon)
             targets = _targets(model, config.targets)
             blocks = list({id(b): b for t in targets for b in chance_constraints(t)}.values())
+            blocks = [block for block in blocks if not _was_relaxed(block)]
             balances = _balances(model, targets)
             refuse_changed_variables(blocks)
         except DDCCError as error:
@@ -88,6 +89,11 @@ def advise_on_convexity(model: BlockData, plans: list[RowPlan]) -> None:
             "It is convex if each nonlinear coefficient is convex on an entry whose support is "
             "nonnegative, or concave on a nonpositive one, and the rest is convex.",
         )
+
+
+def _was_relaxed(block: ChanceConstraintData) -> bool:
+    """Whether big-M or the hull has taken its limits, which then cannot be replaced."""
+    return is_rewritten(block) and not all(each.active for each in disjuncts_around(block))
 
 
 def _targets(model: BlockData, targets: BlockData | Iterable[BlockData] | None) -> list[BlockData]:

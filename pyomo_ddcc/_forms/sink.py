@@ -12,7 +12,7 @@ class Sink:
     """Collects a block's auxiliary variables and constraints, in `auxiliary` and `cones`."""
 
     def __init__(self, block: BlockData, frozen: bool) -> None:
-        self.block = block
+        self.block, self.is_frozen = block, frozen
         # `store_to` needs a value in each variable; a warm start in a copy is better without.
         self._start = None if frozen else 0.0
         self._variables: Var | None = None

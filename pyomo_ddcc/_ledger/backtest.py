@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from tqdm import tqdm
 
-from .._analysis.common import constraints_of
+from .._analysis.common import constraints_of, objective_of
 from .._analysis.evaluate import vectors_of
 from .._components.block import vector_of
-from .._components.walk import Inventory, chance_constraints
+from .._components.walk import chance_constraints
 from .._errors import DDCCError, listing, warn
 from .._solver.external import MissingSolver
 from .._solver.outcome import NamedSolver
@@ -230,7 +229,7 @@ class _Run:
         if not is_decided:
             self._player.forfeit()
             return np.nan, status
-        return next((value(o) for o in Inventory(self._player.model).objectives), 0.0), status
+        return objective_of(self._player.model), status
 
     def summary(self) -> dict[str, object]:
         failed, alphas = self.excess != 0, self.alphas

@@ -8,17 +8,13 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from .._analysis.evaluate import samples_by_name, samples_by_vector
-from .._components.block import alpha_source_of, inequalities_of
-from .._components.nodes import leaves
 from .._components.random_vector import (
     RandomVector,
     all_samples_of,
-    moment_parameters,
     vector_title,
 )
-from .._components.walk import chance_constraints, ordinary_parts, random_vectors
+from .._components.walk import random_vectors
 from .._errors import DDCCError, listing, warn
-from .._solver.copy import variables_of
 from .._stats.labels import Array
 from .._stats.samples import Samples
 from .._stats.store import Store
@@ -77,19 +73,6 @@ def _read(vector: RandomVector, given: object) -> Draws:
 
 def framed(rows: Array, index: pd.Index | None, store: Store) -> pd.DataFrame:
     return pd.DataFrame(rows, index, pd.Index(store.labels, tupleize_cols=False))
-
-
-def in_use(model: BlockData, vectors: list[RandomVector]) -> list[RandomVector]:
-    """Those whose entries or moments stand in a constraint, an objective or a bound."""
-    if not vectors:
-        return []
-    parts = [part.expr for part in ordinary_parts(model)]
-    parts += [end for v in variables_of(model) for end in (v.lower, v.upper) if end is not None]
-    for block in chance_constraints(model):
-        parts += [side for row in inequalities_of(block) for side in (row.smaller, row.larger)]
-        parts.append(alpha_source_of(block))
-    used = {id(leaf.parent_component()) for leaf in leaves(*parts) if leaf.is_component_type()}
-    return [v for v in vectors if not used.isdisjoint(map(id, [v, *moment_parameters(v)]))]
 
 
 def advice_on_no_draws(vector: RandomVector, caller: str) -> str:

@@ -7,10 +7,10 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from .._components.random_vector import RandomVector, all_samples_of, vector_title
-from .._components.walk import random_vectors
+from .._components.walk import in_use, random_vectors
 from .._errors import DDCCError, warn
 from .._stats.times import runs_forward, with_own_offsets
-from .draws import Draws, advice_on_no_draws, draws_by_name, in_use
+from .draws import Draws, advice_on_no_draws, draws_by_name
 from .look_ahead import check_replay, refuse_later_samples
 
 

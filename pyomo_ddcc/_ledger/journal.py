@@ -2,15 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Block
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 from .._analysis.common import by_constraint
@@ -26,9 +24,9 @@ from .._components.random_vector import (
     with_samples,
 )
 from .._components.requests import Row
+from .._components.walk import random_vectors
 from .._conic.program import NOISE
 from .._errors import DDCCError, listing
-from .._pyomo import components, members
 from .._stats.groups import NO_GROUP
 from .._stats.labels import Array
 from .._stats.regions import Region
@@ -88,7 +86,7 @@ class Journal:
         self.waiting: deque[Decision] = deque()
 
     def all_vectors(self) -> dict[str, RandomVector]:
-        on_model = _vectors_on(next(iter(self.vectors.values())).model())
+        on_model = random_vectors(next(iter(self.vectors.values())))
         return {vector.name: vector for vector in on_model} | self.vectors
 
     def write(self, entries: list[Entry]) -> None:
@@ -148,16 +146,6 @@ class Journal:
                     "Give a dict from each vector to its table."
                 )
         return decisions
-
-
-def _vectors_on(block: BlockData) -> Iterator[RandomVector]:
-    """Each step asks, and Pyomo's own search takes a tenth of a step."""
-    for component in components(block):
-        if isinstance(component, RandomVector):
-            yield component
-        elif isinstance(component, Block) and not component.is_reference():
-            for member in members(component):
-                yield from _vectors_on(member)
 
 
 def _with_draws(vector: RandomVector, draws: Draws, groups: list[Hashable | None]) -> Store:

@@ -12,7 +12,7 @@ from .._analysis.common import by_constraint, constraints_of
 from .._components.block import is_rewritten
 from .._components.random_vector import RandomVector
 from .._components.rewrites import refuse_unsound
-from .._components.walk import chance_constraints
+from .._components.walk import chance_constraints, in_use
 from .._errors import DDCCError, warn
 from .._solver.engine import Engine
 from .._solver.loading import load
@@ -24,7 +24,7 @@ from . import stored
 from .account import Terms
 from .books import Books, Checkpoint, Stake
 from .decider import Decided, decide
-from .draws import Draws, advice_on_no_draws, draws_by_name, in_use
+from .draws import Draws, advice_on_no_draws, draws_by_name
 from .outside import advice_on
 
 _OBSERVE = "Ledger.observe"

@@ -4,9 +4,8 @@ from pyomo.core import Param
 from pyomo.core.base.block import BlockData
 
 from .._components.random_vector import expectation_of, set_expectation
-from .._components.walk import random_vectors
+from .._components.walk import random_vectors, variables_of
 from .._pyomo import members, poke
-from .._solver.copy import variables_of
 
 
 class Snapshot:

@@ -3,13 +3,12 @@
 import math
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Constraint, Objective, Suffix, Var, value
+from pyomo.core import Block, Constraint, Objective, Suffix, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.base.PyomoModel import ModelSolutions
-from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.gdp import Disjunct
 
@@ -26,14 +25,16 @@ from .._components.walk import (
     LOGICAL,
     Inventory,
     chance_constraints,
+    disjuncts_around,
     ordinary_parts,
     random_vectors,
+    variables_of,
 )
 from .._forms.balances import steps_to_write, take
 from .._forms.live import LiveParameter
 from .._forms.plan import RowPlan, plan_rows
 from .._forms.reformulate import emit_all
-from .._pyomo import Expression, append_constraint, components, disown, members, new_constraints
+from .._pyomo import Expression, append_constraint, components, disown, new_constraints
 from .outcome import Task
 
 _PYOMOS = (str, int, float, Component, ComponentData, ModelSolutions)
@@ -68,14 +69,19 @@ class Copy:
                             self._memo[id(key)] = key
 
     def _isolate(self, kept: BlockData) -> None:
+        for disjunct in [kept, *disjuncts_around(kept)]:
+            if disjunct.ctype is Disjunct:  # solved alone, it holds without being chosen
+                owner = disjunct.parent_component()
+                owner.parent_block().reclassify_component_type(owner, Block)
         inside = Inventory(kept)
         wanted = [*inside.constraints, *inside.objectives, *inside.others]
-        ids = set(map(id, [*wanted, *inside.chance]))
+        ids = set(map(id, [*wanted, *chance_constraints(kept)]))
         block = kept
         while (block := block.parent_block()) is not None:
             block.activate()
         whole = Inventory(self.model)
-        for part in (*whole.constraints, *whole.objectives, *whole.chance, *whole.others):
+        chance = chance_constraints(self.model)
+        for part in (*whole.constraints, *whole.objectives, *chance, *whole.others):
             if id(part) not in ids:
                 BlockData.deactivate(part) if part.ctype is Disjunct else part.deactivate()
 
@@ -126,6 +132,12 @@ class Copy:
             row.deactivate()
         if not inventory.objectives:
             model.add_component(unique_component_name(model, "_ddcc_objective"), Objective(expr=0))
+        self.import_only(suffixes)
+        return constant
+
+    def import_only(self, suffixes: frozenset[str]) -> None:
+        """Give the model empty suffixes of these names, and have a solver fill no others."""
+        model = self.model
         for name, attached in list(vars(model).items()):
             is_import = isinstance(attached, Suffix) and attached.import_enabled()
             # oemof sets these two to None.
@@ -139,7 +151,6 @@ class Copy:
         for name in suffixes:
             if not hasattr(model, name):
                 model.add_component(name, Suffix(direction=Suffix.IMPORT))
-        return constant
 
     def split_ranges(self) -> None:
         rows = self.model.component_data_objects(Constraint, active=True)
@@ -183,8 +194,3 @@ def _settled(node: Expression) -> Expression:
     if all(new is old for new, old in zip(settled, args)):
         return node
     return settled[0] if kind == nodes.NAMED else node.create_node_with_local_data(tuple(settled))
-
-
-def variables_of(model: BlockData) -> list[VarData]:
-    found = model.model().component_objects(Var, descend_into=(Block, Disjunct), active=None)
-    return list({id(v): v for component in found for v in members(component)}.values())

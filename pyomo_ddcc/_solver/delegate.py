@@ -1,5 +1,6 @@
 """The named route: another Pyomo solver solves a reformulated copy, and we check its point."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -12,20 +13,22 @@ from pyomo.opt import TerminationCondition as Condition
 
 from .._components.advice import advise_on_data, advise_on_margins
 from .._components.balance import balances_in
-from .._components.block import ChanceConstraintData, generated_of, is_rewritten
+from .._components.block import generated_of, is_rewritten
 from .._components.measure import free_variables
 from .._components.requests import needs_binaries, rows_of
 from .._components.walk import (
     LOGICAL,
     Inventory,
     chance_constraints,
+    disjuncts_around,
     is_discrete,
-    outermost_disjunct,
+    variables_of,
 )
 from .._errors import DDCCError, listing
+from .._forms.big_m import largest_excess, unbounded
 from .._forms.plan import RowPlan
 from .._forms.reformulate import advise_on_convexity, check_form
-from .copy import Copy, variables_of
+from .copy import Copy
 from .external import family_of, require
 from .named import Answer, Named, checked
 from .outcome import Numbers, Outcome, Task
@@ -68,7 +71,9 @@ def delegate(
     if advise:
         advise_on_convexity(model, plans)
     copy.open_far_bounds()
-    written = _relax_logic(copy) if copy.has_logic else Inventory(copy.model).constraints
+    if copy.has_logic:
+        _relax_logic(copy, plans)
+    written = _ordinary_rows(copy)
     if solver is None:
         assert embedded is not None
         answer = checked(_solve_embedded(copy, task, embedded), copy.model, written, plans)
@@ -89,39 +94,43 @@ def delegate(
     return outcome
 
 
-def _relax_logic(copy: Copy) -> list[ConstraintData]:
-    """Big-M. Returns the ordinary constraints, with those that it makes of the user's."""
-    cones = {
-        id(row)
-        for block in chance_constraints(copy.model)
-        if (generated := generated_of(block)) is not None and not is_rewritten(block)
-        for row in generated.rows()
-    }
-    relaxation = TransformationFactory("gdp.bigm")
+def _relax_logic(copy: Copy, plans: list[RowPlan]) -> None:
     try:
-        relaxation.apply_to(copy.model)
+        TransformationFactory("gdp.bigm").apply_to(copy.model)
     except GDP_Error as error:
+        rows = (plan.row for plan in plans if disjuncts_around(plan.row.block))
+        for row in (row for row in rows if largest_excess(row) == math.inf):
+            raise unbounded(row) from None
         raise DDCCError(
             f"big-M cannot relax the disjunctions, and a bound of 1e20 counts as none: {error}"
         ) from None
-    for block in copy.model.block_data_objects(descend_into=(Block, Disjunct), active=None):
-        if isinstance(block, ChanceConstraintData) and outermost_disjunct(block) is not None:
-            for limit in (generated := generated_of(block)) and generated.limits() or ():
-                if id(limit) in cones:
-                    cones.update(map(id, relaxation.get_transformed_constraints(limit)))
-    return [row for row in Inventory(copy.model).constraints if id(row) not in cones]
+
+
+def _ordinary_rows(copy: Copy) -> list[ConstraintData]:
+    """Without the chance constraints' rows, which are checked as they were declared."""
+    blocks = (block for block in chance_constraints(copy.model) if not is_rewritten(block))
+    generated = {id(row) for own in map(generated_of, blocks) if own for row in own.rows()}
+    return [row for row in Inventory(copy.model).constraints if id(row) not in generated]
 
 
 def _solve_embedded(copy: Copy, task: Task, embedded: Embedded) -> Answer:
     """The rows outside disjuncts are still chance constraints, so they take the task's method."""
+    blocks = Inventory(copy.model).chance
+    records = [record for record in map(generated_of, blocks) if record]
     multipliers = None
     if task.multipliers is not None:
-        records = map(generated_of, Inventory(copy.model).chance)
-        multipliers = np.array([m for record in records if record for m in record.multipliers])
-    method = task.method if Inventory(copy.model).chance else None
+        multipliers = np.array([m for record in records for m in record.multipliers])
+    method = task.method if blocks else None
     found = embedded(copy.model, replace(task, method=method, multipliers=multipliers))
+    copy.import_only(task.suffixes & {"dual", "rc"})
     if found.values is not None:
         found.load()
+    for name in task.suffixes & {"dual", "rc"} if found.has_duals else ():
+        copy.model.component(name).update(found.suffix(name))
+    if "dual" in task.suffixes and found.row_duals is not None:
+        limits = [pair for record in records for pair in zip(record.limits(), record.scales)]
+        for (limit, scale), dual in zip(limits, found.row_duals):
+            copy.model.dual[limit] = dual * scale
     return Answer(found.condition, found.message, found.values is not None, found.bound)
 
 
@@ -165,5 +174,5 @@ def _read_suffixes(
     duals = copy.model.component("dual")
     if isinstance(duals, Suffix) and len(duals):
         blocks = {id(plan.row.block): generated_of(plan.row.block) for plan in plans}
-        limits = (row for record in blocks.values() if record for row in record.limits())
-        outcome.row_duals = [duals.get(c, 0.0) / p.scale / scale for c, p in zip(limits, plans)]
+        limits = (pair for own in blocks.values() if own for pair in zip(own.limits(), own.scales))
+        outcome.row_duals = [duals.get(row, 0.0) / unit / scale for row, unit in limits]

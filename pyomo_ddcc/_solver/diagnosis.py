@@ -15,11 +15,12 @@ from .._components.block import inequalities_of, is_rewritten
 from .._components.measure import Measured, measure
 from .._components.requests import rows_of
 from .._components.sizes import Gauge, row_unit
-from .._components.walk import Inventory, chance_constraints
+from .._components.walk import Inventory, chance_constraints, disjuncts_around
 from .._conic.settings import Settings
-from .._errors import listing
+from .._errors import DDCCError, listing
 from .._forms.balances import entry_rows, has_balances
 from .._stats.labels import Array
+from ..methods._base import traits_of
 from .copy import Copy
 from .engine import Engine
 from .outcome import Outcome, Task
@@ -78,7 +79,10 @@ def _new_slacks(model: BlockData, count: int) -> list[VarData]:
 def _solve_quietly(model: BlockData, task: Task) -> Outcome:
     # The user's options may speak of the objective, which is another now.
     quiet = replace(task, settings=Settings(task.settings.deadline), options={})
-    return Engine().solve(model, replace(quiet, suffixes=frozenset()), advise=False)
+    try:
+        return Engine().solve(model, replace(quiet, suffixes=frozenset()), advise=False)
+    except DDCCError as error:  # the user's own model was taken, so this must not be raised
+        return Outcome(Condition.error, str(error))
 
 
 def _unbalanced(model: BlockData, task: Task) -> Cause | None:
@@ -86,7 +90,8 @@ def _unbalanced(model: BlockData, task: Task) -> Cause | None:
     if not has_balances(model):
         return None
     copy = Copy(model)
-    rows = entry_rows(copy.model)
+    # A slack without bounds would keep big-M from relaxing a disjunct.
+    rows = [own for own in entry_rows(copy.model) if not disjuncts_around(own[0])]
     for block in chance_constraints(copy.model):
         block.deactivate()
     slacks = _new_slacks(copy.model, 2 * len(rows))
@@ -117,19 +122,23 @@ def diagnose(model: BlockData, task: Task) -> Cause | None:
         return Cause("The model is infeasible even without its chance constraints.", [])
     if found is None or not found.gaps.any():
         return None
-    rows = [(block, row) for block in chance_constraints(model) for row in inequalities_of(block)]
+    rows = rows_of(chance_constraints(model), task.method)
     gaps: dict[str, float] = {}  # summed over a joint constraint's inequalities
     where: dict[str, str] = {}
     for i in np.argsort(-found.gaps)[: np.count_nonzero(found.gaps)]:
-        block, row = rows[i]
+        block, row, _ = rows[i]
         gaps[block.name] = gaps.get(block.name, 0.0) + found.gaps[i]
         if len(own := inequalities_of(block)) > 1:
             words = f", most of all in its inequality {own.index(row)}: {shorten(str(row), 80)}"
             where.setdefault(block.name, words)
     shortfalls = (f"{name} by {gap:.4g}{where.get(name, '')}" for name, gap in gaps.items())
+    methods = [rows[i].request.fit().method for i in np.flatnonzero(found.gaps)]
+    remedy = "Raise their alpha, or try a cheaper method or calibrate."
+    if not any(traits_of(method).reads_alpha for method in methods):
+        names = listing(sorted({method.name for method in methods}))
+        remedy = f"Alpha does not change the margin of {names}: try a cheaper method or calibrate."
     words = (
         "The model is infeasible because of its chance constraints. The least loosening that "
-        f"makes it feasible is {listing(shortfalls, 10)}. Raise their alpha, or try a cheaper "
-        "method or calibrate."
+        f"makes it feasible is {listing(shortfalls, 10)}. {remedy}"
     )
     return Cause(words, list(gaps))

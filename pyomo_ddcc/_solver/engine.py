@@ -11,7 +11,7 @@ from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import NotConic
 from .._components.requests import needs_binaries
-from .._components.rewrites import refuse_unsound
+from .._components.rewrites import refuse_outgrown_big_m, refuse_unsound
 from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
@@ -42,19 +42,21 @@ class Engine:
             raise DDCCError(f"the model has several active objectives, {names}. Keep one active.")
         for block in inventory.rewritten:
             refuse_unsound(block, replaces_method=task.method is not None)
+        if inventory.has_big_m:
+            refuse_outgrown_big_m(model)
         if task.solver is not None:
             outcome = delegate(model, task, advise)
             has_cutoff = any("cutoff" in name.lower() for name in task.options)
             if outcome.condition in _IMPOSSIBLE and not has_cutoff:
                 return self._confirmed(model, inventory, task, outcome)
-            if outcome.rejected is not None and not inventory.others:
+            if outcome.rejected is not None and not (inventory.others or inventory.switched):
                 return self._polished(model, inventory, task, outcome.rejected) or outcome
             lacks_rc = "rc" in task.suffixes and task.suffixes <= _OURS and not outcome.suffix("rc")
             lacks_duals = outcome.is_optimal and (lacks_rc or not outcome.has_duals)
             if lacks_duals and task.suffixes & {"dual", "rc"} and not is_discrete(model):
                 return self._priced(model, inventory, task, outcome)
             return outcome
-        if inventory.others or needs_binaries(inventory.chance, task.method):
+        if _needs_a_copy(inventory, task):
             return delegate(model, task, advise, partial(Engine().solve, advise=False))
         try:
             return self._builtin.solve(model, inventory, task, advise)
@@ -73,7 +75,7 @@ class Engine:
         own = Task(None, None, Settings(task.settings.deadline), method=task.method)
         try:
             own = replace(own, multipliers=task.multipliers)
-            if inventory.others or needs_binaries(inventory.chance, task.method):
+            if _needs_a_copy(inventory, task):
                 return delegate(model, own, False, self._built_in)
             return self._builtin.solve(model, inventory, own, advise=False)
         except (NotConic, DDCCError):
@@ -106,7 +108,7 @@ class Engine:
         self, model: BlockData, inventory: Inventory, task: Task, solved: Outcome
     ) -> Outcome:
         """A convex model's duals serve all of its optima, so ours do where a solver has none."""
-        is_plain = not (inventory.others or needs_binaries(inventory.chance, task.method))
+        is_plain = not _needs_a_copy(inventory, task)
         found = self._own(model, inventory, task) if is_plain else None
         if found is None or not found.has_duals:
             return solved
@@ -129,6 +131,12 @@ class Engine:
             )
             return replace(claimed, condition=Condition.error, message=message)
         return claimed
+
+
+def _needs_a_copy(inventory: Inventory, task: Task) -> bool:
+    """Whether the built-in route has to take a copy, in which all choices are binary variables."""
+    has_choices = inventory.others or inventory.switched
+    return bool(has_choices) or needs_binaries(inventory.chance, task.method)
 
 
 @contextmanager

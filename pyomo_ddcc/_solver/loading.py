@@ -14,6 +14,7 @@ from .._components import loaded
 from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData, generated_of
 from .._components.inequality import dual_sign
+from .._components.lapses import lapses_of
 from .._components.nodes import has_entries
 from .._components.requests import Row
 from .._components.sizes import finite_ends
@@ -55,6 +56,7 @@ def load(
         "duals": chance_duals(outcome.rows, outcome.row_duals),
         "method": method,
         "certificates": [] if certificates is None else certificates,
+        "lapses": [] if certificates else lapses_of(model, outcome.rows, outcome.is_optimal),
     }
     loaded.remember(model, record, outcome.recall)
     if method is None and certificates is None:

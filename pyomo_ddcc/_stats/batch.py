@@ -22,10 +22,10 @@ class Marks(NamedTuple):
     names: pd.Index | None = None
     codes: Array | None = None  # of the groups
     flaws: Array | None = None  # the bits of each row's `Flaw`s
+    numbers: Array | None = None  # each row's place among all that were given, gaps included
 
     def take(self, rows: Array | slice) -> "Marks":
-        times, names, codes, flaws = (None if mark is None else mark[rows] for mark in self)
-        return Marks(times, names, codes, flaws)
+        return Marks._make(None if mark is None else mark[rows] for mark in self)
 
 
 UNMARKED = Marks()
@@ -61,7 +61,9 @@ def joined_marks(pieces: Sequence[tuple[Array, Marks]]) -> Marks:
                 for block, marks in pieces
             ]
         )
-    return Marks(times, names, codes, flaws)
+    numbered = [marks.numbers for _, marks in pieces if marks.numbers is not None]
+    numbers = np.concatenate(numbered) if len(numbered) == len(pieces) > 0 else None
+    return Marks(times, names, codes, flaws, numbers)
 
 
 class Batch:
@@ -87,9 +89,8 @@ class Batch:
         #: The earliest time in the table, if it has times.
         self.start = None if times is None else times[0 if self._order is None else self._order[0]]
 
-    def mark_flaws(self, flaws: Array | None) -> None:
-        if flaws is not None:
-            self._marks = self._marks._replace(flaws=flaws)
+    def mark(self, numbers: Array | None, flaws: Array | None) -> None:
+        self._marks = self._marks._replace(numbers=numbers, flaws=flaws)
 
     def _time_order(self, times: Array) -> Array | None:
         unknown = np.isnat(times)

@@ -35,6 +35,7 @@ class Store(Tally):
     """
 
     slid_past: int = 0  # samples that have left the window
+    dropped: int = 0  # rows that had gaps
     no_samples: str = ""  # why the samples are not at hand
     # Stores share these lists, and each reads its own first `kept` blocks: appending is O(1).
     # Only `_hold` may change them.
@@ -116,13 +117,16 @@ class Store(Tally):
         found = advice_on_rows(data, self.seen, batch.group_codes)
         if not self.seen and batch.clock is None and (self.policy.window or self.policy.forgetting):
             found += advice_on_index(data)
+        given = self.total + self.dropped
+        numbers = None if self.no_samples else np.arange(given, given + data.shape[0])
         if data.index is None and groups is None and not (self.policy.window or found):
             new = self._copy()
-            for block, _ in data.numbered_blocks():
-                new._add(block, UNMARKED)
+            for block, places in data.numbered_blocks():
+                new._add(block, UNMARKED if numbers is None else Marks(numbers=numbers[places]))
         else:
-            batch.mark_flaws(flaws_by_row(found, data.shape[0]))
+            batch.mark(numbers, flaws_by_row(found, data.shape[0]))
             new = self._with_batch(batch)
+        new.dropped = given + data.shape[0] - new.total
         found += gap_codes(data, new.whole, self.whole if self.seen else None)
         found += () if self.seen else advice_on_columns(data)
         if found or self.suspicions.columns:
@@ -188,6 +192,11 @@ class Store(Tally):
         return names if names is not None and names.is_unique else None
 
     @property
+    def row_numbers(self) -> pd.Index:
+        """The place of each of `samples` among all rows ever given, in the order given."""
+        return pd.Index(self._all_marks().numbers)
+
+    @property
     def groups(self) -> Array | None:
         """The group of each of `samples`; None if there are no groups, or no samples at hand."""
         if self.no_samples or self.group_names is None:
@@ -216,7 +225,10 @@ class Store(Tally):
 
     def _all_marks(self) -> Marks:
         if "marks" not in self._views:
-            self._views["marks"] = joined_marks(self._pieces())
+            marks = joined_marks(self._pieces())
+            if marks.numbers is None:  # earlier releases' pickles have none
+                marks = marks._replace(numbers=np.arange(self.slid_past, self.total))
+            self._views["marks"] = marks
         return self._views["marks"]
 
     def _holding(

@@ -21,6 +21,7 @@ class Traits(NamedTuple):
     #: decisions. The last kind of proof is the scenario bound, which the whole model can spoil.
     dimension: Literal["entries", "span", "decisions"] = "entries"
     reads_samples: bool = True  # False if the support alone gives the bound
+    reads_alpha: bool = True  # False if the bound is the same at any risk
     needs_covariances: Literal["never", "off a box", "always"] = "never"
     along_lines: bool = False  # it reads the known directions of the random terms
     chooses: bool = False  # it stands for another method

@@ -53,6 +53,7 @@ class Proviso(_Words):
     GROUP = "within group {!r}"
     WITHIN = "if the draw lies within the expected box"
     ALIGNED = "if the vectors' samples are aligned by position, or independent of each other"
+    UNSPLIT = "if the samples of {}, which could not be split, are independent of those held out"
     TRAINING_MEAN = "for the constraint with the training half's mean in it"
     TRAINING_ROWS = "with the training half's mean in {}, which the full mean breaks"
 
@@ -90,6 +91,7 @@ class Lapse(_Words):
     WITHIN = "its proof needs a decision independent of the new draw, and within= ties them"
     INTEGERS = "the scenario bound fails because the model has integer decisions"
     MEAN_IN_MODEL = "the scenario bound fails because the model also uses the samples' mean"
+    NOT_ITS_OPTIMUM = "the scenario bound fails because the solution is not that method's optimum"
     SHARED_SAMPLES = "the scenario bound fails because another method uses the same samples"
 
 

@@ -52,7 +52,9 @@ class Prohorov(_Ball):
 
     name = "prohorov"
     joint = True
-    _traits = Traits(Guarantee.of(Kind.MEAN).adding(Proviso.CONVEX), dimension="decisions")
+    _traits = Traits(
+        Guarantee.of(Kind.MEAN).adding(Proviso.CONVEX), dimension="decisions", reads_alpha=False
+    )
 
     def _promise(self) -> Guarantee:
         return super()._promise().adding(Proviso.NEAR, self.radius)

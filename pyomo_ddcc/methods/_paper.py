@@ -153,7 +153,9 @@ class Robust(Method):
     name = "robust"
     support = "any"
     joint = True
-    _traits = Traits(Guarantee.of(Kind.SUPPORT), reads_samples=False, covers_a_set=True)
+    _traits = Traits(
+        Guarantee.of(Kind.SUPPORT), reads_samples=False, reads_alpha=False, covers_a_set=True
+    )
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
         return worst_case(region_of(data))

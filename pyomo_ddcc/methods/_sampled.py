@@ -83,7 +83,9 @@ class Scenario(Method):
 
     name = "scenario"
     joint = True
-    _traits = Traits(Guarantee.of(Kind.MEAN).adding(Proviso.CONVEX), dimension="decisions")
+    _traits = Traits(
+        Guarantee.of(Kind.MEAN).adding(Proviso.CONVEX), dimension="decisions", reads_alpha=False
+    )
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
         return Bound(data.mean, points=data.samples - data.mean)

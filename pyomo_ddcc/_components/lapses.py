@@ -1,0 +1,65 @@
+"""The guarantees that a solution lacks because of how it was found."""
+
+from pyomo.core.base.block import BlockData
+
+from ..methods._base import traits_of
+from ..methods._guarantee import Lapse
+from .block import ChanceConstraintData
+from .nodes import VARIABLE, kind_of, leaves
+from .random_vector import expectation_of, is_mean
+from .requests import Request, Row
+from .walk import disjuncts_around, is_discrete, notes, ordinary_parts, variables_of
+
+#: Constraints with why each has no guarantee. One under the scenario bound is listed either way.
+Lapses = list[tuple[ChanceConstraintData, Lapse | None]]
+
+
+def lapses_of(model: BlockData, rows: list[Row], is_optimal: bool) -> Lapses:
+    """For a solution of these rows that is being loaded."""
+    requests = {row.request for row in rows if row.request.vector is not None}
+    found: dict[Request, Lapse | None] = dict.fromkeys(filter(_is_tied, requests), Lapse.WITHIN)
+    if scenarios := [request for request in requests if request.is_scenario]:
+        lapse = _lasting(model, scenario_lapse(model, rows))
+        lapse = lapse or (None if is_optimal else Lapse.NOT_ITS_OPTIMUM)
+        found = dict.fromkeys(scenarios, lapse) | found
+    if not found:
+        return []
+    return list({row.block: found[row.request] for row in rows if row.request in found}.items())
+
+
+def _lasting(model: BlockData, lapse: Lapse | None) -> Lapse | None:
+    """An earlier solve's lapse lasts for as long as a variable that it chose stays fixed."""
+    earlier, chosen = notes(model).get("scenario lapse", (None, []))
+    if lapse is None and any(variable.fixed for variable in chosen):
+        return earlier
+    free = [variable for variable in variables_of(model) if not variable.fixed] if lapse else []
+    notes(model)["scenario lapse"] = lapse, [*free, *(v for v in chosen if v.fixed)]
+    return lapse
+
+
+def _is_tied(request: Request) -> bool:
+    """Whether `within` ties the decision to the draw, where the proof needs them independent."""
+    assert request.vector is not None
+    if expectation_of(request.vector).within is None:
+        return False
+    return request.reads_samples and not traits_of(request.fit().method).covers_a_set
+
+
+def scenario_lapse(model: BlockData, rows: list[Row]) -> Lapse | None:
+    """The scenario bound needs the samples to enter a convex model by its rows alone."""
+    parts = [part.expr for part in ordinary_parts(model)]
+    parts += [side for row in rows for side in (*row.inequality.g, row.inequality.h)]
+    variables = list({id(v): v for v in leaves(*parts) if kind_of(v) == VARIABLE}.values())
+    # A fixed variable may have its value from a solve on the same samples, so it counts too.
+    is_integer = any(not variable.is_continuous() for variable in variables)
+    if is_integer or is_discrete(model) or any(disjuncts_around(row.block) for row in rows):
+        return Lapse.INTEGERS
+    parts += [end for v in variables for end in (v.lower, v.upper) if end is not None]
+    if any(map(is_mean, leaves(*parts))):
+        return Lapse.MEAN_IN_MODEL
+    requests = {row.request for row in rows if row.request.vector is not None}
+    vectors = {id(request.vector) for request in requests if request.is_scenario}
+    others = (request for request in requests if not request.is_scenario)
+    if any(id(request.vector) in vectors and request.reads_samples for request in others):
+        return Lapse.SHARED_SAMPLES
+    return None

@@ -1,0 +1,64 @@
+"""What a constraint's emitted rows took for granted, beyond the numbers that they follow."""
+
+from dataclasses import dataclass, field
+
+from .._components.requests import Row, rows_of
+from .._components.sizes import Gauge
+from .._pyomo import Expression
+from .counting import Count, count_for
+from .curvature import curvature
+from .plan import RowPlan
+
+
+@dataclass(eq=False)
+class Premises:
+    rows: list[Row]
+    #: Coefficients that were written without an absolute value, each with its sign.
+    signs: list[tuple[Expression, int]] = field(default_factory=list)
+    #: Nonlinear coefficients that a variable bounds from one side: +1 from above, -1 from below.
+    sides: list[tuple[Expression, int]] = field(default_factory=list)
+    #: The samples and big-Ms of a constraint that is written with binaries.
+    count: Count | None = None
+
+    @classmethod
+    def of(cls, plans: list[RowPlan]) -> "Premises":
+        premises = cls([plan.row for plan in plans], count=plans[0].count)
+        for plan in plans:
+            g = plan.row.inequality.g
+            if not plan.row.inequality.has_constant_g:
+                premises.signs += [(part, sign) for part, sign in zip(g, plan.signs) if sign]
+                premises.sides += [(g[i], side) for i, side in plan.stand_ins.items() if side]
+        return premises
+
+    def change(self) -> str | None:
+        """In words, the first of them that no longer holds."""
+        if named := self._redefined():
+            return f"the expression '{named}' has changed"
+        gauge = Gauge()
+        for coefficient, sign in self.signs:
+            if gauge.sign(gauge.terms(sign * coefficient)) != 1:
+                return f"new bounds or values let {coefficient} change its sign"
+        for coefficient, side in self.sides:
+            if not curvature(coefficient).times(side).convex:
+                return f"new bounds or values have changed the curvature of {coefficient}"
+        if self.count is not None and not self.count.covers(count_for(self.rows)):
+            return "its samples, alpha, parameters or bounds have changed"
+        return None
+
+    def _redefined(self) -> str | None:
+        """The rows hold a named expression itself, unless it was taken apart or counted."""
+        for place, (block, inequality, request) in enumerate(self.rows):
+            for named, held in inequality.named:
+                if named.expr is held:
+                    continue
+                is_inlined = any(named is own for own, _ in inequality.inlined)
+                if is_inlined or request.directions is not None:
+                    return named.name
+                now = rows_of([block])[place].request
+                if (now.entries, now.dimension, now.directions) != (
+                    request.entries,
+                    request.dimension,
+                    None,
+                ):
+                    return named.name
+        return None

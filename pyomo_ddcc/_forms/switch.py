@@ -1,0 +1,53 @@
+"""The rows of a chance constraint in a disjunct, which the disjunct's binary switches on and off.
+
+Big-M and the hull cannot relax a cone, and they turn bounds and parameters into fixed numbers. So
+the rows stand outside the disjunct, where neither touches them, and have a big-M of their own that
+follows the samples, the parameters and the bounds.
+"""
+
+import math
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Block
+from pyomo.core.base.block import BlockData
+
+from .._components.walk import disjuncts_around, is_switched_off
+from .._pyomo import Expression
+from .big_m import largest_excess, unbounded
+from .live import Key, Pool
+from .plan import RowPlan
+from .sink import Sink
+
+_BIG_M, _IS_OFF = (0, 1.0), (1, 1.0)
+
+
+class LiveSwitch:
+    """One row's big-M, and a 1 for as long as its constraint is deactivated."""
+
+    def __init__(self, plan: RowPlan) -> None:
+        self.row, self.scale, self.multiplier = plan.row, plan.scale, plan.multiplier
+
+    def evaluate(self, key: Key) -> float:
+        is_off = is_switched_off(self.row.block)
+        if key == _IS_OFF or is_off:
+            return float(key == _IS_OFF and is_off)
+        excess = largest_excess(self.row, self.multiplier)
+        if excess == math.inf:
+            raise unbounded(self.row)
+        return max(excess, 0.0) / self.scale
+
+
+def new_block_outside(block: BlockData) -> BlockData | None:
+    """Beside the outermost disjunct that holds the block, if any does."""
+    if not (disjuncts := disjuncts_around(block)):
+        return None
+    host, outside = disjuncts[-1].parent_block(), Block()
+    host.add_component(unique_component_name(host, "_ddcc_cones"), outside)
+    return outside
+
+
+def switched(body: Expression, plan: RowPlan, sink: Sink, pool: Pool) -> Expression:
+    """The body of a row that asks nothing unless its disjunct is chosen."""
+    source, chosen = LiveSwitch(plan), disjuncts_around(plan.row.block)[0].binary_indicator_var
+    body = body - pool.new(source, _BIG_M) * (1 - chosen)
+    return body if sink.is_frozen else body - pool.new(source, _IS_OFF) * sink.variable(0)
