@@ -8,9 +8,12 @@ import numpy as np
 from .disguise import Disguise, draw_disguise
 from .drawing import draw_problem
 from .edits import Edit, draw_edit
+from .features import Features, draw_features
 from .formulas import METHODS
 from .problem import Problem
-from .reference import Reference, Unsure
+from .reference import Reference
+from .regions import Unsure
+from .transformed import Transformation, draw_transformations
 
 
 class Case(NamedTuple):
@@ -19,6 +22,8 @@ class Case(NamedTuple):
     references: list[Reference]  # for the problem, and then after each edit
     disguise: Disguise
     redraws: int
+    drawn: Features = Features()
+    transformations: tuple[Transformation, ...] = ()
 
     def features(self) -> list[str]:
         problem, chances = self.problem, self.problem.chances
@@ -36,7 +41,7 @@ class Case(NamedTuple):
             "homogeneous": pieces[0].limit == 0,
             "range": any(chance.is_range for chance in chances),
             "joint": any(len(chance.pieces) > 1 and not chance.is_range for chance in chances),
-            "recourse": any(chance.reacts for chance in chances),
+            "side as recourse": any(chance.reacts for chance in chances),
             "equality": any(row.equality for row in problem.rows),
             "quadratic row": any(row.curvature is not None for row in problem.rows),
             "tracking": problem.weights.any(),
@@ -47,22 +52,27 @@ class Case(NamedTuple):
         return [
             *sorted({chance.method for chance in chances}),
             *(name for name, is_present in present.items() if is_present),
+            *self.drawn.names(),
+            *(f"{each.name} after edit {each.after}" for each in self.transformations),
             *self.disguise.features(),
             *sorted({f"edit: {edit.change}" for edit in self.edits}),
         ]
 
 
-def case_of(seed: int) -> Case:
+def case_of(seed: int, features: Features | None = None) -> Case:
     """The first case that the seed draws whose answers are beyond doubt."""
     rng, redraws = np.random.default_rng(seed), 0
-    edit_count = rng.integers(1, 4) if rng.random() < 0.2 else 0
+    features = draw_features(np.random.default_rng([seed, 1])) if features is None else features
+    edit_count = rng.integers(1, 4) if rng.random() < 0.2 or features.transformed else 0
     while True:
-        problem, edits = draw_problem(rng), []
-        for _ in range(edit_count):
-            edits.append(draw_edit(rng, edits[-1].result if edits else problem))
         try:
+            problem, edits = draw_problem(rng, features), []
+            for _ in range(edit_count):
+                edits.append(draw_edit(rng, edits[-1].result if edits else problem, features))
             references = [Reference(each) for each in (problem, *(edit.result for edit in edits))]
         except Unsure:
             redraws += 1
         else:
-            return Case(problem, edits, references, draw_disguise(rng, references), redraws)
+            disguise = draw_disguise(rng, references)
+            transformations = tuple(draw_transformations(rng, features, edit_count))
+            return Case(problem, edits, references, disguise, redraws, features, transformations)

@@ -56,6 +56,7 @@ def draw_disguise(rng: Generator, references: list[Reference]) -> Disguise:
     bounded = np.isfinite(problem.lower) & np.isfinite(problem.upper)
     # A sign is read from the declared bounds, and a radius is in the samples' own units.
     can_move_bounds = problem.integer.any() and not (problem.integer & problem.signing).any()
+    can_move_bounds &= not any(chance.in_disjunct for chance in problem.chances)
     as_rows = bool(can_move_bounds) and rng.random() < 0.25
     has_radius = any(METHODS[chance.method].takes_radius for chance in problem.chances)
 
@@ -91,6 +92,9 @@ def draw_disguise(rng: Generator, references: list[Reference]) -> Disguise:
         integer_bounds_as_rows=as_rows,
         expected=rng.random() < 0.2,
     )
+    if problem.rules is not None:  # a gain's units are those of its rule over those of its entry
+        own = disguise.variable_scales[problem.rules.places[:, :1]]
+        disguise.variable_scales[problem.rules.places] = own / np.append(1, disguise.column_scales)
     if disguise.penalty:  # it would put a price on the round-off in a fixed, shifted value
         disguise.shifts[[j for each in references for j in each.problem.fixed]] = 0
     return disguise

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .drawing import ALPHAS
+from .drawing import ALPHAS, draw_within
+from .features import Features
 from .problem import Problem
+from .regions import Data
 
 _ADDED_SAMPLES = 100
 
@@ -28,6 +30,9 @@ class Change(StrEnum):
     ALPHA = "alpha"
     DEACTIVATE_CHANCE = "deactivate chance constraint"
     SAMPLES = "samples"
+    SECOND_SAMPLES = "second samples"
+    GROUP = "group"
+    WITHIN = "within"
 
 
 class Edit(NamedTuple):
@@ -37,17 +42,17 @@ class Edit(NamedTuple):
     result: Problem
 
 
-def draw_edit(rng: Generator, before: Problem) -> Edit:
+def draw_edit(rng: Generator, before: Problem, features: Features) -> Edit:
     problem = copy.deepcopy(before)
-    candidates = _candidates(problem)
+    candidates = _candidates(problem, features)
     change = Change(rng.choice([change for change in Change if len(candidates[change])]))
     index = int(rng.choice(candidates[change]))
     return Edit(change, index, float(_make(rng, problem, change, index)), problem)
 
 
-def _candidates(problem: Problem) -> dict[Change, list[int]]:
+def _candidates(problem: Problem, features: Features) -> dict[Change, list[int]]:
     free = [j for j in range(problem.size) if j not in problem.fixed]
-    rows = [i for i, row in enumerate(problem.rows) if row.active]
+    rows = [i for i, row in enumerate(problem.rows) if row.active and not row.in_balance]
     chances = [i for i, chance in enumerate(problem.chances) if chance.active]
     return {
         Change.COST: list(range(problem.size)),
@@ -59,10 +64,13 @@ def _candidates(problem: Problem) -> dict[Change, list[int]]:
         Change.ROW_COEFFICIENT: rows,
         Change.DEACTIVATE_ROW: rows,
         Change.CHANCE_LIMIT: chances,
-        Change.CHANCE_GAIN: chances,
+        Change.CHANCE_GAIN: [i for i in chances if not problem.has_rule(problem.chances[i])],
         Change.ALPHA: chances,
         Change.DEACTIVATE_CHANCE: chances,
         Change.SAMPLES: [0],
+        Change.SECOND_SAMPLES: [0] * features.second_vector,
+        Change.GROUP: [0] * features.groups,
+        Change.WITHIN: [0] * features.within,
     }
 
 
@@ -97,8 +105,22 @@ def _make(rng: Generator, problem: Problem, change: Change, i: int) -> float:
         case Change.DEACTIVATE_CHANCE:
             problem.chances[i].active = False
         case Change.SAMPLES:
-            # Points between two samples stay inside a support that holds both.
-            old, share = problem.data.samples, rng.uniform(0.6, 0.9, (_ADDED_SAMPLES, 1))
-            new = share * old[-_ADDED_SAMPLES:] + (1 - share) * old[:_ADDED_SAMPLES]
-            problem.data, value = replace(problem.data, samples=np.vstack([old, new])), len(new)
+            problem.data, value = _with_more_samples(rng, problem.data), _ADDED_SAMPLES
+        case Change.SECOND_SAMPLES:
+            problem.second, value = _with_more_samples(rng, problem.second), _ADDED_SAMPLES
+        case Change.GROUP:
+            others = [group for group in (0, 1, None) if group != problem.data.group]
+            problem.data = replace(problem.data, group=others[rng.integers(2)])
+        case Change.WITHIN:
+            is_cleared = problem.data.within is not None and rng.random() < 0.4
+            within = None if is_cleared else draw_within(rng, problem.data)
+            problem.data = replace(problem.data, within=within)
     return value
+
+
+def _with_more_samples(rng: Generator, data: Data) -> Data:
+    # Points between two samples stay inside a support that holds both.
+    old, share = data.samples, rng.uniform(0.6, 0.9, (_ADDED_SAMPLES, 1))
+    new = share * old[-_ADDED_SAMPLES:] + (1 - share) * old[:_ADDED_SAMPLES]
+    groups = None if data.groups is None else np.append(data.groups, data.groups[-len(new) :])
+    return replace(data, samples=np.vstack([old, new]), groups=groups)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.stats import binom, f, hypergeom, norm
 
 from .lines import Line, quantile
-from .regions import Array, Data, Mask, Region
+from .regions import Array, BoxRegion, Data, Mask, PolytopeRegion, Region, Unsure
 
 RADIUS = 0.02  # of the Wasserstein and Prohorov balls
 
@@ -36,6 +36,7 @@ class Term(NamedTuple):
     dimension: int
     p: float | None
     shape: Shape | None
+    within: BoxRegion | None = None  # a quantile caps itself
 
     @property
     def count(self) -> int:
@@ -125,7 +126,7 @@ def _cvar(term: Term) -> cp.Expression:
 def _learned_ellipsoid(term: Term) -> cp.Expression:
     shaping = term.samples[::2]
     offsets = term.samples[1::2] - shaping.mean(axis=0)
-    inverse = np.linalg.inv(np.atleast_2d(np.cov(shaping.T, bias=True)))
+    inverse = np.linalg.pinv(np.atleast_2d(np.cov(shaping.T, bias=True)), 1e-12)
     squares = np.einsum("ni,ij,nj->n", offsets, inverse, offsets)
     k = math.sqrt(np.sort(squares)[math.ceil((1 - term.alpha) * (len(offsets) + 1)) - 1])
     return shaping.mean(axis=0) @ term.g + k * deviation(shaping, term.g)
@@ -140,7 +141,9 @@ def _prohorov(term: Term) -> cp.Expression:
 
 
 def _quantile(term: Term) -> cp.Expression:
-    return quantile(term.samples, term.shape.lines, term.shape.place, term.alpha, term.g)
+    return quantile(
+        term.samples, term.shape.lines, term.shape.place, term.alpha, term.g, term.within
+    )
 
 
 def _auto(term: Term) -> cp.Expression:
@@ -205,8 +208,13 @@ def worst_plausible(
     pieces: int = 1,
     dimension: int | None = None,
     shape: Shape | None = None,
+    entries: Mask | None = None,
 ) -> cp.Expression:
-    """What a method puts in place of a'g, in one of a constraint's `pieces` inequalities."""
+    """What a method puts in place of a'g, in one of a constraint's `pieces` inequalities.
+
+    Under `within`, it is the least of this over a variable of its own: the part of g, on the
+    inequality's `entries`, that is left to the method.
+    """
     method, samples = METHODS[name], data.samples
     if method.support and data.epsilon:
         samples = samples[data.region.holds(samples)]
@@ -214,4 +222,24 @@ def worst_plausible(
     if not method.joint:
         alpha /= pieces
     dimension = dimension or samples.shape[1]
-    return method.formula(Term(g, samples, alpha, data.region, dimension, p, shape))
+    term, box = Term(g, samples, alpha, data.region, dimension, p, shape, data.within), data.within
+    if box is None or (method.lines and all(line is not None for line in shape.lines)):
+        return method.formula(term)
+    if g.is_constant():
+        return cp.Constant(min(method.formula(term).value, box.worst(g).value))
+    _require_overlap(name, term, entries)
+    part = cp.multiply(entries, cp.Variable(g.size))
+    return method.formula(term._replace(g=part)) + box.worst(g - part)
+
+
+def _require_overlap(name: str, term: Term, entries: Mask) -> None:
+    """The library widens a box that the method's own set may not reach, by a rule of its own."""
+    box, region = term.within, term.region
+    centres, reach = [term.samples.mean(axis=0), term.samples[::2].mean(axis=0)], box.half
+    if name == "robust":
+        centres = [
+            region.vertices.mean(axis=0) if isinstance(region, PolytopeRegion) else region.middle
+        ]
+        reach = reach + 0.9 * region.half if isinstance(region, BoxRegion) else reach
+    if (abs(np.array(centres) - box.middle) > reach)[:, entries].any():
+        raise Unsure("the expected box is far from the samples")

@@ -1,22 +1,26 @@
 """Comparing the library's answer with the reference's, in well-scaled units."""
 
 import math
+from collections.abc import Iterator
 from enum import StrEnum
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.opt import SolverResults
+from pyomo.opt import OptSolver, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_ddcc import DDCCError
 
 from .case import Case, case_of
+from .duals import fault_in_duals, fault_in_slacks
+from .features import Features
 from .model import DisguisedModel
 from .problem import Problem
 from .reference import Reference
 from .regions import Array
+from .transformed import solve_emitted
 
 FEASIBILITY, RELATIVE_GAP, ABSOLUTE_GAP, INTEGER_GAP = 1e-5, 1e-4, 1e-6, 1e-4
 NAMED_SOLVERS = ("highs", "gurobi", "cplex", "scip", "ipopt", "cbc", "glpk")
@@ -40,6 +44,7 @@ class Grade(StrEnum):
 
 class Fault(StrEnum):
     EXCEPTION = "exception"
+    FALSE_DUALS = "false duals, reduced costs or slacks"
     FALSE_BOUND = "false bound"
     FALSE_STATUS = "false infeasible or unbounded"
     POOR = "poor point called optimal"
@@ -69,9 +74,9 @@ class Verdict(NamedTuple):
         return f"seed {self.seed}: {what} [{', '.join(self.features)}]"
 
 
-def judge(seed: int, solver: str | None = None) -> Verdict:
+def judge(seed: int, solver: str | None = None, features: Features | None = None) -> Verdict:
     """The worst finding over a seed's solves, on the built-in route or with a named solver."""
-    case = case_of(seed)
+    case = case_of(seed, features)
     takes = _takes(solver, case.problem)
     findings = _findings(case, solver) if takes else [Finding(Grade.SKIPPED)]
     worst = max(findings, key=Finding.severity)
@@ -85,20 +90,48 @@ def _takes(solver: str | None, problem: Problem) -> bool:
 
 
 def _findings(case: Case, solver: str | None) -> list[Finding]:
-    findings, kept = [], pyo.SolverFactory("ddcc")
-    for edit, reference in zip([None, *case.edits], case.references):
+    """The worst for the model as it is drawn, and after each edit."""
+    findings, kept = [], pyo.SolverFactory("ddcc", solver=solver)
+    for step, edit in enumerate([None, *case.edits]):
         try:
             if edit is None:
                 model = DisguisedModel(case)
             else:
                 model.apply(edit)
-            results = kept.solve(model.pyomo, solver=solver, timelimit=_SECONDS)
+            findings.append(max(_solves(case, step, model, kept, solver), key=Finding.severity))
         except DDCCError as error:
             return [*findings, Finding(Grade.GIVEN_UP, detail=repr(error))]
         except Exception as error:
             return [*findings, Finding(Grade.WRONG, Fault.EXCEPTION, repr(error))]
-        findings.append(assess(case, reference, model, results))
     return findings
+
+
+def _solves(
+    case: Case, step: int, model: DisguisedModel, kept: OptSolver, solver: str | None
+) -> Iterator[Finding]:
+    reference = case.references[step]
+    for each in case.transformations:
+        if each.after == step:
+            pyo.TransformationFactory(each.name).apply_to(model.pyomo)
+    results = kept.solve(model.pyomo, timelimit=_SECONDS)
+    yield (finding := assess(case, reference, model, results))
+    if finding.grade is Grade.RIGHT and reference.point is not None:
+        yield _on_duals(case, reference, model, kept)
+    if solver is None and case.transformations and case.transformations[-1].after <= step:
+        finding = assess(case, reference, model, solve_emitted(model.pyomo, _SECONDS))
+        yield finding._replace(detail=finding.detail and f"in the emitted rows, {finding.detail}")
+
+
+def _on_duals(case: Case, reference: Reference, model: DisguisedModel, kept: OptSolver) -> Finding:
+    """For a model whose optimum is loaded."""
+    with model.integers_fixed(reference.point):
+        if case.problem.integer.any():
+            finding = assess(case, reference, model, kept.solve(model.pyomo, timelimit=_SECONDS))
+            if finding.grade is not Grade.RIGHT:
+                return finding._replace(detail=f"with the integers fixed, {finding.detail}")
+        gap = 2e-6 * abs(reference.optimum + case.disguise.constant) + ABSOLUTE_GAP
+        fault = fault_in_duals(reference, model, gap) or fault_in_slacks(model)
+    return Finding(Grade.WRONG, Fault.FALSE_DUALS, fault) if fault else Finding(Grade.RIGHT)
 
 
 def assess(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from .regions import Array
+from .regions import Array, BoxRegion, Unsure
 
 
 class Line(NamedTuple):
@@ -34,7 +34,12 @@ def order_statistic(values: Array, alpha: float) -> float:
 
 
 def quantile(
-    samples: Array, lines: list[Line], place: int, alpha: float, g: cp.Expression
+    samples: Array,
+    lines: list[Line],
+    place: int,
+    alpha: float,
+    g: cp.Expression,
+    within: BoxRegion | None,
 ) -> cp.Expression:
     """What stands for a'g along the line at `place`, if all the lines are to hold together."""
     sides = [
@@ -47,6 +52,13 @@ def quantile(
         limits = [order_statistic(column, alpha / len(sides)) for column in values.T]
     else:
         mean, std = values[::2].mean(axis=0), values[::2].std(axis=0)
+        if std.min() < 1e-9:
+            raise Unsure("a side does not vary")
         limits = mean + std * order_statistic(((values[1::2] - mean) / std).max(axis=1), alpha)
+    if within is not None:
+        worst = [within.middle @ side + within.half @ abs(side) for _, side in sides]
+        limits = np.minimum(limits, worst)
+    if lines[place].two_sided and sum(x for (i, _), x in zip(sides, limits) if i == place) < 0:
+        raise Unsure("the limits cross")
     own = [limit * direction for (i, direction), limit in zip(sides, limits) if i == place]
     return own[0] @ g if len(own) == 1 else cp.max(np.array(own) @ g)

@@ -7,13 +7,14 @@ the slack at zero is the problem's own, has small duals, and stays optimal at an
 import itertools
 import math
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from .problem import Problem
-from .regions import Array
+from .regions import Array, Unsure
 
 LEAST_BIG_M = 1e3
 LEAST_PENALTY = 1e6
@@ -25,16 +26,18 @@ _SETTINGS = {"canon_backend": cp.CPP_CANON_BACKEND, "warm_start": False}
 _ACCURACY = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
 
 
-class Unsure(Exception):
-    """The problem is too near a borderline, or too badly scaled, to judge a solver by."""
+#: A constraint's name, and the place of a piece in it.
+Limit = tuple[str, int]
 
 
 class Excess(NamedTuple):
-    """By how much an inequality is exceeded."""
+    """By how much an inequality is exceeded. `sign` is -1 for an equality's second side."""
 
     name: str
     amount: cp.Expression
     switch: int | None
+    place: int = 0
+    sign: int = 1
 
 
 class _Solution(NamedTuple):
@@ -50,7 +53,8 @@ class Reference:
         self.problem = problem
         self._x = cp.Variable(problem.size)
         self._excesses = _excesses(problem, self._x)
-        self.optimum, self.point = self._best(_Elastic(problem, self._x, self._excesses))
+        self._elastic = _Elastic(problem, self._x, self._excesses)
+        self.optimum, self.point = self._best(self._elastic)
         self._require_well_scaled()
 
     def violations(self, point: Array) -> dict[str, float]:
@@ -59,11 +63,30 @@ class Reference:
         fractions = abs(point - point.round()) * self.problem.integer
         found = {"bounds": np.maximum(lower - point, point - upper).max()}
         found["integrality"] = fractions.max()
-        self._x.value = point
-        for name, amount, switch in self._excesses:
-            if switch is None or point[switch] < 0.5:
-                found[name] = max(float(amount.value), found.get(name, -math.inf))
+        for excess in self._excesses:
+            if excess.switch is None or point[excess.switch] < 0.5:
+                amount = self._least(excess.amount, point)
+                found[excess.name] = max(amount, found.get(excess.name, -math.inf))
         return found
+
+    def optimum_after(self, limits: dict[Limit, float], bounds: Array) -> float:
+        """With limits and bounds raised by so much, at the same integers; inf if that is unsure."""
+        rises = [e.sign * limits.get((e.name, e.place), 0.0) for e in self._excesses]
+        integers = tuple(self.point[self.problem.integer].round())
+        try:
+            solution = self._elastic.solve(integers, rises=rises, shifts=bounds)
+        except Unsure:
+            return math.inf
+        return self.problem.objective(solution.point) if solution.slack <= _NO_SLACK else math.inf
+
+    def _least(self, amount: cp.Expression, point: Array) -> float:
+        """Its value at the point, with any variables of its own at their best."""
+        self._x.value = point
+        if all(variable is self._x for variable in amount.variables()):
+            return float(amount.value)
+        program = cp.Problem(cp.Minimize(amount), [self._x == point])
+        with warnings.catch_warnings(action="ignore"):
+            return float(program.solve(cp.CLARABEL, **_SETTINGS, **_ACCURACY))
 
     def _best(self, elastic: "_Elastic") -> tuple[float, Array | None]:
         lower, upper = (ends[self.problem.integer] for ends in self.problem.box())
@@ -93,7 +116,7 @@ class Reference:
         if max(self.violations(self.point).values()) > 1e-7:
             raise Unsure("the optimum is inaccurate")
         lifted = [excess.amount for excess in self._excesses if excess.switch is not None]
-        if any(amount.value > LEAST_BIG_M for amount in lifted):
+        if any(self._least(amount, self.point) > LEAST_BIG_M for amount in lifted):
             raise Unsure("a big M might cut off the optimum")
 
 
@@ -104,12 +127,12 @@ def _excesses(problem: Problem, x: cp.Variable) -> list[Excess]:
             amount = row.linear @ x - row.limit
             if row.curvature is not None:
                 amount += cp.sum_squares(row.curvature @ x)
-            for side in (amount, -amount) if row.equality else (amount,):
-                found.append(Excess(f"row[{i}]", side, row.switch))
+            for sign in (1, -1) if row.equality else (1,):
+                found.append(Excess(f"row[{i}]", sign * amount, row.switch, sign=sign))
     for i, chance in enumerate(problem.chances):
-        for piece in chance.pieces if chance.active else ():
+        for place, piece in enumerate(chance.pieces if chance.active else ()):
             amount = problem.left_side(chance, piece, x) - piece.limit
-            found.append(Excess(f"chance{i}", amount, chance.switch))
+            found.append(Excess(f"chance{i}", amount, chance.switch, place))
     return found
 
 
@@ -121,6 +144,7 @@ class _Elastic:
         self._weight = cp.Parameter(nonneg=True)
         self._pinned = cp.Parameter(problem.size)
         self._enforced = cp.Parameter(problem.size, nonneg=True)
+        self._rises, self._shifts = cp.Parameter(len(excesses) + 1), cp.Parameter(problem.size)
         self._values, upper = problem.box()
         lower, pinned = self._values, problem.integer | (self._values == upper)
         # A capped slack opens no new direction in which the problem is unbounded.
@@ -129,25 +153,32 @@ class _Elastic:
             constraints.append(x[pinned] == self._pinned[pinned])
         for sign, ends in ((-1, lower), (1, upper)):
             if (bounded := np.isfinite(ends) & ~pinned).any():
-                constraints.append(sign * x[bounded] <= sign * ends[bounded])
-        for _, amount, switch in excesses:
+                constraints.append(sign * (x - self._shifts)[bounded] <= sign * ends[bounded])
+        for i, (_, amount, switch, *_) in enumerate(excesses):
             if switch is None:
-                constraints.append(amount <= self._slack)
+                constraints.append(amount <= self._slack + self._rises[i])
             else:
                 enforced = self._enforced[switch]
-                constraints.append(enforced * amount <= self._slack + 1 - enforced)
-        objective = problem.cost @ x
+                constraints.append(enforced * amount <= self._slack + self._rises[i] + 1 - enforced)
+        objective = problem.expected_cost @ x
         if (tracked := problem.weights > 0).any():
             objective += problem.weights[tracked] @ cp.square((x - problem.targets)[tracked])
         total = self._weight * objective + _PRICE * self._slack
         self._program = cp.Problem(cp.Minimize(total), constraints)
 
-    def solve(self, integers: tuple[float, ...], weight: float = 1) -> _Solution:
+    def solve(
+        self,
+        integers: tuple[float, ...],
+        weight: float = 1,
+        rises: Sequence[float] = (),
+        shifts: Array | float = 0.0,
+    ) -> _Solution:
         """A weight of 0 on the objective finds the least slack."""
         values = np.nan_to_num(self._values, neginf=0)
         values[self._integer] = integers
         self._pinned.value, self._enforced.value = values, 1.0 * (values == 0)
-        self._weight.value = weight
+        self._weight.value, self._shifts.value = weight, np.zeros(len(values)) + shifts
+        self._rises.value = np.append(rises, np.zeros(self._rises.size - len(rises)))
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._program.solve(cp.CLARABEL, **_SETTINGS, **_ACCURACY)

@@ -11,6 +11,10 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 
+class Unsure(Exception):
+    """The problem is too near a borderline, or too badly scaled, to judge a solver by."""
+
+
 @dataclass(frozen=True)
 class BoxRegion:
     middle: Array
@@ -64,16 +68,29 @@ Region = BoxRegion | PolytopeRegion | EllipsoidRegion
 
 @dataclass(frozen=True)
 class Data:
-    """Samples, and a region that a draw leaves with probability epsilon."""
+    """Samples, a region that a draw leaves with probability epsilon, and what is known of it."""
 
     samples: Array
     region: Region | None = None
     epsilon: float = 0.0
+    window: int | None = None
+    groups: NDArray[np.int_] | None = None
+    group: int | None = None
+    within: BoxRegion | None = None
+
+    def in_use(self) -> "Data":
+        """With just the samples that the window and the expected group leave."""
+        latest = slice(-(self.window or 0), None)
+        samples = self.samples[latest]
+        if self.group is not None:
+            samples = samples[self.groups[latest] == self.group]
+        return Data(samples, self.region, self.epsilon, within=self.within)
 
 
-def with_learned_box(samples: Array) -> Data:
+def with_learned_box(data: Data) -> Data:
     """Samples 0, 2, 4, ... give the box, and the others are left for the method."""
-    aside = samples[::2]
+    samples, aside = data.samples, data.samples[::2]
     low, high = aside.min(axis=0), aside.max(axis=0)
     epsilon = 2 * samples.shape[1] / (len(aside) + 1)
-    return Data(samples[1::2], BoxRegion((low + high) / 2, (high - low) / 2), epsilon)
+    box = BoxRegion((low + high) / 2, (high - low) / 2)
+    return Data(samples[1::2], box, epsilon, within=data.within)

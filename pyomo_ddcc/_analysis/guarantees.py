@@ -78,9 +78,10 @@ class Guarantees:
 
     def _lapse(self, block: ChanceConstraintData, is_scenario: bool) -> Lapse | None:
         """What the solve gave up stays given up, however the model has changed since."""
-        if self._solved is not None:
-            return self._solved.get(block, Lapse.NOT_ITS_OPTIMUM if is_scenario else None)
-        return self._scenario_lapse if is_scenario else None
+        solved = {block: None} if self._solved is None else self._solved
+        if not is_scenario:
+            return solved.get(block)
+        return self._scenario_lapse or solved.get(block, Lapse.NOT_ITS_OPTIMUM)
 
     @cached_property
     def _scenario_lapse(self) -> Lapse | None:

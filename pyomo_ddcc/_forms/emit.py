@@ -345,6 +345,8 @@ def _clear(block: ChanceConstraintData) -> None:
                 block.del_component(own)
     if earlier.outside is not None and earlier.outside.parent_block() is not None:
         earlier.outside.parent_block().del_component(earlier.outside)
+    # A pool that other constraints share still holds it, and deleted rows cannot be cloned.
+    earlier.written, earlier.outside = [], None
     if (vector := vector_of(block)) is not None:
         reformulations_of(vector).pop(earlier, None)
         if earlier in dependents_of(vector):
