@@ -89,6 +89,12 @@ def is_attached(member: ComponentData) -> bool:
     return component._data.get(member._index) is member
 
 
+def owners_of(parts: Iterable[ComponentData]) -> list[Component]:
+    """Keep them beside the parts. Pyomo cannot clone a part whose deleted component is gone."""
+    references = {id(part._component): part._component for part in parts}
+    return [reference() for reference in references.values() if reference is not None]
+
+
 def put_parameter(parameters: Param, index: object, member: ParamData) -> None:
     """Add a member of a class of our own."""
     member._index, parameters._data[index] = index, member

@@ -17,6 +17,7 @@ from pyomo_ddcc import (
     DataDrivenChanceConstraint,
     DDCCError,
     DDCCWarning,
+    Ledger,
     Moments,
     RandomVector,
     calibrate,
@@ -213,3 +214,18 @@ def test_thinning_as_advised_ends_the_doubt(cycle, rng):
 def test_thinning_that_leaves_too_few_is_not_advised(memory, act, rng):
     words = thinning_advice(lfilter([1], [1, -memory], rng.normal(size=400)), act)
     assert "Thinning cannot help with 400 samples" in words and "[::" not in words
+
+
+def test_a_doubt_that_only_the_index_showed_outlives_a_ledgers_restart():
+    def build(samples):
+        m = pyo.ConcreteModel()
+        m.a, m.x = RandomVector(samples), pyo.Var()
+        m.c = DataDrivenChanceConstraint(expr=m.a["w"] <= m.x, alpha=0.1)
+        return m
+
+    values = np.random.default_rng(0).normal(size=99)
+    named = pd.Series(values, [*(f"day {i}" for i in range(98)), "Total"], name="w")
+    first, second = build(named), build(named[:-1])
+    assert not report(second)["guarantee"].item().startswith("in doubt")
+    Ledger.from_dict(second, Ledger(first).to_dict())
+    assert report(second)["guarantee"].item().startswith("in doubt")

@@ -7,6 +7,7 @@ import pytest
 from helpers import solve
 
 from pyomo_ddcc import (
+    Box,
     DataDrivenChanceConstraint,
     DDCCError,
     DDCCWarning,
@@ -132,3 +133,46 @@ def test_the_remedy_for_an_equality_works():
     m = reserve()
     m.d = DataDrivenChanceConstraint(expr=(-9, m.r["n"] - m.a["n"], 9), alpha=0.1)
     assert solve(m) == pytest.approx(np.sort(S, axis=0)[359] @ [1, 2])
+
+
+def choice_by_scenario():
+    m = pyo.ConcreteModel()
+    m.a = RandomVector(np.random.default_rng(0).normal(size=(200, 3)))
+    m.share, m.most = pyo.Var(range(3), bounds=(0, 1)), pyo.Var()
+    m.pick = pyo.Var(range(3), domain=pyo.Binary)
+    m.link = pyo.Constraint(range(3), rule=lambda m, j: m.share[j] <= m.pick[j])
+    m.one, m.all = (pyo.Constraint(expr=sum(x.values()) == 1) for x in (m.pick, m.share))
+    m.part = pyo.Block()
+    m.part.c = DataDrivenChanceConstraint(
+        expr=m.a @ m.share <= m.most, alpha=0.1, method="scenario"
+    )
+    m.cost = pyo.Objective(expr=m.most)
+    return m
+
+
+def test_a_guarantee_that_integers_took_away_does_not_come_back():
+    def relax():
+        m.pick.domain = pyo.UnitInterval
+
+    solve(m := choice_by_scenario())
+    for step in (lambda: None, m.pick.fix, lambda: solve(m), relax, lambda: solve(m)):
+        step()
+        for scope in (m, m.part, m.clone()):
+            assert "integer decisions" in report(scope)["guarantee"].item()
+    m.pick.unfix()
+    solve(m)
+    assert report(m)["guarantee"].item().startswith("violation at most")
+
+
+def test_the_scenario_bound_is_not_given_to_another_methods_solution():
+    solve(m := reserve(method="sampled_chebyshev", alpha=0.02))
+    m.c.method = "scenario"
+    assert not report(m)["violated"].any() and "not that method's optimum" in words(m)
+
+
+def test_a_solution_that_used_a_forecast_keeps_no_guarantee_once_that_is_cleared():
+    m = reserve(method="support_free")
+    m.a.expect(within=Box(-1e6, 1e6))
+    solve(m)
+    m.a.expect()
+    assert not report(m)["violated"].any() and "within= ties them" in words(m)

@@ -121,3 +121,14 @@ def test_an_assigned_method_takes_effect():
     with pytest.raises(DDCCError, match="unknown"):
         m.c.method = "quantil"
     assert m.c.method == report(m).method["c"] == "plug_in"
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_each_side_of_an_open_sign_is_capped_by_its_own_end_of_the_box(sign):
+    samples = np.random.default_rng(0).normal(size=999)
+    m = pyo.ConcreteModel()
+    m.a, m.x = RandomVector(samples), pyo.Var(bounds=(-9, 9))
+    m.c = DataDrivenChanceConstraint(expr=m.a[0] * m.x <= 1, alpha=0.1, method="quantile")
+    m.gain = pyo.Objective(expr=sign * m.x, sense=pyo.maximize)
+    m.a.expect(within=Box(-5, 0.5))
+    assert 1 / solve(m) == pytest.approx(0.5 if sign > 0 else -np.sort(samples)[49])

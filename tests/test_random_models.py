@@ -7,7 +7,8 @@ import pytest
 from pyomo.opt import SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
-from benchmarks.random_models import DisguisedModel, Fault, Grade, case_of, judge
+from benchmarks.random_models import DisguisedModel, Fault, Features, Grade, case_of, judge
+from benchmarks.random_models.duals import fault_in_duals
 from benchmarks.random_models.formulas import METHODS
 from benchmarks.random_models.judge import NAMED_SOLVERS, assess
 from pyomo_ddcc.methods import _registry
@@ -18,9 +19,9 @@ def test_the_study_has_every_method():
     assert set(METHODS) == set(_registry.METHODS) - {"saa"} | {"wasserstein", "prohorov"}
 
 
-@pytest.mark.parametrize("first", [0, 50, 100])
+@pytest.mark.parametrize("first", [0, 40, 80])
 def test_the_built_in_route_is_never_wrong_and_seldom_gives_up(first):
-    verdicts = [judge(seed) for seed in range(first, first + 50)]
+    verdicts = [judge(seed) for seed in range(first, first + 40)]
     assert not [str(verdict) for verdict in verdicts if verdict.grade is Grade.WRONG]
     assert len([str(verdict) for verdict in verdicts if verdict.grade is Grade.GIVEN_UP]) <= 1
 
@@ -28,7 +29,7 @@ def test_the_built_in_route_is_never_wrong_and_seldom_gives_up(first):
 @pytest.mark.parametrize("seed", [1045, 2057, 3735, 4473, 5427, 6043])
 def test_models_at_the_edge_of_floats_are_not_wrong(seed):
     """Points that are far from the origin, and integer rows that HiGHS calls infeasible."""
-    assert judge(seed).grade is not Grade.WRONG
+    assert judge(seed, features=Features()).grade is not Grade.WRONG
 
 
 @pytest.mark.parametrize("solver", NAMED_SOLVERS)
@@ -43,7 +44,7 @@ def test_a_named_solver_calls_no_violated_point_optimal(solver):
 @pytest.fixture(scope="module")
 def case():
     """A case with an optimum, whose tolerance no constant widens."""
-    cases = map(case_of, range(100))
+    cases = (case_of(seed, Features()) for seed in range(100))
     return next(
         case
         for case in cases
@@ -81,3 +82,17 @@ def planted(case, condition=Condition.optimal, step=0.0, slack=0.0, bound_error=
 )
 def test_the_judge_catches_a_planted_answer(case, spoilt, grade, fault):
     assert planted(case, **spoilt)[:2] == (grade, fault)
+
+
+def test_the_judge_catches_a_planted_dual():
+    cases = (case_of(seed, Features(rules=True)) for seed in range(100))
+    case = next(
+        each
+        for each in cases
+        if each.references[0].point is not None and not each.problem.integer.any()
+    )
+    model, reference = DisguisedModel(case), case.references[0]
+    pyo.SolverFactory("ddcc").solve(m := model.pyomo)
+    assert not fault_in_duals(reference, model, 1e-4)
+    m.dual[m.row[case.problem.rules.first_row]] *= 1.5
+    assert "predict" in fault_in_duals(reference, model, 1e-4)

@@ -1,5 +1,7 @@
 """What was written against an earlier release, or stored by it, still works."""
 
+import functools
+import json
 import os
 import pickle
 import pickletools
@@ -13,10 +15,10 @@ import pyomo.environ as pyo
 import pytest
 from helpers import draw, small_model, solve, support
 
-from pyomo_ddcc import calibrate, evaluate, report
+from pyomo_ddcc import Ledger, calibrate, evaluate, report
 
 ROOT = Path(__file__).parent.parent
-RELEASE = "b86b488"
+FIRST, SECOND = "b86b488", "7e20da3"
 # Run by the release itself, since a pickle also depends on the versions of Pyomo and pandas.
 STORE = """
 import pickle, sys, warnings
@@ -41,23 +43,98 @@ solve(m, solver := pyo.SolverFactory("ddcc", options={"max_iter": 1}), options={
 stored["others"] = pickle.dumps((solver, m.a.moments)), m.a.moments.to_dict()
 pickle.dump(stored, open("stored.pickle", "wb"))
 """
+# Each model is stored, and then changed and solved, as the test does again with what was stored.
+STORE_LATER = """
+import json, pickle, sys, warnings
+import numpy as np, pyomo.environ as pyo, pyomo_ddcc as ddcc
+from pyomo.gdp import Disjunct, Disjunction
+from helpers import draw, reformulate, small_model, solve, support
+warnings.simplefilter("ignore")
+assert ddcc.__file__.startswith(sys.argv[1])
+samples, stored = draw(np.random.default_rng(0), 600), {}
+def build(method, count=500):
+    m = small_model(samples[:count], support("box"), method, groups=np.arange(count) % 2)
+    m.a.expect(ddcc.Box(-0.9, 0.9), group=1)
+    return m
+def with_recourse(m):
+    m.y = ddcc.Recourse(on=m.a)
+    m.balance = pyo.Constraint(expr=m.y + m.a[0] == m.x[2])
+    m.low = ddcc.DataDrivenChanceConstraint(expr=m.y <= 1, alpha=0.2, method="gaussian")
+    return m
+def with_choice(m):
+    m.on, m.off = Disjunct(), Disjunct()
+    m.on.c = ddcc.DataDrivenChanceConstraint(expr=m.a[0] * m.x[0] <= 0.5, alpha=0.2, method="auto")
+    m.on.d = ddcc.DataDrivenChanceConstraint(expr=m.a @ m.x <= 1.5, alpha=0.2, method="gaussian")
+    m.off.c, m.choice = pyo.Constraint(expr=m.x[0] <= -1), Disjunction(expr=[m.on, m.off])
+    return m
+for name, m in {
+    "declared": with_recourse(build("auto")),
+    "reformulated": reformulate(with_recourse(build("covariance"))),
+    "by binaries": reformulate(build("saa", 24)),
+    "in a disjunct": reformulate(with_choice(build("gaussian"))),
+}.items():
+    solve(m)
+    frozen = pickle.dumps(m)
+    m.a.update(samples[500:504], 1)
+    stored[name] = frozen, solve(m)
+ddcc.calibrate(m := with_recourse(small_model(samples)), progress=False)
+stored["calibrated"] = pickle.dumps(m), ddcc.report(m)
+ledger = ddcc.Ledger(m := build("auto"), burst=5)
+ledger.solve(), ledger.observe(samples[500:501]), ledger.solve()
+saved = pickle.dumps((m, ledger)), json.dumps(ledger.to_dict()), pickle.dumps(build("auto"))
+ledger.observe(samples[501:502]), ledger.solve()
+stored["ledger"] = *saved, ledger.status(), m.gain()
+pickle.dump(stored, open("stored.pickle", "wb"))
+"""
 
 
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this checkout's history lacks {RELEASE}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return folder
+def unpack(tmp_path_factory):
+    @functools.cache
+    def folder_of(commit):
+        folder = tmp_path_factory.mktemp("release")
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
+        if archive.returncode:
+            pytest.skip(f"this checkout's history lacks {commit}")
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        return folder
+
+    return folder_of
 
 
-def test_its_pickles_open_whole(release):
+def stored_by(release, program):
     paths = [str(release), str(release / "tests"), *sys.path]
     env = {**os.environ, "PYTHONPATH": os.pathsep.join(paths)}
-    subprocess.run([sys.executable, "-c", STORE, release], cwd=release, env=env, check=True)
-    stored = pickle.loads((release / "stored.pickle").read_bytes())
+    subprocess.run([sys.executable, "-c", program, release], cwd=release, env=env, check=True)
+    return pickle.loads((release / "stored.pickle").read_bytes())
+
+
+def test_the_second_releases_pickles_and_ledgers_open_whole(unpack):
+    stored, samples = stored_by(unpack(SECOND), STORE_LATER), draw(np.random.default_rng(0), 600)
+    frozen, text, blank, status, objective = stored.pop("ledger")
+    restarted = pickle.loads(blank)
+    for m, ledger in (
+        pickle.loads(frozen),
+        (restarted, Ledger.from_dict(restarted, json.loads(text))),
+    ):
+        ledger.observe(samples[501:502])
+        ledger.solve()
+        assert ledger.status().equals(status) and m.gain() == pytest.approx(objective, rel=1e-5)
+    frozen, table = stored.pop("calibrated")
+    assert report(pickle.loads(frozen))[["slack", "method"]].equals(table[["slack", "method"]])
+    for name, (frozen, optimum) in stored.items():
+        m = pickle.loads(pickle.dumps(pickle.loads(frozen).clone()))
+        assert not report(m)["violated"].any()
+        m.a.update(samples[500:504], 1)
+        if name == "in a disjunct":
+            pyo.TransformationFactory("gdp.bigm").apply_to(m)
+        if name != "declared":
+            assert solve(m, "gurobi_direct") == pytest.approx(optimum, rel=1e-3), name
+        assert solve(m) == pytest.approx(optimum, rel=1e-3), name
+
+
+def test_the_first_releases_pickles_open_whole(unpack):
+    stored = stored_by(unpack(FIRST), STORE)
     frozen, plain = stored.pop("others")
     solver, moments = pickle.loads(frozen)
     assert moments.to_dict() == plain and solver.options["max_iter"] == 1
@@ -76,7 +153,9 @@ def test_its_pickles_open_whole(release):
             assert solve(m, "gurobi_direct", "quadratic") == pytest.approx(optimum, rel=1e-4)
 
 
-def test_its_manual_still_runs(release):
+@pytest.mark.parametrize("commit", [FIRST, SECOND])
+def test_a_releases_manual_still_runs(commit, unpack):
+    release = unpack(commit)
     pages = [release / "README.md", *release.glob("docs/*.md")]
     programs = ["\n".join(re.findall(r"(?ms)^```python\n(.*?)^```", p.read_text())) for p in pages]
     assert sum(map(bool, programs)) >= 9

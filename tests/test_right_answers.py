@@ -1,19 +1,23 @@
 """Models on which a solver's own word is wrong, each with a value known by hand."""
 
+import gc
 import itertools
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import interface, solve, values
+from pyomo.gdp import Disjunction
 from pyomo.opt import TerminationCondition as Condition
 from scipy.stats import norm
 
 from pyomo_ddcc import (
+    Box,
     DataDrivenChanceConstraint,
     DDCCError,
     RandomVector,
     calibrate,
+    compare,
     evaluate,
     report,
 )
@@ -352,3 +356,79 @@ def test_a_range_with_a_constant_on_a_named_solver(sense, high, optimum, named):
     m.range = pyo.Constraint(expr=(1, m.y + 5, high))
     m.cost.expr = sense * m.y
     assert sense * solve(m, pyo.SolverFactory("ddcc", solver=named)) == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_apex_that_fixed_integers_reach_up_to_round_off_is_feasible(seed):
+    rng = np.random.default_rng(seed)
+    units, slopes = 10 ** rng.uniform(-6, 6, 4), rng.uniform(-2, 2, (4, 2))
+    m = pyo.ConcreteModel()
+    m.a = RandomVector(rng.normal(size=(200, 4)) / units)
+    m.x, m.n = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(1000, 1001), domain=pyo.Integers)
+    g = [u * (p * m.x + q * m.n - 1000 * q) for u, (p, q) in zip(units.tolist(), slopes.tolist())]
+    body = 3.7e-5 * (sum(m.a[k] * g[k] for k in range(4)) - m.x / 100)
+    m.c = DataDrivenChanceConstraint(expr=body <= 0, alpha=0.2, method="learned_ellipsoid")
+    m.cost = pyo.Objective(expr=m.x + (m.n - 1003) ** 2)
+    assert solve(m) == pytest.approx(9)
+
+
+@pytest.mark.parametrize("method", ["auto", "support_free", "saa", "calibrate"])
+@pytest.mark.parametrize("route", ["declared", "reformulated"])
+def test_a_coefficient_may_be_a_long_chain_of_expressions(method, route):
+    def build(is_chain):
+        m = pyo.ConcreteModel()
+        m.a, m.x = RandomVector(np.random.default_rng(0).normal(size=99)), pyo.Var(bounds=(0, 99))
+        m.left = pyo.Expression(range(1200), rule=lambda m, t: 0.999 * m.left[t - 1] if t else m.x)
+        left = m.left[1199] if is_chain else 0.999**1199 * m.x
+        declared = "auto" if method == "calibrate" else method
+        m.c = DataDrivenChanceConstraint(expr=m.a[0] * left <= 1, alpha=0.2, method=declared)
+        m.cost = pyo.Objective(expr=-m.x)
+        return m
+
+    m, solver = build(True), pyo.SolverFactory("ddcc")
+    if route == "reformulated":
+        pyo.TransformationFactory("ddcc.reformulate").apply_to(m)
+    if method == "calibrate":
+        found, expected = (
+            calibrate(x, solver, progress=False).objective for x in (m, build(False))
+        )
+    else:
+        found, expected = solve(m, solver), solve(build(False))
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_compare_leaves_boolean_variables_as_they_were():
+    m = pyo.ConcreteModel()
+    m.a = RandomVector(np.random.default_rng(0).uniform(0, 2, 200), Box(0, 7))
+    m.x, m.is_large = pyo.Var(bounds=(0, 20)), pyo.BooleanVar()
+    m.size = Disjunction(expr=[[m.x == 2], [m.x == 8]])
+    m.link = pyo.LogicalConstraint(expr=m.is_large.equivalent_to(m.size.disjuncts[1].indicator_var))
+    m.c = DataDrivenChanceConstraint(expr=m.a[0] <= m.x, alpha=0.1, method="quantile")
+    m.cost = pyo.Objective(expr=m.x)
+    solve(m)
+    assert compare(m, ["robust"])["objective"].item() == pytest.approx(8)
+    chosen = [disjunct.indicator_var.value for disjunct in m.size.disjuncts]
+    assert (m.x.value, m.is_large.value, chosen) == (2, False, [True, False])
+
+
+@pytest.mark.parametrize(("method", "words"), [("robust", "does not change"), ("cvar", "Raise")])
+def test_raising_alpha_is_advised_only_where_it_would_help(method, words):
+    m = pyo.ConcreteModel()
+    m.a = RandomVector(np.random.default_rng(0).random(200), Box(0, 1))
+    m.x = pyo.Var(bounds=(0, 0.6))
+    m.c = DataDrivenChanceConstraint(expr=m.a[0] <= m.x, alpha=0.1, method=method)
+    assert words in pyo.SolverFactory("ddcc").solve(m).solver.message
+
+
+def test_a_model_clones_after_parts_of_its_solution_were_deleted(caplog):
+    m = pyo.ConcreteModel()
+    m.a, m.x = RandomVector(np.random.default_rng(0).normal(size=200)), pyo.Var()
+    m.n = pyo.Var(range(2), domain=pyo.Binary)
+    m.c = DataDrivenChanceConstraint([0], expr=m.a[0] <= m.x + m.n[0], alpha=0.1, method="scenario")
+    m.cost = pyo.Objective(expr=m.x + m.n[1])
+    solve(m)
+    m.cost.expr = m.x
+    for name in ("c", "n"):
+        m.del_component(name)
+    gc.collect()
+    assert m.clone().x.value == m.x.value and "Unable to clone" not in caplog.text

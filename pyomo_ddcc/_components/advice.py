@@ -198,6 +198,6 @@ def _suggest_cheaper(model: BlockData, request: Request) -> None:
         "margin",
         f"{request.title}: the margin of method {request.fit().method.name!r} "
         "exceeds the worst case over the support, so it costs more than method='robust' and "
-        "buys nothing. Other guaranteed choices are calibrate(m), usually by far the cheapest, "
-        "and 'auto'; compare(m, methods) prices them.",
+        "buys nothing. Other guaranteed choices are calibrate(m, confidence='mean'), usually the "
+        "cheapest, and 'auto'; compare(m, methods) prices them.",
     )

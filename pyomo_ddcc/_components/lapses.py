@@ -2,6 +2,7 @@
 
 from pyomo.core.base.block import BlockData
 
+from .._pyomo import owners_of
 from ..methods._base import traits_of
 from ..methods._guarantee import Lapse
 from .block import ChanceConstraintData
@@ -29,11 +30,12 @@ def lapses_of(model: BlockData, rows: list[Row], is_optimal: bool) -> Lapses:
 
 def _lasting(model: BlockData, lapse: Lapse | None) -> Lapse | None:
     """An earlier solve's lapse lasts for as long as a variable that it chose stays fixed."""
-    earlier, chosen = notes(model).get("scenario lapse", (None, []))
+    earlier, chosen, _ = notes(model).get("scenario lapse", (None, [], []))
     if lapse is None and any(variable.fixed for variable in chosen):
         return earlier
     free = [variable for variable in variables_of(model) if not variable.fixed] if lapse else []
-    notes(model)["scenario lapse"] = lapse, [*free, *(v for v in chosen if v.fixed)]
+    chosen = [*free, *(variable for variable in chosen if variable.fixed)]
+    notes(model)["scenario lapse"] = lapse, chosen, owners_of(chosen)
     return lapse
 
 

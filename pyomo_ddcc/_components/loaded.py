@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+from .._pyomo import owners_of
 from ..methods._base import Method
 from .block import ChanceConstraintData
 from .lapses import Lapses
@@ -39,7 +40,12 @@ def last_loaded(model: BlockData) -> Loaded | None:
 
 
 def remember(model: BlockData, loaded: Loaded | None, recall: Recall | None = None) -> None:
-    notes(model).update(loaded=loaded, recall=recall)
+    parts = (
+        [*loaded["variables"], *dict(loaded["duals"]), *dict(loaded.get("lapses", ()))]
+        if loaded
+        else []
+    )
+    notes(model).update(loaded=loaded, recall=recall, owners=owners_of(parts))
 
 
 def measure_loaded(rows: list[Row]) -> list[Measured]:

@@ -5,7 +5,7 @@ import json
 from collections import Counter, deque
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -112,6 +112,7 @@ def _vector(vector: RandomVector) -> dict[str, Json]:
         "groups": None if store.groups is None else list(map(_label, store.groups)),
         "within": None if within is None else _ends(within),
         "group": _label(group),
+        **({} if store.flaws is None else {"flaws": store.flaws.tolist()}),
     }
 
 
@@ -285,7 +286,8 @@ def _read_store(current: Store, data: Mapping[str, Json]) -> Store:
         groups = np.fromiter(labels, dtype=object)
     table = framed(rows, _index(data["times"]), current)
     store = Store.of(table, current.policy, groups=groups, advise=False)
-    return replace(store, slid_past=int(data["slid_past"]))
+    flaws = np.array(data["flaws"], dtype=np.uint8) if "flaws" in data else None
+    return store.resumed(int(data["slid_past"]), flaws)
 
 
 def _read_expectation(data: Mapping[str, Json]) -> Expectation:

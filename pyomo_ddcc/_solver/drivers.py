@@ -19,7 +19,6 @@ from .._conic.highs_backend import run_interruptibly
 from .._conic.settings import Options
 from .._errors import DDCCError
 from .._pyomo import highs_run_by, scip_unlocked, was_interrupted
-from .external import name_of
 
 _WITHOUT_POINT = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
 _FAILURES = (
@@ -35,6 +34,7 @@ _FAILURES = (
 class Call(NamedTuple):
     """`seconds` is a time limit that is not among the options."""
 
+    name: str  # the solver's, for messages
     options: Options
     tee: bool
     seconds: float | None
@@ -63,22 +63,25 @@ def run(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply
     """Whatever the solver raises becomes a DDCCError. Ctrl-C is raised even if it took that."""
     try:
         with scip_unlocked(interface), highs_run_by(interface, run_interruptibly):
-            if hasattr(interface, "options") or not hasattr(interface, "config"):
-                reply = _run_old(interface, model, sense, call)
-            elif isinstance(interface, appsi.Solver):
-                reply = _run_appsi(interface, model, call)
-            else:
-                reply = _run_new(interface, model, call)
+            reply = _run_any(interface, model, sense, call)
     except DDCCError:
         raise
     except Exception as error:
         raise DDCCError(
-            f"the solver {name_of(interface)!r} failed with {type(error).__name__}: {error}. "
+            f"the solver {call.name!r} failed with {type(error).__name__}: {error}. "
             "Check its options and its licence, or name another solver."
         ) from error
     if reply.condition is not Condition.optimal and was_interrupted(interface):
         raise KeyboardInterrupt
     return reply._replace(has_point=False) if reply.condition in _FAILURES else reply
+
+
+def _run_any(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply:
+    if hasattr(interface, "options") or not hasattr(interface, "config"):
+        return _run_old(interface, model, sense, call)
+    if isinstance(interface, appsi.Solver):
+        return _run_appsi(interface, model, call)
+    return _run_new(interface, model, call)
 
 
 def _run_old(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply:

@@ -50,17 +50,17 @@ def load(
     names = {*(suffix.local_name for suffix in suffixes), *extra_suffixes}
     numbers = {name: suffix_of(model, outcome, name) for name in names}
     outcome.load()
+    if method is None and certificates is None:
+        _set_y(outcome.rows)
     record: loaded.Loaded = {
         "variables": outcome.variables,
-        "values": outcome.values,
+        "values": [variable.value for variable in outcome.variables],
         "duals": chance_duals(outcome.rows, outcome.row_duals),
         "method": method,
         "certificates": [] if certificates is None else certificates,
         "lapses": [] if certificates else lapses_of(model, outcome.rows, outcome.is_optimal),
     }
     loaded.remember(model, record, outcome.recall)
-    if method is None and certificates is None:
-        _set_y(outcome.rows)
     clear_suffixes(model, suffixes)
     for suffix in suffixes:
         suffix.update(numbers[suffix.local_name])

@@ -144,7 +144,7 @@ class Named:
             name = spelling.get(family.time_option.lower(), family.time_option)
             seconds = min(seconds, float(str(options.get(name, math.inf))))
             options[name], seconds = math.ceil(seconds) if name == "tmlim" else seconds, None
-        return drivers.Call(options, settings.log, seconds, self._task.warmstart)
+        return drivers.Call(name_of(solver), options, settings.log, seconds, self._task.warmstart)
 
 
 def checked(

@@ -135,6 +135,15 @@ class Store(Tally):
             self._advise(data.name(), found, new)
         return new
 
+    def resumed(self, slid_past: int, flaws: Array | None) -> "Store":
+        """For a store of samples that were saved: with what is known of them from before."""
+        new, marks = self._copy(), self._all_marks()
+        marks = marks._replace(numbers=slid_past + np.arange(self.seen))
+        new.blocks, new.kept, new.slid_past = [self.samples], 1, slid_past
+        new.marks = [marks if flaws is None else marks._replace(flaws=flaws)]
+        new.absorb_flaws(flaws)
+        return new
+
     def part(self, rows: Array | slice) -> "Store":
         """A store of some of the samples alone. A learned support would carry the others in."""
         policy = Policy(None if self.policy.learns else self.policy.support)
@@ -195,6 +204,11 @@ class Store(Tally):
     def row_numbers(self) -> pd.Index:
         """The place of each of `samples` among all rows ever given, in the order given."""
         return pd.Index(self._all_marks().numbers)
+
+    @property
+    def flaws(self) -> Array | None:
+        """The bits of each sample's `Flaw`s, if any has some."""
+        return self._all_marks().flaws if self.suspicions.rows else None
 
     @property
     def groups(self) -> Array | None:
