@@ -15,9 +15,14 @@ from pyomo_ddcc import (
     expectation,
     simulate,
 )
+from pyomo_ddcc._compile.compiled import Compiled
+from pyomo_ddcc._compile.layout import Layout
+from pyomo_ddcc._compile.verify import Verifier
+from pyomo_ddcc._components.walk import Inventory
+from pyomo_ddcc._conic.clarabel_backend import Clarabel
 
-HOURS = 18
-SUN = np.clip(np.sin((np.arange(HOURS) - 5) / 9 * np.pi), 0, None).round(3)
+HOURS = 24
+SUN = np.clip(np.sin((np.arange(HOURS) - 6) / 12 * np.pi), 0, None).round(3)
 RNG = np.random.default_rng(5)
 ONE_CLOUD = RNG.uniform(-0.3, 0.3, (500, 1)) * SUN
 ERRORS = {
@@ -36,16 +41,27 @@ def village(errors, method):
     m.t, m.e = pyo.RangeSet(0, HOURS - 1), RandomVector(errors)
     m.panels, m.battery = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
     past = {t: [m.e[u] for u in range(t + 1)] for t in m.t}
-    m.engine, m.spill, m.level = (Recourse(m.t, on=past) for _ in range(3))
+    m.engine, m.spill, m.charge, m.draw, m.level = (Recourse(m.t, on=past) for _ in range(5))
+
+    @m.Constraint(m.t)
+    def store(m, t):
+        return m.level[t] == (m.level[t - 1] if t else 0) + 0.9 * m.charge[t] - m.draw[t]
 
     @m.Constraint(m.t)
     def balance(m, t):
         supply = m.panels * (SUN[t] + m.e[t]) + m.engine[t] - m.spill[t]
-        return m.level[t] == (0.98 * m.level[t - 1] if t else 0) + supply - 50
+        return supply + m.draw[t] - m.charge[t] == 50
 
-    @m.DataDrivenChanceConstraint(m.t, range(4), alpha=0.05, method=method)
+    @m.DataDrivenChanceConstraint(m.t, range(6), alpha=0.05, method=method)
     def limit(m, t, k):
-        return [m.engine[t], m.spill[t], m.level[t], m.battery - m.level[t]][k] >= 0
+        return [
+            m.engine[t],
+            m.spill[t],
+            m.charge[t],
+            m.draw[t],
+            m.level[t],
+            m.battery - m.level[t],
+        ][k] >= 0
 
     m.cost = pyo.Objective(expr=60 * m.panels + 9 * m.battery + 30 * expectation(sum(m.engine[:])))
     return m
@@ -56,13 +72,13 @@ def village_in_cvxpy(errors):
     factor = (spread[:, None] * axes)[spread > 1e-9] / np.sqrt(len(errors))
     panels, battery = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
     known = np.column_stack([np.ones(HOURS), np.tri(HOURS)])
-    engine, spill = (cp.multiply(known, cp.Variable(known.shape)) for _ in range(2))
+    engine, charge, draw = (cp.multiply(known, cp.Variable(known.shape)) for _ in range(3))
     one = np.eye(1 + HOURS)[0]
-    inflow = panels * np.column_stack([SUN, np.eye(HOURS)]) + engine - spill - 50 * one[None]
-    level = np.tril(0.98 ** np.subtract.outer(np.arange(HOURS), np.arange(HOURS))) @ inflow
+    spill = panels * np.column_stack([SUN, np.eye(HOURS)]) + engine + draw - charge - 50 * one[None]
+    level = np.tri(HOURS) @ (0.9 * charge - draw)
     limits = [
         rule @ np.append(1, mean) >= norm.ppf(0.95) * cp.norm(rule[:, 1:] @ factor.T, axis=1)
-        for rule in (engine, spill, level, battery * one[None] - level)
+        for rule in (engine, spill, charge, draw, level, battery * one[None] - level)
     ]
     cost = 60 * panels + 9 * battery + 30 * cp.sum(engine @ np.append(1, mean))
     return cp.Problem(cp.Minimize(cost), limits).solve(
@@ -79,10 +95,27 @@ def test_the_optimum_is_proved_and_agrees_with_cvxpy(kind):
 
 
 @pytest.mark.parametrize("kind", ["zero at night", "rank one", "rank three", "rounded"])
-def test_the_default_method_is_proved_optimal_with_gains_of_ordinary_size(kind):
+def test_the_default_method_is_proved_optimal_with_gains_of_ordinary_size(kind, monkeypatch):
+    runs, run = [], Clarabel.run
+    monkeypatch.setattr(Clarabel, "run", lambda own: runs.append(own) or run(own))
     m = village(ERRORS[kind], None)
-    assert solve(m) < 30 * 50 * HOURS
+    m.emptied = pyo.Constraint(expr=m.level[HOURS - 1] == 0)
+    assert solve(m) < 30 * 50 * HOURS and len(runs) <= 6
     assert max(abs(m.engine[t].gain[0].value) for t in m.t) < 1e3
+
+
+@pytest.mark.parametrize("entry", [0, 12], ids=["night", "noon"])
+def test_the_check_finds_a_gain_that_does_not_balance(entry):
+    m = village(ONE_CLOUD, "gaussian")
+    m.limit.deactivate()
+    m.cost.expr = 0
+    solve(m)
+    compiled = Compiled(Inventory(m), None)
+    check = Verifier(Layout(compiled, [], False), [], None)
+    for error, passes in [(0, True), (0.01, False)]:
+        m.spill[20].gain[entry].value += error
+        point = np.array([variable.value for variable in compiled.table.variables])
+        assert (check(point) is None) == passes
 
 
 @pytest.mark.parametrize("is_named", [False, True])

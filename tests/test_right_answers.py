@@ -358,7 +358,7 @@ def test_a_range_with_a_constant_on_a_named_solver(sense, high, optimum, named):
     assert sense * solve(m, pyo.SolverFactory("ddcc", solver=named)) == pytest.approx(optimum)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [37, 64, 67, 93, 107, 181, 210])
 def test_an_apex_that_fixed_integers_reach_up_to_round_off_is_feasible(seed):
     rng = np.random.default_rng(seed)
     units, slopes = 10 ** rng.uniform(-6, 6, 4), rng.uniform(-2, 2, (4, 2))

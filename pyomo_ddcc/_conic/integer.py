@@ -16,7 +16,7 @@ import numpy as np
 
 from .continuous import Continuous, floor_of
 from .master import Master
-from .program import NOISE, Array, Program
+from .program import Array, Program
 from .proof import Check, noise_in_objective, tidied
 from .result import LIMITS, Claim, Result, Status
 from .scaling import Scaling, affordable, cost_sizes, has_wild_big_m, is_tame, typical_cost
@@ -248,7 +248,7 @@ def _solve_with_fixed(
         # Where the fixed terms cancel, what is left of a limit is round-off, and proves nothing.
         pattern = program.pattern
         sizes = pattern.by_block(program.slack(held)[1])[pattern.blocks]
-        limits = np.where(np.abs(rest.b) <= 100 * NOISE * sizes, 0, rest.b)
+        limits = np.where(np.abs(rest.b) <= 1e-9 * sizes, 0, rest.b)
         if (limits != rest.b).any():
             again = Continuous().solve(replace(rest, b=limits), settings, check and check_part)
             result = result if again.x is None else again

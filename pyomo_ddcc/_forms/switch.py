@@ -19,6 +19,7 @@ from .plan import RowPlan
 from .sink import Sink
 
 _BIG_M, _IS_OFF = (0, 1.0), (1, 1.0)
+_ROOM = 10.0  # a hundredth of the row's natural size
 
 
 class LiveSwitch:
@@ -34,7 +35,8 @@ class LiveSwitch:
         excess = largest_excess(self.row, self.multiplier)
         if excess == math.inf:
             raise unbounded(self.row)
-        return max(excess, 0.0) / self.scale
+        # With room to spare, or the row could bind at a corner of the bounds and take their price.
+        return 1.1 * max(excess, 0.0) / self.scale + _ROOM
 
 
 def new_block_outside(block: BlockData) -> BlockData | None:
