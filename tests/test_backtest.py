@@ -13,7 +13,17 @@ from matplotlib.figure import Figure
 from series_models import reserve as small
 from series_models import with_prices
 
-from pyomo_ddcc import Box, DDCCError, DDCCWarning, Ledger, Moments, RandomVector, backtest, plots
+from pyomo_ddcc import (
+    Box,
+    DataDrivenChanceConstraint,
+    DDCCError,
+    DDCCWarning,
+    Ledger,
+    Moments,
+    RandomVector,
+    backtest,
+    plots,
+)
 from pyomo_ddcc import DataDrivenChanceConstraint as Chance
 from pyomo_ddcc.examples import reserve
 
@@ -315,3 +325,19 @@ def test_the_worst_stretch_is_thirty_days_on_any_calendar(index):
     m = small()
     m.r.setlb(90)
     assert run(m, draws, batch=70).summary["worst_stretch"].item() == pytest.approx(5 / 30)
+
+
+@pytest.mark.parametrize(
+    "form", ["%Y%m%d", "%d.%m.%Y", "week of %Y-%m-%d", "interval", "countdown"]
+)
+def test_labels_that_may_be_times_but_are_not_read_as_such_draw_advice(form):
+    days = pd.date_range("2024-03-01", periods=104)
+    labels = {"interval": pd.interval_range(days[0], periods=104), "countdown": range(500, 396, -1)}
+    series = pd.Series(
+        np.random.default_rng(0).normal(size=104), labels.get(form, days.strftime(form))
+    )
+    m = pyo.ConcreteModel()
+    m.a, m.x = RandomVector(series.iloc[4:]), pyo.Var()
+    m.c = DataDrivenChanceConstraint(expr=m.a[0] <= m.x, alpha=0.1)
+    with pytest.warns(DDCCWarning, match="were not read as times"):
+        backtest(m, series.iloc[:4], ["quantile"], progress=False)

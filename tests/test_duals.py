@@ -71,6 +71,23 @@ def test_each_row_gets_its_own_price(named, is_reformulated, slopes):
     assert_priced(m, best, slopes)
 
 
+@pytest.mark.parametrize("named", [None, "highs", "gurobi", "cplex", "ipopt"])
+def test_a_row_in_a_disjunct_that_is_fixed_as_chosen_has_its_price(named):
+    m = pyo.ConcreteModel()
+    m.a, m.x, m.y = RandomVector(np.arange(99.0)[::-1] % 10), pyo.Var(), pyo.Var(bounds=(0, 9))
+    m.n, m.on, m.off = pyo.Var(domain=pyo.Binary), Disjunct(), Disjunct()
+    m.on.least, m.off.none = pyo.Constraint(expr=m.x - m.n >= 2), pyo.Constraint(expr=m.y <= 0)
+    m.choice = Disjunction(expr=[m.on, m.off])
+    m.c = DataDrivenChanceConstraint(expr=m.a[0] <= 2 * m.y, alpha=0.1)
+    m.cost = pyo.Objective(expr=3 * m.x + m.y)
+    m.dual, m.slack = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    for choice, is_taken in [(m.n, 1), (m.on.indicator_var, True), (m.off.indicator_var, False)]:
+        choice.fix(is_taken)
+    solve(m, pyo.SolverFactory("ddcc", solver=named))
+    found = m.dual[m.on.least], m.slack[m.on.least], abs(m.dual[m.c])
+    assert found == pytest.approx((3, 0, 0.5), abs=1e-5)
+
+
 @pytest.mark.parametrize("steps", [[], ["gdp.bigm"], ["gdp.hull"], ["gdp.fix_disjuncts"]])
 def test_a_disjunction_has_prices_once_its_choice_is_fixed(steps, slopes):
     m, best = plant(in_disjunct=True)

@@ -159,3 +159,11 @@ product, arrays = pd.MultiIndex.from_product, pd.MultiIndex.from_arrays
 def test_tables_of_one_quantity_draw_no_advice(index, columns, rng):
     table = pd.DataFrame(rng.normal(size=(len(index), columns)), index)
     assert model(table).a.moments.count == len(index)
+
+
+@pytest.mark.parametrize("first", [1, 1871, 2190])
+def test_gauges_stacked_on_years_of_any_century_draw_advice(first):
+    years = pd.Index(np.repeat(first + np.arange(60), 3), name="year")
+    m = pyo.ConcreteModel()
+    with pytest.warns(DDCCWarning, match="long table"):
+        m.a = RandomVector(pd.Series(np.random.default_rng(0).normal(size=180), years))

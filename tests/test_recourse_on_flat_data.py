@@ -12,10 +12,13 @@ from pyomo_ddcc import (
     DDCCError,
     RandomVector,
     Recourse,
+    evaluate,
     expectation,
+    report,
     simulate,
 )
 from pyomo_ddcc._compile.compiled import Compiled
+from pyomo_ddcc._compile.inspect import faults_of
 from pyomo_ddcc._compile.layout import Layout
 from pyomo_ddcc._compile.verify import Verifier
 from pyomo_ddcc._components.walk import Inventory
@@ -173,3 +176,35 @@ def test_powers_of_zero_and_one_are_a_constant_and_the_base():
     m.follow = pyo.Constraint(expr=m.p**m.one + m.p**0 == m.w[0] + 4)
     m.cost = pyo.Objective(expr=expectation(sum(c * m.p**i for i, c in enumerate([9, 2, 0.5]))))
     assert solve(m) == pytest.approx(np.polyval([0.5, 2, 9], samples + 3).mean())
+
+
+def mirrored():
+    """Two columns that cancel, about a large mean."""
+    z = np.random.default_rng(0).normal(1000, 10, 300)
+    m = pyo.ConcreteModel()
+    m.e = RandomVector(samples := np.column_stack([z, -z]))
+    m.p = Recourse(on=m.e)
+    m.c = DataDrivenChanceConstraint(expr=m.p <= 40, alpha=0.1, method="support_free")
+    return m, samples
+
+
+def test_large_gains_that_cancel_hide_no_violation():
+    m, samples = mirrored()
+    m.p.constant.value = 41
+    m.p.gain.fix(1e5)
+    assert report(m)["violated"].item() and evaluate(m, samples)["violation"].item() == 1
+
+
+def test_large_gains_that_cancel_hide_no_imbalance_from_another_solvers_check():
+    m, _ = mirrored()
+    m.q = Recourse(on=m.e)
+    m.balance = pyo.Constraint(expr=m.p + m.q == 0)
+    m.c.deactivate()
+    pyo.TransformationFactory("ddcc.reformulate").apply_to(m)
+    rows = Inventory(m).constraints
+    for error, faults in [(0, 0), (50, 1)]:
+        for rule, sign in (m.p, 1), (m.q, -1):
+            rule.constant.value = 0
+            rule.gain[0].value = rule.gain[1].value = sign * 2e8
+        m.p.gain[0].value += error
+        assert len(faults_of(m, rows, [])) == faults

@@ -114,3 +114,11 @@ def test_a_test_that_allows_no_violation_names_the_cheaper_one(recwarn):
         strict = calibrate(m, progress=False)
     assert strict.certificate["allowed"].item() == 0
     assert calibrate(m, confidence="mean", progress=False).objective < strict.objective
+
+
+def test_a_certificate_does_not_pass_to_another_group():
+    m = model(RandomVector(VALUES, groups=SEASONS), RandomVector(VALUES), 1)
+    calibrate(m, progress=False)
+    for group, start in [(1, "violation at most"), (2, "none"), (None, "none")]:
+        m.a.expect(group=group)
+        assert report(m)["guarantee"].item().startswith(start)

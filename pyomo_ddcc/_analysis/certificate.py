@@ -7,7 +7,7 @@ import numpy as np
 
 from .._components.block import ChanceConstraintData, vector_of
 from .._components.measure import Measured
-from .._components.random_vector import all_samples_of
+from .._components.random_vector import all_samples_of, expectation_of
 from .._components.requests import Row
 from ..methods._guarantee import Doubt, Guarantee, Kind, Lapse, Proviso
 
@@ -70,10 +70,17 @@ class Certificate:
         is_same = (
             points and len(points) == len(self.points) and all(map(_same, points, self.points))
         )
-        if not is_same or self.block.alpha < self.alpha:
+        if not is_same or self.block.alpha < self.alpha or self._is_for_another_group():
             lapsed = Guarantee.lapsed(Lapse.CHANGED, self.finding.method)
             return self.finding._replace(guarantee=lapsed, rooms=[], is_violated=True)
         return self.finding._replace(guarantee=self._aged(self.finding.guarantee))
+
+    def _is_for_another_group(self) -> bool:
+        vector, guarantee = vector_of(self.block), self.finding.guarantee
+        if self.tested is None or vector is None or not guarantee.is_given:
+            return False
+        groups = (c.numbers[0] for c in guarantee.clauses if c.what is Proviso.GROUP)
+        return next(groups, None) != expectation_of(vector).group
 
     def _aged(self, guarantee: Guarantee) -> Guarantee:
         vector = vector_of(self.block)

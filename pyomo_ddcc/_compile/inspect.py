@@ -1,6 +1,6 @@
 """Checking the point that another solver has left in a model, of whatever form."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 from pyomo.core import value
@@ -15,6 +15,7 @@ from .._components.measure import free_variables, measure, read_at_solution
 from .._components.sizes import bounds_of
 from .._components.walk import Inventory, chance_constraints
 from .._conic.proof import ROUND_OFF
+from .._forms.balances import equations_of_balances
 from .._forms.levels import holds
 from .._forms.plan import RowPlan
 from .._pyomo import Expression, poke
@@ -47,7 +48,8 @@ def faults_of(
     for variable in moved:
         poke(variable, _admissible(variable, variable.value))
     culprits = [variable.name for variable in moved[:1]]
-    while broken := [*broken_rows(sides), *_broken_chance_rows(plans)]:
+    balances = set(map(id, equations_of_balances(model)))
+    while broken := [*broken_rows(sides, balances), *_broken_chance_rows(plans)]:
         culprits = [part.name for part, _ in broken]
         suspects = free_variables(*(part for _, parts in broken for part in parts))
         dust = [v for v in suspects if 0 < abs(v.value) <= _DUST and _admissible(v, 0.0) == 0]
@@ -66,13 +68,18 @@ def _admissible(variable: VarData, number: float) -> float:
 
 
 def broken_rows(
-    relations: list[tuple[ComponentData, list[Sides], bool]],
+    relations: list[tuple[ComponentData, list[Sides], bool]], balances: Container[int] = ()
 ) -> Iterator[_Broken]:
-    """Of components, each with its rows and whether they are equalities."""
+    """Of components, each with its rows and whether they are equalities.
+
+    `balances` has the ids of random equalities' equations. Gains that cancel can make the terms of
+    those as large as they like, so their size excuses only so much.
+    """
     rows = [(c, pair, is_equality) for c, sides, is_equality in relations for pair in sides]
     reading = read_at_solution(pair[:2] for _, pair, _ in rows)
     excess = np.where([row[2] for row in rows], np.abs(reading.values), reading.values)
-    for i in np.flatnonzero(~(excess <= ROUND_OFF * reading.sizes)):
+    allowed = np.where([id(row[0]) in balances for row in rows], reading.absolute_limits, np.inf)
+    for i in np.flatnonzero(~(excess <= np.minimum(ROUND_OFF * reading.sizes, allowed))):
         # Generated rows are in thousandths of their constraint's size.
         is_ours = isinstance(rows[i][0].parent_block(), ChanceConstraintData)
         if not (is_ours and excess[i] <= _DUST):

@@ -70,7 +70,7 @@ class Verifier:
     def binding(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
         """The g of each of the group's rows that binds with a random term."""
         g = reading.values[group.g]
-        floor = 100 * reading.tolerances(*group.request.spread(), group.g, group.h, False)
+        floor = 100 * reading.tolerances(group.request, group.g, group.h)
         return g[(self._excess(x, reading, group, bound) > -floor) & (bound.margin(g) > floor)]
 
     def _broken_chance_rows(
@@ -80,18 +80,17 @@ class Verifier:
         excess = self._excess(x, reading, group, bound)
         if np.maximum.reduce(excess) <= 0:
             return group.h[:0]
-        mean, std = group.request.spread()
         # The random term's spread alone, a lower bound on the tolerance, mostly settles it.
-        if (excess <= ROUND_OFF / 2 * (np.abs(reading.values[group.g]) @ std)).all():
+        if (excess <= ROUND_OFF / 2 * group.request.deviations(reading.values[group.g])).all():
             return group.h[:0]
-        broken = ~(excess <= reading.tolerances(mean, std, group.g, group.h, False) / 2)
+        broken = ~(excess <= reading.tolerances(group.request, group.g, group.h) / 2)
         return np.concatenate([group.g[broken].ravel(), group.h[broken]])
 
     def standing(self, x: Array) -> Standing:
         reading = self.read(x)
         found: dict[int, tuple[Measured, float]] = {}
         for group, bound in zip(self._compiled.groups, self.bounds):
-            tolerances = reading.tolerances(*group.request.spread(), group.g, group.h, False)
+            tolerances = reading.tolerances(group.request, group.g, group.h)
             h = np.where(self._compiled.unlimited[group.h], -np.inf, reading.values[group.h])
             entries, levels = list(group.request.entries), self._levels(x, reading, group, bound)
             numbers = zip(reading.values[group.g], h.tolist(), tolerances.tolist())
@@ -125,7 +124,7 @@ def _is_balanced(equations: Equations, reading: Reading) -> bool:
     h = np.array([equations.first])
     g = h[:, None] + 1 + np.arange(len(mean))
     excess = np.abs(reading.values[h]) + np.abs(reading.values[g]) @ (np.abs(mean) + std)
-    return bool(excess <= reading.tolerances(mean, std, g, h, False) / 2)
+    return bool(excess <= reading.tolerances_at(mean, std, 0.0, g, h) / 2)
 
 
 def _holds(quadratic: Quadratic, reading: Reading) -> bool:

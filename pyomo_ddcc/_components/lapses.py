@@ -9,7 +9,7 @@ from .block import ChanceConstraintData
 from .nodes import VARIABLE, kind_of, leaves
 from .random_vector import expectation_of, is_mean
 from .requests import Request, Row
-from .walk import disjuncts_around, is_discrete, notes, ordinary_parts, variables_of
+from .walk import LOGICAL, Inventory, disjuncts_around, notes, ordinary_parts, variables_of
 
 #: Constraints with why each has no guarantee. One under the scenario bound is listed either way.
 Lapses = list[tuple[ChanceConstraintData, Lapse | None]]
@@ -54,7 +54,8 @@ def scenario_lapse(model: BlockData, rows: list[Row]) -> Lapse | None:
     variables = list({id(v): v for v in leaves(*parts) if kind_of(v) == VARIABLE}.values())
     # A fixed variable may have its value from a solve on the same samples, so it counts too.
     is_integer = any(not variable.is_continuous() for variable in variables)
-    if is_integer or is_discrete(model) or any(disjuncts_around(row.block) for row in rows):
+    has_logic = any(other.ctype in LOGICAL for other in Inventory(model).others)
+    if is_integer or has_logic or any(disjuncts_around(row.block) for row in rows):
         return Lapse.INTEGERS
     parts += [end for v in variables for end in (v.lower, v.upper) if end is not None]
     if any(map(is_mean, leaves(*parts))):

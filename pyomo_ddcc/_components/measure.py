@@ -150,7 +150,7 @@ def _measured(rows: list[Row], reading: Reading, places: Array, swept: bool) -> 
     for (request, foreign), members in groups.items():
         h, entries = places[members], list(request.entries)
         g = h[:, None] + np.arange(-len(entries), 0)
-        tolerances = reading.tolerances(*request.spread(), g, h, foreign).tolist()
+        tolerances = reading.tolerances(request, g, h, foreign).tolist()
         numbers = zip(members, reading.values[g], reading.values[h].tolist(), tolerances)
         measured.update((i, Measured(entries, *own)) for i, *own in numbers)
     return [measured[i] for i in range(len(rows))]

@@ -77,6 +77,12 @@ class Request:
             where = "" if group is None else f", in group {group!r}"
             raise error.about(f"{self.title} on '{self.vector.name}'{where}") from None
 
+    def deviations(self, g: Array) -> Array:
+        """The standard deviation of the random term, for the coefficients in each row of g."""
+        if self.vector is None:
+            return np.zeros(len(g))
+        return store_of(self.vector, or_all=True).whole.deviations(list(self.entries), g)
+
     def spread(self) -> tuple[Array, Array]:
         """The sample means and standard deviations of the entries."""
         if self.vector is None:

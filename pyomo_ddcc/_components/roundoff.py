@@ -7,6 +7,7 @@ import numpy as np
 from .._conic.program import NOISE
 from .._conic.proof import ROUND_OFF
 from .._stats.labels import Array
+from .requests import Request
 from .table import Table
 
 _OF_SPREAD = 1e-4
@@ -44,22 +45,41 @@ class Reading:
         table = self.table
         return table.sums(np.where(table.columns > 0, np.abs(table.coefficients), 0))
 
+    @property
+    def absolute_limits(self) -> Array:
+        """What each one is off by if every variable is off by a thousandth, and by noise."""
+        return 1e-3 * self._weights + 1e3 * NOISE * self.sizes
+
     @cached_property
     def _peaks(self) -> Array:
         """The largest variable in each; 1 if it has a constant."""
         table = self.table
         return table.largest(np.abs(self._point[table.columns]) * (table.coefficients != 0))
 
-    def tolerances(self, mean: Array, std: Array, g: Array, h: Array, foreign: bool) -> Array:
+    def tolerances(self, request: Request, g: Array, h: Array, foreign: bool = False) -> Array:
         """How far a'g + h may exceed zero, for the expressions in each row of g and in h.
 
-        It is a millionth of the row's terms. A large mean would make that swallow the random
-        term's spread, so it is also kept far below the spread, or below what the spread would be
-        had the decisions not switched it off. A `foreign` point has not been swept, so a row of
-        nothing but dust counts as zero.
+        It is a millionth of the row's terms. A large mean, or large terms that cancel, would make
+        that swallow the random term's spread. So it is also kept far below the spread, or below
+        what the spread would be had the decisions not switched it off. A `foreign` point has not
+        been swept, so a row of nothing but dust counts as zero.
         """
+        return self.tolerances_at(
+            *request.spread(), request.deviations(self.values[g]), g, h, foreign
+        )
+
+    def tolerances_at(
+        self,
+        mean: Array,
+        std: Array,
+        spread: Array | float,
+        g: Array,
+        h: Array,
+        foreign: bool = False,
+    ) -> Array:
+        """As `tolerances`, for entries with these moments and a random term with this spread."""
         reach = np.abs(mean) + std
-        spread, size = np.abs(self.values[g]) @ std, self.sizes[h] + self.sizes[g] @ reach
+        size = self.sizes[h] + self.sizes[g] @ reach
         ceiling = _OF_SPREAD * np.maximum(spread, self._weights[g] @ std) + 5 * NOISE * size
         tolerance = ROUND_OFF * size
         tolerance = np.minimum(tolerance, ceiling) if std.any() else tolerance

@@ -175,14 +175,34 @@ def ordinary_parts(model: BlockData) -> Iterator[ConstraintData | ObjectiveData]
             yield from ordinary_parts(other)
 
 
+def settled_rows(model: BlockData) -> list[ConstraintData]:
+    """The active constraints outside disjuncts, and in those that are fixed as chosen."""
+    inventory = Inventory(model)
+    chosen = (d for d in inventory.others if d.ctype is Disjunct and _is_fixed_as_chosen(d))
+    return inventory.constraints + [row for disjunct in chosen for row in settled_rows(disjunct)]
+
+
+def _is_fixed_as_chosen(disjunct: BlockData) -> bool:
+    return disjunct.binary_indicator_var.fixed and disjunct.binary_indicator_var.value == 1
+
+
+def _has_choices(model: BlockData) -> bool:
+    for other in Inventory(model).others:
+        if other.ctype is LogicalConstraint:
+            return True
+        if other.ctype is Disjunct and (
+            not other.binary_indicator_var.fixed or _has_choices(other)
+        ):
+            return True
+    return False
+
+
 def is_discrete(model: BlockData) -> bool:
     parts = [part.expr for part in ordinary_parts(model)]
     for block in chance_constraints(model):
         parts += [side for row in inequalities_of(block) for side in (row.smaller, row.larger)]
     free = (v for v in leaves(*parts) if kind_of(v) == VARIABLE and not v.fixed)
-    return any(not v.is_continuous() for v in free) or any(
-        other.ctype in LOGICAL for other in Inventory(model).others
-    )
+    return any(not v.is_continuous() for v in free) or _has_choices(model)
 
 
 def require_model(model: BlockData, caller: str) -> None:

@@ -242,6 +242,13 @@ def has_balances(model: BlockData) -> bool:
     return bool(balances_in(model)) or any(_written_in(model))
 
 
+def equations_of_balances(model: BlockData) -> Iterator[ConstraintData]:
+    """Of those that are written: the constant part's, and each entry's."""
+    for own in _written_in(model):
+        yield own.constraint
+        yield from (row for _, row, _ in own.rows)
+
+
 def entry_rows(model: BlockData) -> list[tuple[ConstraintData, RandomEntry, ConstraintData]]:
     """For a copy: write its balances, and list each constraint, entry and equation in force."""
     take(steps_to_write(model))

@@ -4,13 +4,15 @@ What is proved is refused. What the rows' numbers only suggest gets a warning, s
 each number their own rows.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, warn
 from .._stats.labels import Array
 from .._stats.store import Store
-from .._stats.times import Clock, fingerprints, read_times, starts_of
+from .._stats.times import Clock, fingerprints, looks_like_a_date, read_times, starts_of
 from .draws import Draws
 
 _REMEDY = "so it would look ahead. Declare the vector with earlier samples alone."
@@ -32,7 +34,14 @@ def check_replay(store: Store, draws: Draws, title: str) -> None:
     if has_labels and not store.no_samples:
         _refuse_same_labels(store.samples, own, draws)
     _refuse_same_run(store, draws.rows)
-    if has_labels and _reaches(own, labels):
+    if labels is not None and draws.times is None and _may_be_unread_times(labels):
+        warn(
+            f"backtest: the labels of the rows for {title}, such as {str(labels[0])!r}, were not "
+            "read as times. So the rows are replayed in the order given, and nothing checks that "
+            "they follow the samples. If they are times, index both tables by dates, as "
+            "pandas.to_datetime makes them."
+        )
+    elif has_labels and _reaches(own, labels):
         assert own is not None and labels is not None
         warn(
             f"backtest: the samples of {title} reach to row {own[-1]}, but the replay starts at "
@@ -121,6 +130,17 @@ def _refuse_same_run(store: Store, rows: Array) -> None:
     is_proof = is_continuous or len(matched) >= _BEYOND_CHANCE
     if is_proof and (own[overlap + shift] == new[overlap]).all():
         raise DDCCError(f"its own samples include rows of the table to replay, {_REMEDY}")
+
+
+def _may_be_unread_times(labels: pd.Index) -> bool:
+    """Numbers that count down, intervals, or text with a year in it."""
+    if labels.dtype.kind in "iuf":
+        return not labels.is_monotonic_increasing
+    first = str(labels[0])
+    has_year = re.search(r"(?<!\d)(1[6-9]|2[01])\d\d", first)
+    return isinstance(labels, pd.IntervalIndex) or bool(
+        labels.nlevels == 1 and (has_year or looks_like_a_date(first))
+    )
 
 
 def _reaches(own: pd.Index, labels: pd.Index) -> bool:

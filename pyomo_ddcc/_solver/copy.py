@@ -3,7 +3,7 @@
 import math
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Constraint, Objective, Suffix, value
+from pyomo.core import Block, Constraint, Objective, Reals, Suffix, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
@@ -105,6 +105,14 @@ class Copy:
     def has_logic(self) -> bool:
         return any(other.ctype in LOGICAL for other in Inventory(self.model).others)
 
+    def lift_settled_rows(self, originals: list[ConstraintData]) -> None:
+        """Take those in disjuncts that are fixed as chosen out of them, so that they keep duals."""
+        lifted = new_constraints(self.model, unique_component_name(self.model, "_ddcc_settled"))
+        for original in originals:
+            if disjuncts_around(row := self[original]) and row.active:
+                row.deactivate()
+                self._memo[id(original)] = append_constraint(lifted, row.expr)
+
     def open_far_bounds(self) -> None:
         """Some solvers would take them for numbers, and so would big-M."""
         for variable in variables_of(self.model):
@@ -130,6 +138,9 @@ class Copy:
         constant = [row for row in rows if not free_variables(row.expr)]
         for row in constant:
             row.deactivate()
+        for variable in variables_of(model):
+            if variable.fixed and not variable.is_continuous():  # or some solvers give no duals
+                variable.domain = Reals
         if not inventory.objectives:
             model.add_component(unique_component_name(model, "_ddcc_objective"), Objective(expr=0))
         self.import_only(suffixes)

@@ -22,6 +22,7 @@ from .._components.walk import (
     chance_constraints,
     disjuncts_around,
     is_discrete,
+    settled_rows,
     variables_of,
 )
 from .._errors import DDCCError, listing
@@ -72,6 +73,7 @@ def delegate(
         advise_on_convexity(model, plans)
     copy.open_far_bounds()
     if copy.has_logic:
+        copy.lift_settled_rows(settled_rows(model))
         _relax_logic(copy, plans)
     written = _ordinary_rows(copy)
     if solver is None:
@@ -166,7 +168,7 @@ def _read_suffixes(
         if not (isinstance(found, Suffix) and found.import_enabled()):
             return []
         is_price = name in ("dual", "rc") or name.startswith("ipopt_z")
-        parts = [*Inventory(model).constraints, *variables_of(model)]
+        parts = [*settled_rows(model), *variables_of(model)]
         pairs = [(part, found[copy[part]]) for part in parts if copy[part] in found]
         return [(part, number / scale if is_price else number) for part, number in pairs]
 

@@ -74,7 +74,7 @@ class Engine:
         """The built-in route's answer to another solver's task, if it takes the model."""
         own = Task(None, None, Settings(task.settings.deadline), method=task.method)
         try:
-            own = replace(own, multipliers=task.multipliers)
+            own = replace(own, multipliers=task.multipliers, suffixes=task.suffixes)
             if _needs_a_copy(inventory, task):
                 return delegate(model, own, False, self._built_in)
             return self._builtin.solve(model, inventory, own, advise=False)
@@ -108,8 +108,8 @@ class Engine:
         self, model: BlockData, inventory: Inventory, task: Task, solved: Outcome
     ) -> Outcome:
         """A convex model's duals serve all of its optima, so ours do where a solver has none."""
-        is_plain = not _needs_a_copy(inventory, task)
-        found = self._own(model, inventory, task) if is_plain else None
+        is_convex = not needs_binaries(inventory.chance, task.method)
+        found = self._own(model, inventory, task) if is_convex else None
         if found is None or not found.has_duals:
             return solved
         return replace(solved, row_duals=found.row_duals, suffix=found.suffix)

@@ -18,7 +18,7 @@ from .._components.lapses import lapses_of
 from .._components.nodes import has_entries
 from .._components.requests import Row
 from .._components.sizes import finite_ends
-from .._components.walk import Inventory
+from .._components.walk import settled_rows
 from .._errors import warn
 from .._pyomo import Entries, record_solution, suffixes_of, values_poked
 from ..methods._base import Method
@@ -102,7 +102,7 @@ def suffix_of(model: BlockData, outcome: Outcome, name: str) -> Numbers:
     """What belongs in the suffix of this name. A chance constraint is listed as its block."""
     if name == "slack":
         with values_poked(outcome.variables, outcome.values or ()):
-            return [(row, _slack(row)) for row in Inventory(model).constraints]
+            return [(row, _slack(row)) for row in settled_rows(model)]
     chance = chance_duals(outcome.rows, outcome.row_duals) if name == "dual" else []
     return [*outcome.suffix(name), *((block, sum(duals)) for block, duals in chance)]
 

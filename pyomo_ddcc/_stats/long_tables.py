@@ -275,7 +275,7 @@ def _are_stacked_keys(level: _Field, counts: Array, some: Array, values: list[Ha
         return runs_again or (is_regular and usual not in _STEPS_IN_A_DAY)
     if not level.is_numeric:
         return runs_again or is_regular
-    if are_years(labels):
+    if are_years(labels) or re.search("year|yr", str(level.name), re.IGNORECASE):
         return runs_again or (is_regular and usual not in _STEPS_IN_A_YEAR)
     if (limits := range_of(level.name)) and limits[0] <= labels.min() <= labels.max() <= limits[1]:
         return False  # hours and months come round again

@@ -38,6 +38,13 @@ class Summary:
         covariance = self.covariance[np.ix_(order, order)]
         return Summary(count, self.mean[order], covariance, low, high, self.independent)
 
+    def deviations(self, entries: list[int], g: Array) -> Array:
+        """The standard deviation of a'g on some entries, for each row of g."""
+        covariance = self.covariance
+        if len(entries) < len(covariance):
+            covariance = covariance[np.ix_(entries, entries)]
+        return np.sqrt(np.maximum(np.add.reduce(g @ covariance * g, axis=1), 0))
+
     def faded(self, factor: float) -> "Summary":
         return replace(self, count=self.count * factor)
 
