@@ -21,8 +21,8 @@ from ._ledger.backtest import backtest
 from ._ledger.ledger import Ledger
 from ._solver.external import register_idaes_ipopt as _register_idaes_ipopt
 from ._stats.moments import Moments
-from ._stats.periods import by_period
 from ._stats.supports import Box, Ellipsoid, Polytope
+from ._tables.periods import by_period
 from .methods._registry import min_samples
 
 __all__ = [

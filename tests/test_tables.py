@@ -20,8 +20,8 @@ from pyomo_ddcc import (
     RandomVector,
     evaluate,
 )
-from pyomo_ddcc._stats.frames import as_frame
 from pyomo_ddcc._stats.store import Policy, Store
+from pyomo_ddcc._tables.frames import as_frame
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_ddcc.DDCCWarning")
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from pyomo_ddcc import Box, DDCCError, DDCCWarning, Moments
-from pyomo_ddcc._stats.groups import NO_GROUP
 from pyomo_ddcc._stats.store import Policy, Store
+from pyomo_ddcc._tables.groups import NO_GROUP
 
 HOURS = pd.date_range("2024-01-01", periods=600, freq="h")
 DAYS = pd.date_range("2024-01-01", periods=600)

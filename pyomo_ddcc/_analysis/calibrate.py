@@ -26,7 +26,7 @@ from .._pyomo import Expression
 from .._solver.diagnosis import diagnose
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._guarantee import Guarantee, Proviso
 from ..methods._held_out import Confidence, checked_confidence
 from .certificate import Certificate, Finding, Room, rooms_of

@@ -23,7 +23,7 @@ from .._solver.engine import Engine
 from .._solver.loading import import_suffixes
 from .._solver.outcome import NamedSolver, Outcome, Task
 from .._solver.plugin import DDCCSolver, configured_as, merged_options, task_of
-from .._stats.labels import Array
+from .._types import Array
 
 
 def constraints_of(

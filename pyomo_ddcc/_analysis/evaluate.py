@@ -13,10 +13,10 @@ from .._components.loaded import measure_loaded
 from .._components.random_vector import RandomVector, all_samples_of, store_of, vector_title
 from .._components.requests import rows_of
 from .._errors import DDCCError, listing
-from .._stats.groups import MISSING, is_one_label, read_groups
-from .._stats.labels import Array
-from .._stats.samples import Samples
-from .._stats.times import local_times
+from .._tables.groups import MISSING, is_one_label, read_groups
+from .._tables.samples import Samples
+from .._tables.times import local_times
+from .._types import Array
 from .common import by_constraint, constraints_of, detail_index
 from .split import NO_ENTRIES
 

@@ -17,7 +17,7 @@ from .._components.random_vector import (
 )
 from .._components.requests import Request, Row, rows_of
 from .._components.walk import chance_constraints
-from .._stats.suspicions import ROW_FLAWS, Flaw
+from .._tables.suspicions import ROW_FLAWS, Flaw
 from ..methods._base import promise_of, traits_of
 from ..methods._guarantee import Clause, Doubt, Guarantee, Kind, Lapse, Proviso
 

@@ -3,7 +3,7 @@
 from .._components.block import ChanceConstraintData, title_of, vector_of
 from .._components.random_vector import store_of
 from .._errors import DDCCError
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._guarantee import Guarantee, Kind, Note
 from ..methods._held_out import Confidence, HeldOutTest, held_out_test, least_held_out
 

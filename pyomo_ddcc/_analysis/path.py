@@ -21,7 +21,7 @@ from .._components.requests import Row
 from .._components.walk import chance_constraints
 from .._solver.engine import Engine
 from .._solver.outcome import Outcome, Task
-from .._stats.labels import Array
+from .._types import Array
 from ..methods import Bound, Method, Statistics
 from ..methods._base import cantelli
 from ..methods._registry import METHODS

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._stats.labels import Array
+from .._types import Array
 
 _SPREAD = np.linspace(-1, 1, 7)
 

@@ -18,7 +18,7 @@ from .._components.recursion import any_depth
 from .._components.walk import random_vectors
 from .._errors import DDCCError
 from .._pyomo import Expression
-from .._stats.labels import Array
+from .._types import Array
 from .evaluate import read_samples, samples_by_vector
 
 _OPERATIONS = {

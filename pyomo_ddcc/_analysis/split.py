@@ -16,10 +16,10 @@ from .._components.random_vector import (
 )
 from .._components.walk import in_use, random_vectors
 from .._errors import DDCCError
-from .._stats.labels import Array
 from .._stats.occasions import Occasions, occasions_of
 from .._stats.policy import Policy
 from .._stats.store import Store
+from .._types import Array
 
 _BLOCKS = 48
 NO_ENTRIES = np.zeros((1, 0))  # the one sample of a constraint without random entries

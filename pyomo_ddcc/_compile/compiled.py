@@ -30,7 +30,7 @@ from .._conic.program import INFINITE
 from .._errors import DDCCError, MisplacedEntry
 from .._forms.curvature import curvature_of_terms
 from .._pyomo import Expression
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._base import Method
 from .quadratic import Cone, cone_of
 

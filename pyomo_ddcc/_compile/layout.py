@@ -11,7 +11,7 @@ from .._components.terms import Terms
 from .._conic.program import Matrix, Pattern, Program
 from .._forms.limits import MATRIX_NONZEROS, refuse_beyond
 from .._forms.template import Rows, Shape, Template, numbers, shape_of, template
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._bound import RowBound
 from .compiled import OBJECTIVE, Compiled, Group
 from .negligible import Negligible

@@ -6,7 +6,7 @@ Kept, such a term becomes a whole row once fixed values and integers have cancel
 import numpy as np
 
 from .._conic.program import NOISE
-from .._stats.labels import Array
+from .._types import Array
 from .compiled import OBJECTIVE, Compiled
 
 

@@ -4,7 +4,7 @@ from pyomo.core.base.component import ComponentData
 
 from .._components.inequality import dual_sign
 from .._conic.program import Program
-from .._stats.labels import Array
+from .._types import Array
 from .layout import Layout
 
 

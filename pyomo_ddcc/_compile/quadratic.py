@@ -11,8 +11,8 @@ from .._components.nodes import kind_of
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._forms.curvature import is_semidefinite, quadratic_form
 from .._pyomo import Expression
-from .._stats.labels import Array
 from .._stats.summary import correlation, square_root
+from .._types import Array
 
 _FLAT = 1e-13  # a smaller eigenvalue is round-off, and would close a direction that is open
 

@@ -7,7 +7,7 @@ from .._components.random_vector import store_of
 from .._components.roundoff import Reading
 from .._conic.proof import ROUND_OFF
 from .._conic.screen import Hints
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._bound import RowBound
 from .compiled import Equations, Group, Quadratic
 from .layout import Layout

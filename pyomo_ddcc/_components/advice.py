@@ -9,10 +9,10 @@ from pyomo.core.base.block import BlockData
 from scipy.special import bdtrc, ndtri
 
 from .._errors import warn
-from .._stats.labels import Array
 from .._stats.store import Store
 from .._stats.summary import correlation
-from .._stats.suspicions import Flaw
+from .._tables.suspicions import Flaw
+from .._types import Array
 from ..methods._base import traits_of
 from ..methods._registry import min_samples
 from .block import vector_of

@@ -9,7 +9,7 @@ from pyomo.core.base.param import IndexedParam
 from pyomo.core.expr.ndarray import NumericNDArray
 
 from .._errors import DDCCError
-from .._stats.labels import positions, unique_labels
+from .._tables.labels import positions, unique_labels
 
 _LABELLED = pd.Series | pd.DataFrame
 

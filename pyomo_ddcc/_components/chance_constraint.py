@@ -13,9 +13,9 @@ from pyomo.core.base.initializer import Initializer, InitializerBase
 
 from .._errors import DDCCError, warn
 from .._pyomo import Expression
-from .._stats.labels import positions
-from .._stats.samples import refuse_transposed
 from .._stats.supports import Support
+from .._tables.labels import positions
+from .._tables.samples import refuse_transposed
 from ..methods._base import Method
 from ..methods._registry import as_method
 from .block import ChanceConstraintData, assign_method, vector_of

@@ -10,7 +10,7 @@ from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 from .._errors import DDCCError
 from .._pyomo import Expression, values_poked
-from .._stats.labels import Array
+from .._types import Array
 from .block import generated_of, title_of
 from .nodes import VARIABLE, kind_of, leaves
 from .requests import Request, Row

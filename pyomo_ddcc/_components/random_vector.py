@@ -13,12 +13,12 @@ from pyomo.core.base.units_container import units as pyomo_units
 
 from .._errors import DDCCError, MisplacedEntry, UnknownLabel, listing
 from .._pyomo import Expression, adopt, members, poke, put_parameter
-from .._stats.labels import plain
 from .._stats.moments import Moments
 from .._stats.policy import Policy
 from .._stats.regions import Region
 from .._stats.store import Store
 from .._stats.supports import Box, Support, region_of
+from .._tables.labels import plain
 from .arrays import AsArray, SampleMean
 
 

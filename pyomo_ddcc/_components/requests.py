@@ -8,8 +8,8 @@ from pyomo.core.base.block import BlockData
 
 from .._errors import DDCCError
 from .._pyomo import Expression
-from .._stats.labels import Array
 from .._stats.store import Store
+from .._types import Array
 from ..methods._base import Method, traits_of
 from ..methods._bound import RowBound
 from ..methods._fit import Fit, Setting, fit

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._conic.program import NOISE
 from .._conic.proof import ROUND_OFF
-from .._stats.labels import Array
+from .._types import Array
 from .requests import Request
 from .table import Table
 

@@ -7,7 +7,7 @@ from pyomo.core.base.var import VarData
 
 from .._conic.program import INFINITE
 from .._pyomo import Expression
-from .._stats.labels import Array
+from .._types import Array
 from .inequality import Inequality
 from .terms import NotQuadratic, TermReader, Terms
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._conic.program import INFINITE
 from .._errors import DDCCError
 from .._pyomo import Expression
-from .._stats.labels import Array
+from .._types import Array
 from .nodes import VARIABLE, kind_of
 from .terms import TermReader, Terms
 

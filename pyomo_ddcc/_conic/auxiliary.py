@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from .program import Array, Program
+from .._types import Array
+from .program import Program
 
 
 def loosened(program: Program, units: Array) -> tuple[Program, Array, Array]:

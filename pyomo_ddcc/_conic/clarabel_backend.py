@@ -7,8 +7,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from .._types import Array
 from .interrupt import interruptibly, may_take_long
-from .program import Array, Program
+from .program import Program
 from .result import Claim, Status
 from .settings import Options, Settings, configure_clarabel
 

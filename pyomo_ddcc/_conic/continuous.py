@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._types import Array
 from .auxiliary import loosened, recession
 from .clarabel_backend import Clarabel
 from .highs_backend import Highs
-from .program import Array, Program
+from .program import Program
 from .proof import Check, check_of, gap_of, in_dual_cones, is_blurred, noise_in_objective, tidied
 from .result import LIMITS, Claim, Result, Status
 from .scaling import Scaling, affordable, typical_cost

@@ -6,8 +6,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from .._types import Array
 from .interrupt import interruptibly, may_take_long
-from .program import Array, Matrix, Program
+from .program import Matrix, Program
 from .result import Claim, Status
 from .settings import Options, Settings, configure_highs
 

@@ -14,9 +14,10 @@ from itertools import count
 
 import numpy as np
 
+from .._types import Array
 from .continuous import Continuous, floor_of
 from .master import Master
-from .program import Array, Program
+from .program import Program
 from .proof import Check, noise_in_objective, tidied
 from .result import LIMITS, Claim, Result, Status
 from .scaling import Scaling, affordable, cost_sizes, has_wild_big_m, is_tame, typical_cost

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from .._stats.summary import square_root
+from .._types import Array
 from .highs_backend import Highs
 from .polyhedron import polyhedron
-from .program import Array, Matrix, Program
+from .program import Matrix, Program
 from .result import Claim, Result
 from .scaling import Scaling
 from .settings import Options, Settings

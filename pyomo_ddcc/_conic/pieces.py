@@ -11,8 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._types import Array
 from .continuous import Continuous
-from .program import Array, Program
+from .program import Program
 from .proof import Check, swept
 from .result import LIMITS, Result, Status
 from .scaling import Scaling

@@ -7,7 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-Array = np.ndarray
+from .._types import Array
+
 Matrix: TypeAlias = sparse.csc_matrix | sparse.csr_matrix
 
 #: A bound or limit of this size or more is infinite.

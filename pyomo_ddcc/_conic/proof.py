@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from .program import NOISE, Array, Program
+from .._types import Array
+from .program import NOISE, Program
 from .scaling import typical_cost
 
 #: Judges a point within its bounds. None if it is feasible; else the columns in what it breaks.

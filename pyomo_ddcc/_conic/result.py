@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .program import Array
+from .._types import Array
 
 
 class Status(Enum):

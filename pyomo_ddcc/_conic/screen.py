@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .program import Array, Pattern
+from .._types import Array
+from .program import Pattern
 
 _NEAR = 0.1
 

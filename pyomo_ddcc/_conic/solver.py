@@ -1,9 +1,10 @@
 """The way into this package."""
 
+from .._types import Array
 from . import pieces
 from .continuous import Continuous
 from .integer import solve_integer
-from .program import Array, Program
+from .program import Program
 from .proof import Check, check_of
 from .result import Result
 from .screen import Hints

@@ -17,7 +17,7 @@ from .._components.walk import Inventory
 from .._conic.program import INFINITE
 from .._errors import DDCCError, listing
 from .._pyomo import Expression
-from .._stats.labels import Array
+from .._types import Array
 
 _PASSES = 3
 

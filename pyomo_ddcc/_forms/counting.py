@@ -8,7 +8,7 @@ from pyomo.core import Binary, quicksum, value
 from .._components.random_vector import expectation_of
 from .._components.requests import Row
 from .._pyomo import Expression
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._sampled import may_fail
 from .big_m import largest_excesses
 from .sink import Sink

@@ -16,7 +16,7 @@ from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
 from .._conic.screen import components
 from .._pyomo import Expression
-from .._stats.labels import Array
+from .._types import Array
 
 
 class Curvature(NamedTuple):

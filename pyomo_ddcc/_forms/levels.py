@@ -8,7 +8,7 @@ from .._components.requests import Row
 from .._conic.program import Program
 from .._conic.settings import Settings
 from .._conic.solver import Solver
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._bound import RowBound
 from .template import Rows, numbers, shape_of, template
 

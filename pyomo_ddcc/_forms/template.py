@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._bound import RowBound
 
 _Places = Array | float

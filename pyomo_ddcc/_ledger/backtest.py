@@ -18,8 +18,8 @@ from .._components.walk import chance_constraints
 from .._errors import DDCCError, listing, warn
 from .._solver.external import MissingSolver
 from .._solver.outcome import NamedSolver
-from .._stats.labels import Array
-from .._stats.times import starts_of
+from .._tables.times import starts_of
+from .._types import Array
 from ..methods._base import Method
 from ..methods._registry import as_method, label_of, one_or_several
 from .account import Terms

@@ -18,7 +18,7 @@ from .._components.random_vector import (
     vector_title,
 )
 from .._errors import DDCCError
-from .._stats.labels import Array
+from .._types import Array
 from .account import Account, Terms
 from .decider import Aim, Decided
 from .draws import Draws

@@ -25,7 +25,7 @@ from .._solver.diagnosis import least_loosening
 from .._solver.engine import Engine
 from .._solver.outcome import Outcome, Task
 from .._solver.plugin import explain
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._guarantee import Clause, Note
 from .margins import RISKY, SAFE, SAFELY, attained, multipliers
 

@@ -15,10 +15,10 @@ from .._components.random_vector import (
 )
 from .._components.walk import random_vectors
 from .._errors import DDCCError, listing, warn
-from .._stats.labels import Array
-from .._stats.samples import Samples
 from .._stats.store import Store
-from .._stats.times import as_times
+from .._tables.samples import Samples
+from .._tables.times import as_times
+from .._types import Array
 
 
 class Draws(NamedTuple):

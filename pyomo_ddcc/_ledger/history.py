@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData
 from .._components.random_vector import RandomVector, all_samples_of, vector_title
 from .._components.walk import in_use, random_vectors
 from .._errors import DDCCError, warn
-from .._stats.times import runs_forward, with_own_offsets
+from .._tables.times import runs_forward, with_own_offsets
 from .draws import Draws, advice_on_no_draws, draws_by_name
 from .look_ahead import check_replay, refuse_later_samples
 

@@ -27,10 +27,10 @@ from .._components.requests import Row
 from .._components.walk import random_vectors
 from .._conic.program import NOISE
 from .._errors import DDCCError, listing
-from .._stats.groups import NO_GROUP
-from .._stats.labels import Array
 from .._stats.regions import Region
 from .._stats.store import Store
+from .._tables.groups import NO_GROUP
+from .._types import Array
 from .draws import Draws, framed
 from .outside import Outsides, with_draws
 

@@ -18,7 +18,7 @@ from .._solver.engine import Engine
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
 from .._solver.plugin import DDCCSolver, configured_as
-from .._stats.times import runs_forward
+from .._tables.times import runs_forward
 from ..methods._guarantee import Clause, Guarantee, Kind
 from . import stored
 from .account import Terms

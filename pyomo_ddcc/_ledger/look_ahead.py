@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, warn
-from .._stats.labels import Array
 from .._stats.store import Store
-from .._stats.times import Clock, fingerprints, looks_like_a_date, read_times, starts_of
+from .._tables.times import Clock, fingerprints, looks_like_a_date, read_times, starts_of
+from .._types import Array
 from .draws import Draws
 
 _REMEDY = "so it would look ahead. Declare the vector with earlier samples alone."

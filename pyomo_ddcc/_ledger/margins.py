@@ -10,9 +10,9 @@ from pyomo.core import value
 from .._components.measure import Measured
 from .._components.random_vector import expectation_of
 from .._components.requests import Row
-from .._stats.labels import Array
 from .._stats.regions import Region
 from .._stats.store import Store
+from .._types import Array
 from ..methods._base import Method, Statistics, Traits, limits_of, within_of
 from ..methods._bound import Bound, RowBound
 from ..methods._paper import worst_case

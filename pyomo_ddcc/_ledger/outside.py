@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._components.advice import too_many_outside
-from .._stats.labels import Array, Labels
 from .._stats.regions import Region
 from .._stats.store import Store
+from .._types import Array, Labels
 
 _WITHIN, _SUPPORT = "`within`", "the support"
 

@@ -12,7 +12,7 @@ from .._components.block import ChanceConstraintData, vector_of
 from .._components.measure import Measured, Standing, measure
 from .._components.walk import chance_constraints
 from .._solver.outcome import NamedSolver
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._base import Method
 from .draws import Draws
 from .journal import Entry, Journal, entries_of, namer

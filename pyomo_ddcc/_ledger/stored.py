@@ -25,11 +25,11 @@ from .._components.random_vector import (
 )
 from .._components.walk import chance_constraints
 from .._errors import DDCCError, listing, warn
-from .._stats.groups import NO_GROUP
-from .._stats.labels import plain
 from .._stats.regions import BoxRegion, Region
 from .._stats.store import Store
-from .._stats.times import Clock, read_times
+from .._tables.groups import NO_GROUP
+from .._tables.labels import plain
+from .._tables.times import Clock, read_times
 from .account import Account, Terms
 from .books import Books, Stake
 from .draws import framed

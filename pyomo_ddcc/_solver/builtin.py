@@ -19,7 +19,7 @@ from .._conic.program import NOISE, Program
 from .._conic.result import Result, Status
 from .._conic.solver import Solver
 from .._pyomo import values_poked
-from .._stats.labels import Array
+from .._types import Array
 from .outcome import Numbers, Outcome, Task
 
 _CONDITIONS = {

@@ -19,7 +19,7 @@ from .._components.walk import Inventory, chance_constraints, disjuncts_around
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .._forms.balances import entry_rows, has_balances
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._base import traits_of
 from .copy import Copy
 from .engine import Engine

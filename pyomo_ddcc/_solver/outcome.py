@@ -14,7 +14,7 @@ from pyomo.opt import TerminationCondition as Condition
 from .._components.measure import Recall, Standing
 from .._components.requests import Row
 from .._conic.settings import Options, Settings
-from .._stats.labels import Array
+from .._types import Array
 from ..methods._base import Method
 
 logger = logging.getLogger("pyomo.ddcc")

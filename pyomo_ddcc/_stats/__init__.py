@@ -1,1 +1,1 @@
-"""Samples, moments and supports. No Pyomo here."""
+"""Moments, supports and the store of a vector's samples. No Pyomo."""

@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import DDCCError, NoRows
-from .frames import DaskFrame, as_pandas_code, is_dask_frame
-from .gap_codes import gap_codes
-from .labels import Array, Labels, PerEntry, Square, positions, unique_labels
+from .._tables.frames import DaskFrame, as_pandas_code, is_dask_frame
+from .._tables.gap_codes import gap_codes
+from .._tables.labels import PerEntry, Square, positions, unique_labels
+from .._tables.samples import Samples
+from .._tables.suspect_columns import advice_on_columns
+from .._tables.suspect_rows import advice_on_rows
+from .._tables.suspicions import NO_SUSPICIONS, Advice, Suspicions, give, suspicions_of
+from .._types import Array, Labels
 from .regions import Region
-from .samples import Samples
 from .stored import (
     check_covariance,
     check_inside,
@@ -23,9 +27,6 @@ from .stored import (
 )
 from .summary import Summary, pool, summarise, summarise_inside
 from .supports import Support, region_of
-from .suspect_columns import advice_on_columns
-from .suspect_rows import advice_on_rows
-from .suspicions import NO_SUSPICIONS, Advice, Suspicions, give, suspicions_of
 
 _FORMAT, _VERSION = "pyomo_ddcc.Moments", 1
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .labels import Array
+from .._tables.times import starts_of
+from .._types import Array
 from .store import Store
-from .times import starts_of
 
 
 class Occasions(NamedTuple):

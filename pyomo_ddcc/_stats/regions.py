@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
-from .labels import Array
+from .._types import Array
 
 _EDGE = 1e-9  # a sample this near the boundary, relative to the size, counts as inside
 _ULPS = 4 * np.finfo(float).eps

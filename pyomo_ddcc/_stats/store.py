@@ -9,19 +9,34 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, warn
-from .batch import UNMARKED, Batch, Marks, concatenated, joined_marks
-from .gap_codes import gap_codes
-from .groups import IN_NONE, MISSING, NO_GROUP, check_grouping, is_one_label, labels_of, read_groups
-from .labels import Array, Labels
+from .._tables.batch import UNMARKED, Batch, Marks, concatenated, joined_marks
+from .._tables.gap_codes import gap_codes
+from .._tables.groups import (
+    IN_NONE,
+    MISSING,
+    NO_GROUP,
+    check_grouping,
+    is_one_label,
+    labels_of,
+    read_groups,
+)
+from .._tables.samples import Samples, refuse_transposed
+from .._tables.suspect_columns import advice_on_columns
+from .._tables.suspect_rows import advice_on_index, advice_on_rows
+from .._tables.suspicions import (
+    Advice,
+    SuspectColumn,
+    Suspicions,
+    flaws_by_row,
+    give,
+    suspicions_of,
+)
+from .._tables.times import Clock, Stamps, fingerprints, has_ties, in_order
+from .._types import Array, Labels
 from .moments import Moments
 from .policy import Policy
-from .samples import Samples, refuse_transposed
 from .supports import Support, region_of, size_of
-from .suspect_columns import advice_on_columns
-from .suspect_rows import advice_on_index, advice_on_rows
-from .suspicions import Advice, SuspectColumn, Suspicions, flaws_by_row, give, suspicions_of
 from .tally import Tally
-from .times import Clock, Stamps, fingerprints, has_ties, in_order
 
 _RECENT = 10_000  # times to remember, against which an update is checked for repeats
 _FORGOTTEN = 1e-12  # below this weight, the order of samples no longer matters

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import DDCCError
-from .labels import Array, PerEntry, Square, finite_array
+from .._tables.labels import PerEntry, Square, finite_array
+from .._types import Array
 from .regions import REGIONS, Region
 from .summary import Summary, correlation
 

@@ -6,7 +6,7 @@ from typing import overload
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from .labels import Array
+from .._types import Array
 from .regions import BoxRegion, Region, triangular
 
 _FOLD = 64

@@ -5,9 +5,10 @@ from numbers import Real
 import numpy as np
 
 from .._errors import DDCCError, listing
-from .labels import Labels, PerEntry, Square, positions
+from .._tables.labels import PerEntry, Square, positions
+from .._tables.samples import Samples
+from .._types import Labels
 from .regions import BoxRegion, EllipsoidRegion, PolytopeRegion, Region, triangular
-from .samples import Samples
 
 
 def checked_epsilon(epsilon: object) -> float:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import DDCCError, listing
-from .labels import Array, Labels
+from .._tables.suspicions import NO_SUSPICIONS, Suspicions
+from .._types import Array, Labels
 from .moments import Filtered, Moments, contents_of, moments_of
 from .policy import Policy
 from .regions import BoxRegion, Region
 from .summary import Summary, pool, summarise, summarise_inside
 from .supports import Support
-from .suspicions import NO_SUSPICIONS, Suspicions
 
 _LAG_PAIRS = 20_000  # enough neighbours to measure autocorrelation to 0.01
 _NOTHING = Summary(0, np.empty(0), np.empty((0, 0)))

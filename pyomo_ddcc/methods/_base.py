@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import ClassVar, Literal, NamedTuple
 
 from .._errors import DDCCError
-from .._stats.labels import Array
 from .._stats.regions import Region
 from .._stats.store import Store
 from .._stats.summary import Summary, square_root
+from .._types import Array
 from ._bound import Bound
 from ._guarantee import NO_GUARANTEE, Guarantee, Kind
 

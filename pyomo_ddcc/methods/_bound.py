@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linprog
 
-from .._stats.labels import Array
 from .._stats.regions import BoxRegion, Region, triangular
 from .._stats.summary import is_clearly_regular
+from .._types import Array
 
 
 @dataclass(slots=True, eq=False)

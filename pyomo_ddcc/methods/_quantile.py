@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import DDCCError
-from .._stats.labels import Array
 from .._stats.regions import Region
+from .._types import Array
 from ._base import Method, Statistics, Traits
 from ._bound import Bound, RowBound
 from ._guarantee import Guarantee, Kind

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import DDCCError
-from .._stats.labels import Array
 from .._stats.summary import correlation, summarise
+from .._types import Array
 from ._base import Method, Statistics, Traits, least, scope_of
 from ._bound import Bound, RowBound
 from ._guarantee import Guarantee, Kind, Proviso

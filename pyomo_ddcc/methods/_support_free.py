@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import bdtrc, gammaln, logsumexp
 
-from .._stats.labels import Array
+from .._types import Array
 from ._base import Method, Statistics, Traits, least
 from ._bound import Bound
 from ._guarantee import Guarantee, Kind

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, NoRows, listing, warn
+from .._types import Array, Labels
 from .frames import as_pandas_code, read_table
-from .labels import Array, Labels, positions, unique_labels
+from .labels import positions, unique_labels
 from .long_tables import find_long_table
 from .misread_files import SPLIT_DECIMALS, has_split_decimals
 from .numeric import numeric

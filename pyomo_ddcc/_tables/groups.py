@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError
+from .._types import Array, Labels
 from .frames import as_labelled
-from .labels import Array, Labels, plain
+from .labels import plain
 from .times import as_times
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .labels import Array
+from .._types import Array
 from .samples import Samples
 
 PROBE_ROWS = 1000

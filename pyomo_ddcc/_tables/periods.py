@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, warn
+from .._types import Array
 from .frames import as_frame
-from .labels import Array
 from .numeric import numeric
 from .times import as_times, is_one_hour_a_year, local_times, starts_of
 

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import listing
+from .._types import Array
 from .calendar_labels import are_calendar_words, are_dates, are_years, range_of, tell_the_time
-from .labels import Array, plain
+from .labels import plain
 from .times import fingerprints, read_times
 
 _SHARE = 0.2  # of the rows, that must repeat a key

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import listing
+from .._types import Array
 from .batch import row_name
-from .labels import Array
 from .probes import CELLS, PROBE_ROWS, chunks, complete
 from .repeats import suspect_repeats
 from .samples import Samples

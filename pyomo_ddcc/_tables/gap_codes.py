@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import listing
+from .._stats.summary import Summary
+from .._types import Array
 from .batch import row_name
-from .labels import Array
 from .probes import chunks, probe_of
 from .samples import Samples
-from .summary import Summary
 from .suspicions import Advice, Flaw, SuspectColumn
 
 _HUGE = 1e30  # from here on, any value is a fill value

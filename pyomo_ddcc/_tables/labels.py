@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, listing
+from .._types import Array, Labels
 from .frames import as_labelled
-
-Labels = tuple[Hashable, ...]
-Array = np.ndarray
 
 
 def plain(label: Hashable) -> Hashable:

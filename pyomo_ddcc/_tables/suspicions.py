@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import DDCCError, warn
-from .labels import Array
-from .summary import Summary
+from .._stats.summary import Summary
+from .._types import Array
 
 
 class Flaw(IntEnum):

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, NoRows, warn
+from .._types import Array, Labels
 from .groups import MISSING, read_groups
-from .labels import Array, Labels
 from .samples import Samples
 from .times import Clock, Stamps, fingerprints, read_times
 

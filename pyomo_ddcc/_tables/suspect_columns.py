@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from .._errors import listing
+from .._types import Array
 from .calendar_labels import range_of
-from .labels import Array
 from .probes import chunks, complete, probe_of
 from .samples import Samples
 from .suspicions import Advice, Flaw, SuspectColumn

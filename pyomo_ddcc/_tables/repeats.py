@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .labels import Array
+from .._types import Array
 from .times import fingerprints
 
 _SHARE = 0.2  # of the rows, before repeats are worth a word
