@@ -7,11 +7,11 @@ Importing this package registers ``TransformationFactory("ddcc.reformulate")`` a
 import pyomo.environ  # noqa: F401  (registers the solvers and transformations that ours call)
 
 from . import _old_pickles, methods  # noqa: F401
-from ._analysis.calibrate import Calibration, calibrate
 from ._analysis.compare import compare
 from ._analysis.evaluate import evaluate
 from ._analysis.report import report
 from ._analysis.simulate import simulate
+from ._calibration.calibrate import Calibration, calibrate
 from ._components.chance_constraint import DataDrivenChanceConstraint
 from ._components.random_vector import RandomVector
 from ._components.recourse import Recourse

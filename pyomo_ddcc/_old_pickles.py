@@ -1,7 +1,9 @@
 """The classes that only pickles from earlier releases name, under the names that those use."""
 
 import numpy as np
+from pyomo.core.base.var import VarData
 
+from ._components import loaded
 from ._components.block import ChanceConstraintData, title_of
 from ._components.inequality import Inequality
 from ._components.requests import Request, Row
@@ -10,6 +12,8 @@ from ._forms.counting import Count
 from ._forms.live import Key, LiveLevel, lapsed
 from ._forms.premises import Premises
 from ._pyomo import Expression
+from ._solver.loading import chance_duals
+from .methods._base import Method
 
 
 def _check(premises: Premises) -> None:
@@ -60,3 +64,24 @@ class LiveCeiling:
 
 vars(live).update(LiveOffset=LiveOffset, LiveCeiling=LiveCeiling)
 vars(counting).update(LiveCount=LiveCount)
+
+
+class Loaded:
+    """The record as the first release pickled it, under this name."""
+
+    __slots__ = ("certificates", "method", "row_duals", "rows", "values", "variables")
+    variables: list[VarData]
+    values: list[float]
+    rows: list[Row]
+    row_duals: list[float] | None
+    method: Method | None
+    certificates: list["Certificate"]
+
+    def as_dict(self) -> loaded.Loaded:
+        return {
+            "variables": self.variables,
+            "values": self.values,
+            "duals": chance_duals(self.rows, self.row_duals),
+            "method": self.method,
+            "certificates": self.certificates,
+        }

@@ -14,7 +14,7 @@ from pyomo_ddcc import (
     expectation,
     report,
 )
-from pyomo_ddcc._analysis.split import Split
+from pyomo_ddcc._calibration.split import Split
 from pyomo_ddcc._components.random_vector import store_of
 
 COUNT = 960

@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
+from .._calibration.calibrate import calibrated
 from .._components.advice import advise
 from .._components.loaded import Loaded, last_loaded
-from .._components.walk import Inventory
+from .._components.rewrites import constraints_of
+from .._components.walk import Inventory, objective_of
 from .._errors import DDCCError
 from .._solver.external import MissingSolver
 from .._solver.loading import load, warn_if_unproved
 from .._solver.outcome import NamedSolver, Outcome
+from .._solver.trials import engine_and_task, solution_restored
 from ..methods import Method
 from ..methods._base import traits_of
 from ..methods._guarantee import Guarantee, Lapse, weakest
 from ..methods._registry import as_method, label_of, one_or_several
-from .calibrate import calibrated
-from .common import constraints_of, engine_and_task, objective_of, solution_restored
 from .evaluate import Tables, evaluate_on, tables_for
 from .report import findings
 

@@ -6,6 +6,8 @@ from typing import SupportsIndex
 import numpy as np
 import pandas as pd
 
+from .._components.block import ChanceConstraintData, inequalities_of
+
 _WIDTH = 80
 _LEAST_ROWS = 10  # of a table that is too long to print whole
 _NEEDED = {"method", "alpha", "margin", "slack", "dual", "guarantee", "violated"}
@@ -108,3 +110,10 @@ def _clipped(text: str, width: int) -> str:
     """The end stays, since that is where a method's settings are."""
     half = (width - 2) // 2
     return text if len(text) <= width else f"{text[:half]}..{text[half + 2 - width :]}"
+
+
+def detail_index(blocks: list[ChanceConstraintData]) -> tuple[pd.MultiIndex, list[str]]:
+    """For a table with a row for each inequality; and those in words."""
+    rows = [(b.name, i, str(row)) for b in blocks for i, row in enumerate(inequalities_of(b))]
+    index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["constraint", "inequality"])
+    return index, [row[2] for row in rows]

@@ -8,17 +8,18 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 from scipy.special import betaincinv
 
-from .._components.block import ChanceConstraintData, vector_of
+from .._components.block import ChanceConstraintData, vector_of, vectors_of
 from .._components.loaded import measure_loaded
+from .._components.measure import NO_ENTRIES
 from .._components.random_vector import RandomVector, all_samples_of, store_of, vector_title
-from .._components.requests import rows_of
+from .._components.requests import by_constraint, rows_of
+from .._components.rewrites import constraints_of
 from .._errors import DDCCError, listing
 from .._tables.groups import MISSING, is_one_label, read_groups
 from .._tables.samples import Samples
 from .._tables.times import local_times
 from .._types import Array
-from .common import by_constraint, constraints_of, detail_index
-from .split import NO_ENTRIES
+from .display import detail_index
 
 #: Samples by the id of their vector.
 Tables = dict[int, Array]
@@ -107,10 +108,6 @@ def evaluate_on(
         return pd.DataFrame(columns, pd.Index([block.name for block in blocks], name="constraint"))
     index, expressions = detail_index(blocks)
     return pd.DataFrame({**columns, "expression": expressions}, index)
-
-
-def vectors_of(blocks: list[ChanceConstraintData]) -> list[RandomVector]:
-    return list({id(v): v for block in blocks if (v := vector_of(block)) is not None}.values())
 
 
 def samples_by_vector(

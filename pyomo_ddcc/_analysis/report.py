@@ -6,18 +6,18 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
 from .._components.block import ChanceConstraintData, generated_of, inequalities_of
+from .._components.certificate import Finding, Room, rooms_of
+from .._components.guarantees import Guarantees
 from .._components.inequality import dual_sign
 from .._components.loaded import Loaded, last_loaded, measure_loaded
 from .._components.measure import NoSolution
-from .._components.requests import Request, rows_of
+from .._components.requests import Request, by_constraint, rows_of
+from .._components.rewrites import constraints_of
 from .._forms.levels import levels_at
 from .._solver.loading import import_suffixes
 from ..methods._guarantee import Guarantee, Lapse, weakest
 from ..methods._registry import label_of
-from .certificate import Finding, Room, rooms_of
-from .common import by_constraint, constraints_of, detail_index
-from .display import Report
-from .guarantees import Guarantees
+from .display import Report, detail_index
 
 _COLUMNS = [
     "method",

@@ -224,3 +224,7 @@ def is_ours(block: ChanceConstraintData, component: Component) -> bool:
 def follows_scaling(block: ChanceConstraintData) -> bool:
     """Whether its inequalities are carried where `core.scale_model` would rewrite them."""
     return block._guard is not None
+
+
+def vectors_of(blocks: list[ChanceConstraintData]) -> list[RandomVector]:
+    return list({id(v): v for block in blocks if (v := vector_of(block)) is not None}.values())

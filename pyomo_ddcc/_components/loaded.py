@@ -14,7 +14,7 @@ from .requests import Row
 from .walk import notes
 
 if TYPE_CHECKING:
-    from .._analysis.certificate import Certificate
+    from .certificate import Certificate
 
 
 class Loaded(TypedDict):

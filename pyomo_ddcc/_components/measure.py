@@ -154,3 +154,11 @@ def _measured(rows: list[Row], reading: Reading, places: Array, swept: bool) -> 
         numbers = zip(members, reading.values[g], reading.values[h].tolist(), tolerances)
         measured.update((i, Measured(entries, *own)) for i, *own in numbers)
     return [measured[i] for i in range(len(rows))]
+
+
+def violations(points: list[Measured], samples: Array) -> int:
+    """How many samples break at least one of the inequalities."""
+    return int(np.any([point.violated(samples) for point in points], axis=0).sum())
+
+
+NO_ENTRIES = np.zeros((1, 0))  # the one sample of a constraint without random entries

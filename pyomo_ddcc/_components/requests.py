@@ -1,5 +1,6 @@
 """Which bound each inequality asks for. Inequalities that ask alike share one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -180,3 +181,11 @@ def _deciding(model: BlockData, method: Method | None) -> int:
                 rank += 1 + (len(row.entries) if unrestricted else min(len(row.entries), len(in_g)))
                 variables |= in_g | {id(v) for v in leaves(row.h) if kind_of(v) == nodes.VARIABLE}
     return max(min(rank, len(variables)), 1)
+
+
+def by_constraint(rows: list[Row]) -> Iterator[tuple[ChanceConstraintData, slice]]:
+    """Each block, with the span of its rows."""
+    start = 0
+    while start < len(rows):
+        block = rows[start].block
+        yield block, slice(start, start := start + len(inequalities_of(block)))

@@ -17,7 +17,12 @@ from .block import (
 from .measure import free_variables
 from .nodes import leaves
 from .random_vector import is_mean
-from .walk import disjuncts_around, ordinary_parts
+from .walk import (
+    chance_constraints,
+    disjuncts_around,
+    ordinary_parts,
+    require_model,
+)
 
 
 def refuse_unsound(block: ChanceConstraintData, replaces_method: bool) -> None:
@@ -81,3 +86,14 @@ def refusal(block: ChanceConstraintData, consequence: str) -> DDCCError:
         f"{title_of(block)}: another transformation has rewritten its rows, {consequence}. Use "
         "the model as it was before that transformation, and carry any solution back to it."
     )
+
+
+def constraints_of(
+    model: BlockData, caller: str, chosen_only: bool = True
+) -> list[ChanceConstraintData]:
+    require_model(model, caller)
+    blocks = chance_constraints(model, chosen_only)
+    refuse_changed_variables(blocks)
+    if not (blocks or chance_constraints(model)):
+        raise DDCCError(f"{caller}: '{model.name}' has no active DataDrivenChanceConstraint.")
+    return blocks

@@ -2,7 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 
-from pyomo.core import Block, Constraint, LogicalConstraint, Objective, Suffix, Var
+from pyomo.core import (
+    Block,
+    Constraint,
+    LogicalConstraint,
+    Objective,
+    Suffix,
+    Var,
+    value,
+)
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
@@ -215,3 +223,8 @@ def require_model(model: BlockData, caller: str) -> None:
 def notes(model: BlockData) -> dict:
     """What the library remembers about a model; it clones and pickles with it."""
     return model.model().private_data("pyomo_ddcc")
+
+
+def objective_of(model: BlockData) -> float:
+    """At the loaded solution; 0 for a model without one."""
+    return next((value(objective) for objective in Inventory(model).objectives), 0.0)

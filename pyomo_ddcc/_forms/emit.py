@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import groupby
+from numbers import Real
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
@@ -38,9 +40,12 @@ from .._components.random_vector import (
 )
 from .._components.requests import rows_of
 from .._components.rewrites import refusal
-from .._components.walk import is_switched_off, set_owner
+from .._components.walk import (
+    is_switched_off,
+    set_owner,
+)
 from .._conic.polyhedron import polyhedron
-from .._errors import DDCCError
+from .._errors import DDCCError, listing
 from .._pyomo import (
     Expression,
     append_constraint,
@@ -351,3 +356,17 @@ def _clear(block: ChanceConstraintData) -> None:
         reformulations_of(vector).pop(earlier, None)
         if earlier in dependents_of(vector):
             dependents_of(vector).remove(earlier)
+
+
+def emit_all(plans: list[RowPlan], form: str, tolerance: float, frozen: bool = False) -> None:
+    emitter = Emitter(form, tolerance, frozen)
+    for _, group in groupby(plans, lambda plan: id(plan.row.block)):
+        own = list(group)
+        emitter.emit(own[0].row.block, own)
+
+
+def check_form(form: object, tolerance: object) -> None:
+    if form not in FORMS:
+        raise DDCCError(f"form={form!r} is unknown. Use one of {listing(FORMS)}.")
+    if not (isinstance(tolerance, Real) and 1e-10 <= float(tolerance) < 1):
+        raise DDCCError(f"tolerance={tolerance!r} is out of range. Give 1e-10 or more, below 1.")

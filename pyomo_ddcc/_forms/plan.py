@@ -7,12 +7,13 @@ from itertools import groupby
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from .._components.advice import advise
 from .._components.block import ChanceConstraintData, title_of
 from .._components.nodes import leaves
 from .._components.requests import Request, Row, needs_binaries
 from .._components.sizes import Gauge, unit_of
 from .._components.walk import disjuncts_around
-from .._errors import DDCCError
+from .._errors import DDCCError, listing
 from ..methods._base import traits_of
 from .big_m import largest_excess, unbounded
 from .counting import Count, count_for
@@ -153,3 +154,15 @@ def _entry_sign(row: Row, i: int) -> int:
         return 0
     low, high = (end[request.entries[i]] for end in store.region.ranges)
     return 1 if low >= 0 else -1 if high <= 0 else 0
+
+
+def advise_on_convexity(model: BlockData, plans: list[RowPlan]) -> None:
+    if names := [plan.row.block.name for plan in plans if not plan.convex]:
+        advise(
+            model,
+            "nonconvex",
+            f"The reformulation of {listing(dict.fromkeys(names))} is not convex, or not provably "
+            "so. A feasible point keeps its guarantee, but a local solver may miss the best one. "
+            "It is convex if each nonlinear coefficient is convex on an entry whose support is "
+            "nonnegative, or concave on a nonpositive one, and the rest is convex.",
+        )

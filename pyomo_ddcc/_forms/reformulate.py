@@ -1,15 +1,13 @@
 """TransformationFactory('ddcc.reformulate')."""
 
 from collections.abc import Iterable
-from itertools import groupby
-from numbers import Real
 
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory
 from pyomo.core.base.block import BlockData
 
-from .._components.advice import advise, advise_on_data, advise_on_margins
+from .._components.advice import advise_on_data, advise_on_margins
 from .._components.balance import balances_in
 from .._components.block import ChanceConstraintData, is_rewritten, set_epsilon
 from .._components.requests import rows_of
@@ -18,8 +16,8 @@ from .._components.walk import chance_constraints, disjuncts_around, require_mod
 from .._errors import DDCCError, listing
 from .._stats.supports import checked_epsilon
 from .balances import Steps, steps_to_write, take
-from .emit import FORMS, Emitter
-from .plan import RowPlan, plan_rows
+from .emit import FORMS, check_form, emit_all
+from .plan import advise_on_convexity, plan_rows
 
 _NAME = "ddcc.reformulate"
 
@@ -63,32 +61,6 @@ class Reformulate(Transformation):
                 set_epsilon(block, epsilon)
         emit_all(plans, config.form, config.tolerance)
         take(balances)
-
-
-def emit_all(plans: list[RowPlan], form: str, tolerance: float, frozen: bool = False) -> None:
-    emitter = Emitter(form, tolerance, frozen)
-    for _, group in groupby(plans, lambda plan: id(plan.row.block)):
-        own = list(group)
-        emitter.emit(own[0].row.block, own)
-
-
-def check_form(form: object, tolerance: object) -> None:
-    if form not in FORMS:
-        raise DDCCError(f"form={form!r} is unknown. Use one of {listing(FORMS)}.")
-    if not (isinstance(tolerance, Real) and 1e-10 <= float(tolerance) < 1):
-        raise DDCCError(f"tolerance={tolerance!r} is out of range. Give 1e-10 or more, below 1.")
-
-
-def advise_on_convexity(model: BlockData, plans: list[RowPlan]) -> None:
-    if names := [plan.row.block.name for plan in plans if not plan.convex]:
-        advise(
-            model,
-            "nonconvex",
-            f"The reformulation of {listing(dict.fromkeys(names))} is not convex, or not provably "
-            "so. A feasible point keeps its guarantee, but a local solver may miss the best one. "
-            "It is convex if each nonlinear coefficient is convex on an entry whose support is "
-            "nonnegative, or concave on a nonpositive one, and the rest is convex.",
-        )
 
 
 def _was_relaxed(block: ChanceConstraintData) -> bool:

@@ -11,10 +11,9 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 from tqdm import tqdm
 
-from .._analysis.common import constraints_of, objective_of
-from .._analysis.evaluate import vectors_of
-from .._components.block import vector_of
-from .._components.walk import chance_constraints
+from .._components.block import vector_of, vectors_of
+from .._components.rewrites import constraints_of
+from .._components.walk import chance_constraints, objective_of
 from .._errors import DDCCError, listing, warn
 from .._solver.external import MissingSolver
 from .._solver.outcome import NamedSolver

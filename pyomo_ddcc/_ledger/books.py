@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.opt import TerminationCondition
 
-from .._analysis.common import by_constraint
-from .._analysis.evaluate import vectors_of
 from .._components.advice import advise
-from .._components.block import ChanceConstraintData, title_of, vector_of
+from .._components.block import ChanceConstraintData, title_of, vector_of, vectors_of
 from .._components.random_vector import (
     RandomVector,
     all_samples_of,
@@ -17,6 +15,7 @@ from .._components.random_vector import (
     stores_replaced,
     vector_title,
 )
+from .._components.requests import by_constraint
 from .._errors import DDCCError
 from .._types import Array
 from .account import Account, Terms

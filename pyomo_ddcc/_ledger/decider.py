@@ -8,10 +8,9 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
-from .._analysis.certificate import Room, rooms_of
-from .._analysis.common import by_constraint, standing_of
 from .._components.advice import advise
 from .._components.block import ChanceConstraintData, method_of, methods_replaced, vector_of
+from .._components.certificate import Room, rooms_of
 from .._components.measure import Standing
 from .._components.random_vector import (
     all_samples_of,
@@ -19,12 +18,13 @@ from .._components.random_vector import (
     store_of,
     stores_replaced,
 )
-from .._components.requests import Row, rows_of
+from .._components.requests import Row, by_constraint, rows_of
 from .._pyomo import values_poked
 from .._solver.diagnosis import least_loosening
 from .._solver.engine import Engine
 from .._solver.outcome import Outcome, Task
 from .._solver.plugin import explain
+from .._solver.trials import standing_of
 from .._types import Array
 from ..methods._guarantee import Clause, Note
 from .margins import RISKY, SAFE, SAFELY, attained, multipliers

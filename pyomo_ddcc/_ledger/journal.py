@@ -11,7 +11,6 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.component import ComponentData
 
-from .._analysis.common import by_constraint
 from .._components.advice import advise
 from .._components.block import ChanceConstraintData, vector_of
 from .._components.measure import Measured, Standing
@@ -23,7 +22,7 @@ from .._components.random_vector import (
     vector_title,
     with_samples,
 )
-from .._components.requests import Row
+from .._components.requests import Row, by_constraint
 from .._components.walk import random_vectors
 from .._conic.program import NOISE
 from .._errors import DDCCError, listing

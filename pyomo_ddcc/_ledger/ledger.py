@@ -7,11 +7,11 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults
 
-from .._analysis.certificate import Certificate, Finding
-from .._analysis.common import by_constraint, constraints_of
 from .._components.block import is_rewritten
+from .._components.certificate import Certificate, Finding
 from .._components.random_vector import RandomVector
-from .._components.rewrites import refuse_unsound
+from .._components.requests import by_constraint
+from .._components.rewrites import constraints_of, refuse_unsound
 from .._components.walk import chance_constraints, in_use
 from .._errors import DDCCError, warn
 from .._solver.engine import Engine

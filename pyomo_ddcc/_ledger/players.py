@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from .._analysis.calibrate import calibrated
-from .._analysis.common import engine_and_task, standing_of
-from .._analysis.evaluate import vectors_of
-from .._components.block import ChanceConstraintData, vector_of
+from .._calibration.calibrate import calibrated
+from .._components.block import ChanceConstraintData, vector_of, vectors_of
 from .._components.measure import Measured, Standing, measure
 from .._components.walk import chance_constraints
 from .._solver.outcome import NamedSolver
+from .._solver.trials import engine_and_task, standing_of
 from .._types import Array
 from ..methods._base import Method
 from .draws import Draws

@@ -31,9 +31,9 @@ from .._components.walk import (
     variables_of,
 )
 from .._forms.balances import steps_to_write, take
+from .._forms.emit import emit_all
 from .._forms.live import LiveParameter
 from .._forms.plan import RowPlan, plan_rows
-from .._forms.reformulate import emit_all
 from .._pyomo import Expression, append_constraint, components, disown, new_constraints
 from .outcome import Task
 

@@ -27,8 +27,8 @@ from .._components.walk import (
 )
 from .._errors import DDCCError, listing
 from .._forms.big_m import largest_excess, unbounded
-from .._forms.plan import RowPlan
-from .._forms.reformulate import advise_on_convexity, check_form
+from .._forms.emit import check_form
+from .._forms.plan import RowPlan, advise_on_convexity
 from .copy import Copy
 from .external import family_of, require
 from .named import Answer, Named, checked

@@ -7,7 +7,6 @@ import numpy as np
 from pyomo.core import Suffix, Var, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
 from pyomo.opt import SolutionStatus
 
 from .._components import loaded
@@ -25,7 +24,7 @@ from ..methods._base import Method
 from .outcome import Numbers, Outcome
 
 if TYPE_CHECKING:
-    from .._analysis.certificate import Certificate
+    from .._components.certificate import Certificate
 
 
 def import_suffixes(block: BlockData | None) -> Iterator[Suffix]:
@@ -152,24 +151,3 @@ def _set_y(rows: list[Row]) -> None:
             y[place].set_value(float(np.linalg.norm(spread)))
         if bound.region is not None and place + 1 in y:
             y[place + 1].set_value(float(bound.psi * bound.region.radius(g)))
-
-
-class Loaded:
-    """The record as the first release pickled it, under this name."""
-
-    __slots__ = ("certificates", "method", "row_duals", "rows", "values", "variables")
-    variables: list[VarData]
-    values: list[float]
-    rows: list[Row]
-    row_duals: list[float] | None
-    method: Method | None
-    certificates: list["Certificate"]
-
-    def as_dict(self) -> loaded.Loaded:
-        return {
-            "variables": self.variables,
-            "values": self.values,
-            "duals": chance_duals(self.rows, self.row_duals),
-            "method": self.method,
-            "certificates": self.certificates,
-        }

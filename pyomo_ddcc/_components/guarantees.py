@@ -5,21 +5,16 @@ from functools import cached_property
 
 from pyomo.core.base.block import BlockData
 
-from .._components.advice import autocorrelated, correlated, too_many_outside
-from .._components.block import ChanceConstraintData
-from .._components.lapses import scenario_lapse
-from .._components.loaded import Loaded
-from .._components.random_vector import (
-    RandomVector,
-    all_samples_of,
-    expectation_of,
-    store_of,
-)
-from .._components.requests import Request, Row, rows_of
-from .._components.walk import chance_constraints
 from .._tables.suspicions import ROW_FLAWS, Flaw
 from ..methods._base import promise_of, traits_of
 from ..methods._guarantee import Clause, Doubt, Guarantee, Kind, Lapse, Proviso
+from .advice import autocorrelated, correlated, too_many_outside
+from .block import ChanceConstraintData
+from .lapses import scenario_lapse
+from .loaded import Loaded
+from .random_vector import RandomVector, all_samples_of, expectation_of, store_of
+from .requests import Request, Row, rows_of
+from .walk import chance_constraints
 
 #: The entries of each of some inequalities.
 Used = Sequence[Sequence[int]]

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._components.block import ChanceConstraintData, vector_of
-from .._components.measure import Measured
-from .._components.random_vector import all_samples_of, expectation_of
-from .._components.requests import Row
 from ..methods._guarantee import Doubt, Guarantee, Kind, Lapse, Proviso
+from .block import ChanceConstraintData, vector_of
+from .measure import Measured
+from .random_vector import all_samples_of, expectation_of
+from .requests import Row
 
 
 class Room(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from .._components.block import ChanceConstraintData, vector_of
+from .._components.measure import NO_ENTRIES
 from .._components.random_vector import (
     RandomVector,
     expectation_of,
@@ -22,7 +23,6 @@ from .._stats.store import Store
 from .._types import Array
 
 _BLOCKS = 48
-NO_ENTRIES = np.zeros((1, 0))  # the one sample of a constraint without random entries
 
 
 def held_out_mask(count: int, shortest: int) -> Array:

@@ -15,19 +15,18 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._components.block import ChanceConstraintData, alpha_replaced, vector_of
-from .._components.measure import Measured, Standing
+from .._components.measure import NO_ENTRIES, Measured, Standing, violations
 from .._components.random_vector import store_of
-from .._components.requests import Row
+from .._components.requests import Row, by_constraint
 from .._components.walk import chance_constraints
 from .._solver.engine import Engine
 from .._solver.outcome import Outcome, Task
+from .._solver.trials import standing_of
 from .._types import Array
 from ..methods import Bound, Method, Statistics
 from ..methods._base import cantelli
 from ..methods._registry import METHODS
-from .common import by_constraint, standing_of, violations
-from .quantiles import rank_for_each, steadied
-from .split import NO_ENTRIES
+from .steady_quantiles import rank_for_each, steadied
 
 # How far each step aims below the violations that the test allows, in standard deviations of the
 # difference between two halves' counts. The last go beyond, as the held-out half may be the kinder.

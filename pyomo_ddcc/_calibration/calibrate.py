@@ -13,27 +13,27 @@ from .._compile.inspect import broken_rows
 from .._components.advice import advise, advise_on_order
 from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData, inequalities_of, is_rewritten, vector_of
+from .._components.certificate import Certificate, Finding, Room, rooms_of
+from .._components.guarantees import on_samples
 from .._components.inequality import Sides
 from .._components.measure import measure
 from .._components.nodes import leaves
 from .._components.random_vector import all_samples_of, is_mean
-from .._components.requests import Row, rows_of
-from .._components.rewrites import refuse_unsound
-from .._components.walk import Inventory, variables_of
+from .._components.requests import Row, by_constraint, rows_of
+from .._components.rewrites import constraints_of, refuse_unsound
+from .._components.walk import Inventory, objective_of, variables_of
 from .._conic.settings import Options
 from .._errors import DDCCError, listing, warn
 from .._pyomo import Expression
 from .._solver.diagnosis import diagnose
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
+from .._solver.trials import engine_and_task, solution_restored
 from .._types import Array
 from ..methods._guarantee import Guarantee, Proviso
 from ..methods._held_out import Confidence, checked_confidence
-from .certificate import Certificate, Finding, Room, rooms_of
-from .common import by_constraint, constraints_of, engine_and_task, objective_of, solution_restored
-from .guarantees import on_samples
-from .held_out import Examination, refusal
-from .path import ONE_DEVIATION, CountingPath, Path, Trial
+from .candidates import ONE_DEVIATION, CountingPath, Path, Trial
+from .held_out_test import Examination, refusal
 from .split import Split
 
 _PATHS = {"quantiles": Path, "saa": CountingPath}

@@ -1,0 +1,1 @@
+"""calibrate: candidates from one half of the samples, tested on the other."""
