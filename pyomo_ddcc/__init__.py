@@ -19,7 +19,7 @@ from ._errors import DDCCError, DDCCWarning
 from ._forms.expectation import expectation
 from ._ledger.backtest import backtest
 from ._ledger.ledger import Ledger
-from ._solver.external import register_idaes_ipopt as _register_idaes_ipopt
+from ._solver.known_solvers import register_idaes_ipopt as _register_idaes_ipopt
 from ._stats.moments import Moments
 from ._stats.supports import Box, Ellipsoid, Polytope
 from ._tables.periods import by_period

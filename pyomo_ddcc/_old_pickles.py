@@ -3,7 +3,7 @@
 import numpy as np
 from pyomo.core.base.var import VarData
 
-from ._components import loaded
+from ._components import solution_record as loaded
 from ._components.block import ChanceConstraintData, title_of
 from ._components.inequality import Inequality
 from ._components.requests import Request, Row

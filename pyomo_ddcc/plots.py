@@ -15,10 +15,10 @@ from pyomo.core.base.block import BlockData
 from ._analysis.compare import compare
 from ._analysis.evaluate import tables_for
 from ._components.block import ChanceConstraintData, alpha_replaced, vector_of
-from ._components.loaded import measure_loaded
 from ._components.measure import Measured, violations
 from ._components.requests import Row, rows_of
 from ._components.rewrites import constraints_of
+from ._components.solution_record import measure_loaded
 from ._errors import DDCCError, listing
 from ._ledger.backtest import Backtest
 from ._solver.outcome import NamedSolver

@@ -18,7 +18,7 @@ from pyomo_ddcc import (
     simulate,
 )
 from pyomo_ddcc._compile.compiled import Compiled
-from pyomo_ddcc._compile.inspect import faults_of
+from pyomo_ddcc._compile.foreign_point import faults_of
 from pyomo_ddcc._compile.layout import Layout
 from pyomo_ddcc._compile.verify import Verifier
 from pyomo_ddcc._components.walk import Inventory

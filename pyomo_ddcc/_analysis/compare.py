@@ -10,11 +10,11 @@ from pyomo.core.base.block import BlockData
 
 from .._calibration.calibrate import calibrated
 from .._components.advice import advise
-from .._components.loaded import Loaded, last_loaded
 from .._components.rewrites import constraints_of
+from .._components.solution_record import Loaded, last_loaded
 from .._components.walk import Inventory, objective_of
 from .._errors import DDCCError
-from .._solver.external import MissingSolver
+from .._solver.known_solvers import MissingSolver
 from .._solver.loading import load, warn_if_unproved
 from .._solver.outcome import NamedSolver, Outcome
 from .._solver.trials import engine_and_task, solution_restored

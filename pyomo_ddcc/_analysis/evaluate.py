@@ -9,11 +9,11 @@ from pyomo.core.base.block import BlockData
 from scipy.special import betaincinv
 
 from .._components.block import ChanceConstraintData, vector_of, vectors_of
-from .._components.loaded import measure_loaded
 from .._components.measure import NO_ENTRIES
 from .._components.random_vector import RandomVector, all_samples_of, store_of, vector_title
 from .._components.requests import by_constraint, rows_of
 from .._components.rewrites import constraints_of
+from .._components.solution_record import measure_loaded
 from .._errors import DDCCError, listing
 from .._tables.groups import MISSING, is_one_label, read_groups
 from .._tables.samples import Samples

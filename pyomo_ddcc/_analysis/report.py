@@ -9,10 +9,10 @@ from .._components.block import ChanceConstraintData, generated_of, inequalities
 from .._components.certificate import Finding, Room, rooms_of
 from .._components.guarantees import Guarantees
 from .._components.inequality import dual_sign
-from .._components.loaded import Loaded, last_loaded, measure_loaded
 from .._components.measure import NoSolution
 from .._components.requests import Request, by_constraint, rows_of
 from .._components.rewrites import constraints_of
+from .._components.solution_record import Loaded, last_loaded, measure_loaded
 from .._forms.levels import levels_at
 from .._solver.loading import import_suffixes
 from ..methods._guarantee import Guarantee, Lapse, weakest

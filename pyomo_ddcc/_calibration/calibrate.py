@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 from tqdm import tqdm
 
-from .._compile.inspect import broken_rows
+from .._compile.foreign_point import broken_rows
 from .._components.advice import advise, advise_on_order
 from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData, inequalities_of, is_rewritten, vector_of
@@ -25,7 +25,7 @@ from .._components.walk import Inventory, objective_of, variables_of
 from .._conic.settings import Options
 from .._errors import DDCCError, listing, warn
 from .._pyomo import Expression
-from .._solver.diagnosis import diagnose
+from .._solver.infeasibility import diagnose
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
 from .._solver.trials import engine_and_task, solution_restored

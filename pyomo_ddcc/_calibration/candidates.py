@@ -19,8 +19,8 @@ from .._components.measure import NO_ENTRIES, Measured, Standing, violations
 from .._components.random_vector import store_of
 from .._components.requests import Row, by_constraint
 from .._components.walk import chance_constraints
-from .._solver.engine import Engine
 from .._solver.outcome import Outcome, Task
+from .._solver.router import Engine
 from .._solver.trials import standing_of
 from .._types import Array
 from ..methods import Bound, Method, Statistics

@@ -23,7 +23,7 @@ from .._components.inequality import Sides, relation_of
 from .._components.measure import Recall
 from .._components.random_vector import RandomVector
 from .._components.requests import Request, rows_of
-from .._components.table import Table
+from .._components.term_table import Table
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
 from .._conic.program import INFINITE

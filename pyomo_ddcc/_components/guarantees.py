@@ -11,9 +11,9 @@ from ..methods._guarantee import Clause, Doubt, Guarantee, Kind, Lapse, Proviso
 from .advice import autocorrelated, correlated, too_many_outside
 from .block import ChanceConstraintData
 from .lapses import scenario_lapse
-from .loaded import Loaded
 from .random_vector import RandomVector, all_samples_of, expectation_of, store_of
 from .requests import Request, Row, rows_of
+from .solution_record import Loaded
 from .walk import chance_constraints
 
 #: The entries of each of some inequalities.

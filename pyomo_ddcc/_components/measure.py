@@ -15,7 +15,7 @@ from .block import generated_of, title_of
 from .nodes import VARIABLE, kind_of, leaves
 from .requests import Request, Row
 from .roundoff import Reading
-from .table import Table
+from .term_table import Table
 from .terms import NotQuadratic, TermReader, Terms
 
 

@@ -8,7 +8,7 @@ from .._conic.program import NOISE
 from .._conic.proof import ROUND_OFF
 from .._types import Array
 from .requests import Request
-from .table import Table
+from .term_table import Table
 
 _OF_SPREAD = 1e-4
 _DUST = 1e-5  # what another solver may leave in a variable for zero

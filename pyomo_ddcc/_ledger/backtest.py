@@ -15,19 +15,19 @@ from .._components.block import vector_of, vectors_of
 from .._components.rewrites import constraints_of
 from .._components.walk import chance_constraints, objective_of
 from .._errors import DDCCError, listing, warn
-from .._solver.external import MissingSolver
+from .._solver.known_solvers import MissingSolver
 from .._solver.outcome import NamedSolver
 from .._tables.times import starts_of
 from .._types import Array
 from ..methods._base import Method
 from ..methods._registry import as_method, label_of, one_or_several
 from .account import Terms
+from .draws_outside import Outsides, advice_on
 from .history import History, read_history
+from .independent_copy import independent_copy
 from .ledger import Ledger
-from .model_copy import independent_copy
-from .outside import Outsides, advice_on
-from .players import ByLedger, ByMethod, Player
-from .snapshot import Snapshot
+from .model_snapshot import Snapshot
+from .strategies import ByLedger, ByMethod, Player
 
 Prepare = Callable[[BlockData, Hashable], object]
 _STRETCH = 30 * 86_400 * 10**6  # microseconds

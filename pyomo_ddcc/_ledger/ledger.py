@@ -14,18 +14,18 @@ from .._components.requests import by_constraint
 from .._components.rewrites import constraints_of, refuse_unsound
 from .._components.walk import chance_constraints, in_use
 from .._errors import DDCCError, warn
-from .._solver.engine import Engine
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
 from .._solver.plugin import DDCCSolver, configured_as
+from .._solver.router import Engine
 from .._tables.times import runs_forward
 from ..methods._guarantee import Clause, Guarantee, Kind
 from . import stored
 from .account import Terms
-from .books import Books, Checkpoint, Stake
-from .decider import Decided, decide
+from .decide import Decided, decide
 from .draws import Draws, advice_on_no_draws, draws_by_name
-from .outside import advice_on
+from .draws_outside import advice_on
+from .state import Books, Checkpoint, Stake
 
 _OBSERVE = "Ledger.observe"
 

@@ -31,9 +31,9 @@ from .._tables.groups import NO_GROUP
 from .._tables.labels import plain
 from .._tables.times import Clock, read_times
 from .account import Account, Terms
-from .books import Books, Stake
 from .draws import framed
-from .journal import Decision, Entry, Journal
+from .pending import Decision, Entry, Journal
+from .state import Books, Stake
 
 _FORMAT, _VERSION = "pyomo_ddcc.Ledger", 1
 Json = Any

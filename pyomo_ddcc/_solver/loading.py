@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.opt import SolutionStatus
 
-from .._components import loaded
+from .._components import solution_record as loaded
 from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData, generated_of
 from .._components.inequality import dual_sign

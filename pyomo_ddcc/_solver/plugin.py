@@ -22,12 +22,12 @@ from .._components.walk import require_model
 from .._conic.settings import Options, Settings, checked_seconds
 from .._errors import DDCCError
 from .._pyomo import parse_options
-from .diagnosis import diagnose
-from .engine import Engine
-from .external import find, require
+from .infeasibility import diagnose
+from .known_solvers import find, require
 from .loading import clear_suffixes, entries_of, import_suffixes, load, suffix_of, warn_if_unproved
 from .outcome import NamedSolver, Outcome, Task, logger
 from .results import attach_solution, results_of
+from .router import Engine
 
 
 @SolverFactory.register("ddcc", doc="Solves models with data-driven chance constraints.")

@@ -9,19 +9,19 @@ from pyomo.core import Block, BooleanVar
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
-from .._components.loaded import last_loaded, remember
 from .._components.measure import Standing, measure
 from .._components.requests import Row
+from .._components.solution_record import last_loaded, remember
 from .._components.walk import (
     variables_of,
 )
 from .._conic.settings import Options
 from .._forms.levels import level_at
 from .._types import Array
-from .engine import Engine
 from .loading import import_suffixes
 from .outcome import NamedSolver, Outcome, Task
 from .plugin import DDCCSolver, configured_as, merged_options, task_of
+from .router import Engine
 
 
 def standing_of(outcome: Outcome, rows: list[Row], multipliers: Array | None) -> Standing:

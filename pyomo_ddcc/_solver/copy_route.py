@@ -29,9 +29,9 @@ from .._errors import DDCCError, listing
 from .._forms.big_m import largest_excess, unbounded
 from .._forms.emit import check_form
 from .._forms.plan import RowPlan, advise_on_convexity
-from .copy import Copy
-from .external import family_of, require
-from .named import Answer, Named, checked
+from .known_solvers import family_of, require
+from .model_copy import Copy
+from .named_solver import Answer, Named, checked
 from .outcome import Numbers, Outcome, Task
 
 _TOLERANCE = 1e-4  # of the linear form

@@ -9,7 +9,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.opt import OptSolver
 from pyomo.opt import TerminationCondition as Condition
 
-from .._compile.inspect import broken_rows, faults_of
+from .._compile.foreign_point import broken_rows, faults_of
 from .._compile.slopes import swing_of, unearned
 from .._components.inequality import relation_of
 from .._components.measure import free_variables
@@ -18,9 +18,9 @@ from .._conic.settings import Options
 from .._errors import listing
 from .._forms.curvature import is_convex_model
 from .._forms.plan import RowPlan
-from . import drivers
-from .copy import Copy
-from .external import family_of, name_of
+from . import pyomo_interfaces as drivers
+from .known_solvers import family_of, name_of
+from .model_copy import Copy
 from .outcome import NamedSolver, Task
 
 _OPTIMAL = (Condition.optimal, Condition.locallyOptimal, Condition.globallyOptimal)

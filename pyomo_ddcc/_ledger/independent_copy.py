@@ -15,7 +15,7 @@ from pyomo.gdp import Disjunct
 from .._components.random_vector import moment_parameters
 from .._components.walk import random_vectors
 from .._pyomo import components, members
-from .._solver.copy import Copy
+from .._solver.model_copy import Copy
 
 
 def independent_copy(model: BlockData) -> tuple[BlockData, list[str]]:

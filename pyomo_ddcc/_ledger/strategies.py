@@ -14,8 +14,8 @@ from .._solver.trials import engine_and_task, standing_of
 from .._types import Array
 from ..methods._base import Method
 from .draws import Draws
-from .journal import Entry, Journal, entries_of, namer
 from .ledger import Ledger, books_of
+from .pending import Entry, Journal, entries_of, namer
 
 
 class Player:

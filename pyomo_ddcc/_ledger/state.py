@@ -19,9 +19,9 @@ from .._components.requests import by_constraint
 from .._errors import DDCCError
 from .._types import Array
 from .account import Account, Terms
-from .decider import Aim, Decided
+from .decide import Aim, Decided
 from .draws import Draws
-from .journal import Entry, Journal, entries_of, namer
+from .pending import Entry, Journal, entries_of, namer
 
 
 class Stake(NamedTuple):

@@ -12,18 +12,13 @@ from .._components.advice import advise
 from .._components.block import ChanceConstraintData, method_of, methods_replaced, vector_of
 from .._components.certificate import Room, rooms_of
 from .._components.measure import Standing
-from .._components.random_vector import (
-    all_samples_of,
-    expectation_of,
-    store_of,
-    stores_replaced,
-)
+from .._components.random_vector import all_samples_of, expectation_of, store_of, stores_replaced
 from .._components.requests import Row, by_constraint, rows_of
 from .._pyomo import values_poked
-from .._solver.diagnosis import least_loosening
-from .._solver.engine import Engine
+from .._solver.infeasibility import least_loosening
 from .._solver.outcome import Outcome, Task
 from .._solver.plugin import explain
+from .._solver.router import Engine
 from .._solver.trials import standing_of
 from .._types import Array
 from ..methods._guarantee import Clause, Note

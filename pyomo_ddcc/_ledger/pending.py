@@ -31,7 +31,7 @@ from .._stats.store import Store
 from .._tables.groups import NO_GROUP
 from .._types import Array
 from .draws import Draws, framed
-from .outside import Outsides, with_draws
+from .draws_outside import Outsides, with_draws
 
 _NEGLIGIBLE = 1e-7  # a term's share of its inequality, below which it is a solver's round-off
 

@@ -21,9 +21,9 @@ from .._errors import DDCCError, listing
 from .._forms.balances import entry_rows, has_balances
 from .._types import Array
 from ..methods._base import traits_of
-from .copy import Copy
-from .engine import Engine
+from .model_copy import Copy
 from .outcome import Outcome, Task
+from .router import Engine
 
 
 class Cause(NamedTuple):

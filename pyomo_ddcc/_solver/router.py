@@ -17,8 +17,8 @@ from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .._forms.balances import OutOfStep, steps_to_follow_edits, take
 from .._pyomo import values_poked
-from .builtin import Builtin
-from .delegate import delegate
+from .builtin_route import Builtin
+from .copy_route import delegate
 from .outcome import Outcome, Task
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)

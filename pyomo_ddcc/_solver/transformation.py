@@ -14,10 +14,10 @@ from .._components.requests import rows_of
 from .._components.rewrites import refuse_changed_variables
 from .._components.walk import chance_constraints, disjuncts_around, require_model
 from .._errors import DDCCError, listing
+from .._forms.balances import Steps, steps_to_write, take
+from .._forms.emit import FORMS, check_form, emit_all
+from .._forms.plan import advise_on_convexity, plan_rows
 from .._stats.supports import checked_epsilon
-from .balances import Steps, steps_to_write, take
-from .emit import FORMS, check_form, emit_all
-from .plan import advise_on_convexity, plan_rows
 
 _NAME = "ddcc.reformulate"
 

@@ -9,8 +9,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import OBJECTIVE, Compiled
+from .._compile.duals import Prices
 from .._compile.layout import Layout
-from .._compile.prices import Prices
 from .._compile.verify import Verifier
 from .._components.advice import advise_on_binding, advise_on_data, advise_on_margins
 from .._components.random_vector import all_samples_of
