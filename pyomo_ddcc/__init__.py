@@ -6,7 +6,7 @@ Importing this package registers ``TransformationFactory("ddcc.reformulate")`` a
 
 import pyomo.environ  # noqa: F401  (registers the solvers and transformations that ours call)
 
-from . import _old_pickles, methods  # noqa: F401
+from . import methods
 from ._analysis.compare import compare
 from ._analysis.evaluate import evaluate
 from ._analysis.report import report
@@ -19,6 +19,8 @@ from ._errors import DDCCError, DDCCWarning
 from ._forms.expectation import expectation
 from ._ledger.backtest import backtest
 from ._ledger.ledger import Ledger
+from ._old_pickles import register_old_names as _register_old_names
+from ._solver import transformation as _transformation  # noqa: F401  (registers it)
 from ._solver.known_solvers import register_idaes_ipopt as _register_idaes_ipopt
 from ._stats.moments import Moments
 from ._stats.supports import Box, Ellipsoid, Polytope
@@ -50,3 +52,4 @@ __all__ = [
 ]
 
 _register_idaes_ipopt()
+_register_old_names()

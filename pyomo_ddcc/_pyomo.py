@@ -25,7 +25,7 @@ from pyomo.opt.results.container import ListContainer, ScalarData
 #: A Pyomo expression, variable or parameter, or a plain number.
 Expression: TypeAlias = NumericValue
 #: For each component, its value and its suffixes under the names that Pyomo's results use.
-Entries = list[tuple[ComponentData, dict[str, float]]]
+ResultsListing = list[tuple[ComponentData, dict[str, float]]]
 
 
 def members(component: Component | ComponentData) -> Iterable[ComponentData]:
@@ -208,7 +208,7 @@ def attach_symbols(results: SolverResults, symbols: SymbolMap) -> None:
 
 
 def record_solution(
-    model: BlockData, status: SolutionStatus, entries: Mapping[str, Entries]
+    model: BlockData, status: SolutionStatus, entries: Mapping[str, ResultsListing]
 ) -> None:
     """Make it the one in `model.solutions`, which is what `store_to` reads."""
     solutions = getattr(model, "solutions", None)

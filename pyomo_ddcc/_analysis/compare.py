@@ -11,13 +11,13 @@ from pyomo.core.base.block import BlockData
 from .._calibration.calibrate import calibrated
 from .._components.advice import advise
 from .._components.rewrites import constraints_of
-from .._components.solution_record import Loaded, last_loaded
+from .._components.solution_record import SolutionRecord, last_loaded
 from .._components.walk import Inventory, objective_of
 from .._errors import DDCCError
 from .._solver.known_solvers import MissingSolver
 from .._solver.loading import load, warn_if_unproved
 from .._solver.outcome import NamedSolver, Outcome
-from .._solver.trials import engine_and_task, solution_restored
+from .._solver.trials import router_and_task, solution_restored
 from ..methods import Method
 from ..methods._base import traits_of
 from ..methods._guarantee import Guarantee, Lapse, weakest
@@ -94,7 +94,7 @@ class _Try:
     violation: float = np.nan
     seconds: float = np.nan
     outcome: Outcome | None = None
-    loaded: Loaded | None = None
+    loaded: SolutionRecord | None = None
 
     def record(self) -> tuple[object, ...]:
         guaranteed = self.guarantee.is_given and not self.guarantee.is_in_doubt
@@ -108,8 +108,8 @@ def _try(model: BlockData, method: Method | None, tables: Tables, solver: NamedS
         if method is None:
             outcome = calibrated(model, solver)[1]
         else:
-            engine, task = engine_and_task(model, solver)
-            outcome = engine.solve(model, replace(task, method=method), advise=False)
+            router, task = router_and_task(model, solver)
+            outcome = router.solve(model, replace(task, method=method), advise=False)
     except MissingSolver:
         raise
     except DDCCError as error:

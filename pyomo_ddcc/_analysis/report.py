@@ -12,7 +12,7 @@ from .._components.inequality import dual_sign
 from .._components.measure import NoSolution
 from .._components.requests import Request, by_constraint, rows_of
 from .._components.rewrites import constraints_of
-from .._components.solution_record import Loaded, last_loaded, measure_loaded
+from .._components.solution_record import SolutionRecord, last_loaded, measure_loaded
 from .._forms.levels import levels_at
 from .._solver.loading import import_suffixes
 from ..methods._guarantee import Guarantee, Lapse, weakest
@@ -82,7 +82,7 @@ def _report(model: BlockData, detail: bool) -> pd.DataFrame:
 
 
 def findings(
-    model: BlockData, blocks: list[ChanceConstraintData], loaded: Loaded | None
+    model: BlockData, blocks: list[ChanceConstraintData], loaded: SolutionRecord | None
 ) -> list[Finding]:
     rows = rows_of(blocks, loaded["method"] if loaded else None)
     certified = {id(c.block): c for c in (loaded["certificates"] if loaded else ())}

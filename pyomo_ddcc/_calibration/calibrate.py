@@ -28,12 +28,12 @@ from .._pyomo import Expression
 from .._solver.infeasibility import diagnose
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
-from .._solver.trials import engine_and_task, solution_restored
+from .._solver.trials import router_and_task, solution_restored
 from .._types import Array
 from ..methods._guarantee import Guarantee, Proviso
 from ..methods._held_out import Confidence, checked_confidence
 from .candidates import ONE_DEVIATION, CountingPath, Path, Trial
-from .held_out_test import Examination, refusal
+from .held_out_test import ConstraintTest, refusal
 from .split import Split
 
 _PATHS = {"quantiles": Path, "saa": CountingPath}
@@ -106,9 +106,9 @@ def calibrated(
     try:
         if not isinstance(candidates, str) or candidates not in _PATHS:
             raise DDCCError(f"candidates={candidates!r} is unknown. Use one of {listing(_PATHS)}.")
-        engine, task = engine_and_task(model, solver, timelimit, options)
+        router, task = router_and_task(model, solver, timelimit, options)
         confidence, split = checked_confidence(confidence), Split(model, blocks)
-        tests = [Examination(b, len(t), confidence) for b, t in zip(blocks, split.held_out)]
+        tests = [ConstraintTest(b, len(t), confidence) for b, t in zip(blocks, split.held_out)]
     except DDCCError as error:
         raise error.about("calibrate") from None
     for vector in split.vectors:
@@ -123,7 +123,7 @@ def calibrated(
         )
     allowed = np.array([each.test.allowed for each in tests])
     with solution_restored(model), split.training_alone():
-        path = _PATHS[candidates](model, rows, allowed, engine, task)
+        path = _PATHS[candidates](model, rows, allowed, router, task)
         log, trial, failures = _test_in_order(path, split.held_out, allowed, task, progress)
         if not trial.points or (not trial.is_candidate and task.settings.seconds_left == 0):
             raise _unsolved(model, trial)
@@ -206,7 +206,7 @@ def _unsolved(model: BlockData, last: Trial) -> DDCCError:
 def _certificates(
     model: BlockData,
     rows: list[Row],
-    tests: list[Examination],
+    tests: list[ConstraintTest],
     failures: Array,
     rooms: list[Room],
     split: Split,

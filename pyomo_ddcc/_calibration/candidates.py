@@ -20,7 +20,7 @@ from .._components.random_vector import store_of
 from .._components.requests import Row, by_constraint
 from .._components.walk import chance_constraints
 from .._solver.outcome import Outcome, Task
-from .._solver.router import Engine
+from .._solver.router import Router
 from .._solver.trials import standing_of
 from .._types import Array
 from ..methods import Bound, Method, Statistics
@@ -74,10 +74,10 @@ class Path:
     steps = len(_STEPS)
 
     def __init__(
-        self, model: BlockData, rows: list[Row], allowed: Array, engine: Engine, task: Task
+        self, model: BlockData, rows: list[Row], allowed: Array, router: Router, task: Task
     ) -> None:
         self._model, self._rows, self._allowed = model, rows, allowed
-        self._engine, self._task = engine, task
+        self._router, self._task = router, task
         self._constraints = list(by_constraint(rows))
         self._best = np.inf
 
@@ -135,7 +135,7 @@ class Path:
             factor = 4 * factor if high == np.inf else (low + high) / 2 * (attempt < 8 or low > 0)
 
     def _solve(self, level: float, task: Task, nudged: bool = False) -> Trial:
-        outcome = self._engine.solve(self._model, task, advise=False)
+        outcome = self._router.solve(self._model, task, advise=False)
         if outcome.values is None:
             return Trial(level, task, outcome, Standing([], []), np.zeros(0), np.zeros(0))
         outcome.load()

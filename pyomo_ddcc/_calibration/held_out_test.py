@@ -8,7 +8,7 @@ from ..methods._guarantee import Guarantee, Kind, Note
 from ..methods._held_out import Confidence, HeldOutTest, held_out_test, least_held_out
 
 
-class Examination:
+class ConstraintTest:
     """Made before the path is tried. It raises if the samples are too few."""
 
     def __init__(self, block: ChanceConstraintData, held_out: int, confidence: Confidence) -> None:
@@ -50,11 +50,11 @@ class Examination:
         return guarantee.adding(Note.HELD_OUT, violations, self.held_out, self.test.allowed)
 
 
-def refusal(examinations: list[Examination], violations: Array) -> DDCCError:
+def refusal(tests: list[ConstraintTest], violations: Array) -> DDCCError:
     """Why a solution with these violations cannot be certified, and what would help."""
-    rates = violations / [each.held_out for each in examinations]
-    place = int((rates / [each.alpha for each in examinations]).argmax())
-    worst, rate = examinations[place], float(rates[place])
+    rates = violations / [each.held_out for each in tests]
+    place = int((rates / [each.alpha for each in tests]).argmax())
+    worst, rate = tests[place], float(rates[place])
     if rate < worst.alpha:
         needed = max(worst.samples_for(rate), 2 * worst.held_out + 2)
         remedy = (

@@ -20,10 +20,10 @@ from .._components.block import (
     title_of,
 )
 from .._components.inequality import Sides, relation_of
-from .._components.measure import Recall
+from .._components.measure import SolvedRows
 from .._components.random_vector import RandomVector
 from .._components.requests import Request, rows_of
-from .._components.term_table import Table
+from .._components.term_table import TermTable
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
 from .._conic.program import INFINITE
@@ -78,7 +78,7 @@ class Compiled:
 
     def __init__(self, inventory: Inventory, method: Method | None) -> None:
         self.method = method
-        self.table = table = Table()
+        self.table = table = TermTable()
         self.equalities: list[int] = []
         self.inequalities: list[int] = []  # each at most zero
         self.origins: dict[int, Origin] = {}
@@ -105,7 +105,7 @@ class Compiled:
         for group in self.groups:
             places[group.rows] = group.h
         #: A limit that is infinite has left the table.
-        self.recall = None if self.unlimited.any() else Recall(table, self.rows, places)
+        self.recall = None if self.unlimited.any() else SolvedRows(table, self.rows, places)
 
     def refresh(self, inventory: Inventory, method: Method | None) -> bool:
         """Take in new numbers. False if the model has to be compiled again."""

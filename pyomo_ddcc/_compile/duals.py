@@ -8,7 +8,7 @@ from .._types import Array
 from .layout import Layout
 
 
-class Prices:
+class Duals:
     """Each is the objective's change as a limit rises by one."""
 
     def __init__(self, layout: Layout, program: Program, x: Array, duals: Array) -> None:

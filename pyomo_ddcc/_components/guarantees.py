@@ -13,7 +13,7 @@ from .block import ChanceConstraintData
 from .lapses import scenario_lapse
 from .random_vector import RandomVector, all_samples_of, expectation_of, store_of
 from .requests import Request, Row, rows_of
-from .solution_record import Loaded
+from .solution_record import SolutionRecord
 from .walk import chance_constraints
 
 #: The entries of each of some inequalities.
@@ -56,7 +56,7 @@ def _doubts(vector: RandomVector, used: Used) -> Iterator[Clause]:
 class Guarantees:
     """`loaded` is the record of the solution at hand, if the library loaded it."""
 
-    def __init__(self, model: BlockData, loaded: Loaded | None) -> None:
+    def __init__(self, model: BlockData, loaded: SolutionRecord | None) -> None:
         self._model = model
         self._known: dict[Request, Guarantee] = {}
         self._solved = None if loaded is None or "lapses" not in loaded else dict(loaded["lapses"])

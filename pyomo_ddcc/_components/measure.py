@@ -15,7 +15,7 @@ from .block import generated_of, title_of
 from .nodes import VARIABLE, kind_of, leaves
 from .requests import Request, Row
 from .roundoff import Reading
-from .term_table import Table
+from .term_table import TermTable
 from .terms import NotQuadratic, TermReader, Terms
 
 
@@ -46,10 +46,10 @@ class Standing(NamedTuple):
     levels: list[float]
 
 
-class Recall:
+class SolvedRows:
     """A solve's table, which saves reading its rows again. `places` has that of each h."""
 
-    def __init__(self, table: Table, rows: list[Row], places: Array) -> None:
+    def __init__(self, table: TermTable, rows: list[Row], places: Array) -> None:
         self.table, self._rows, self.places = table, rows, places
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -64,7 +64,7 @@ class Recall:
 
 def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Reading:
     """Each first less its second; NaN where a value is lacking. A curve is read by its tangent."""
-    table = Table()
+    table = TermTable()
     reader = table.reader
     for plus, minus in differences:
         try:
@@ -79,7 +79,7 @@ def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Re
     return _at_solution(table)
 
 
-def _at_solution(table: Table) -> Reading:
+def _at_solution(table: TermTable) -> Reading:
     variables = table.variables
     point = np.array([1.0, *(variable.value for variable in variables)], dtype=float)
     integers = np.flatnonzero([variable.is_integer() for variable in variables])
@@ -123,7 +123,9 @@ def _height(expression: Expression) -> float:
         return np.nan
 
 
-def measure(rows: list[Row], swept: bool = True, recall: Recall | None = None) -> list[Measured]:
+def measure(
+    rows: list[Row], swept: bool = True, recall: SolvedRows | None = None
+) -> list[Measured]:
     """`swept` is False for a point that another solver may have loaded."""
     if recall is not None and recall.serves(rows):
         reading = _at_solution(recall.table)

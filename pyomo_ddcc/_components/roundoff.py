@@ -8,7 +8,7 @@ from .._conic.program import NOISE
 from .._conic.proof import ROUND_OFF
 from .._types import Array
 from .requests import Request
-from .term_table import Table
+from .term_table import TermTable
 
 _OF_SPREAD = 1e-4
 _DUST = 1e-5  # what another solver may leave in a variable for zero
@@ -17,7 +17,7 @@ _DUST = 1e-5  # what another solver may leave in a variable for zero
 class Reading:
     """A table's expressions at a point, whose first entry is the constant 1."""
 
-    def __init__(self, table: Table, point: Array, integers: Array) -> None:
+    def __init__(self, table: TermTable, point: Array, integers: Array) -> None:
         self.table, self._point, self._integers = table, point, integers
         self._terms = table.coefficients * point[table.columns]
         self.values = table.sums(self._terms)

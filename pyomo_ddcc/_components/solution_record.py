@@ -1,6 +1,6 @@
 """What a model remembers of the solution that the library last loaded into it."""
 
-from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
+from typing import NotRequired, TypedDict, cast
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
@@ -8,16 +8,14 @@ from pyomo.core.base.var import VarData
 from .._pyomo import owners_of
 from ..methods._base import Method
 from .block import ChanceConstraintData
+from .certificate import Certificate
 from .lapses import Lapses
-from .measure import Measured, Recall, measure
+from .measure import Measured, SolvedRows, measure
 from .requests import Row
 from .walk import notes
 
-if TYPE_CHECKING:
-    from .certificate import Certificate
 
-
-class Loaded(TypedDict):
+class SolutionRecord(TypedDict):
     """It speaks for the model only as long as the variables keep these values.
 
     It is a plain dict, so that a model's pickle names no class for it.
@@ -27,19 +25,22 @@ class Loaded(TypedDict):
     values: list[float]
     duals: list[tuple[ChanceConstraintData, list[float]]]  # of each inequality
     method: Method | None  # the one that stood in for those declared
-    certificates: list["Certificate"]
+    certificates: list[Certificate]
     lapses: NotRequired[Lapses]  # earlier releases' pickles lack them
 
 
-def last_loaded(model: BlockData) -> Loaded | None:
+def last_loaded(model: BlockData) -> SolutionRecord | None:
     found = notes(model).get("loaded")
     loaded = cast(
-        Loaded | None, found if found is None or isinstance(found, dict) else found.as_dict()
+        SolutionRecord | None,
+        found if found is None or isinstance(found, dict) else found.as_dict(),
     )
     return loaded if loaded and [v.value for v in loaded["variables"]] == loaded["values"] else None
 
 
-def remember(model: BlockData, loaded: Loaded | None, recall: Recall | None = None) -> None:
+def remember(
+    model: BlockData, loaded: SolutionRecord | None, recall: SolvedRows | None = None
+) -> None:
     parts = (
         [*loaded["variables"], *dict(loaded["duals"]), *dict(loaded.get("lapses", ()))]
         if loaded

@@ -12,7 +12,7 @@ from .nodes import VARIABLE, kind_of
 from .terms import TermReader, Terms
 
 
-class Table:
+class TermTable:
     """Expression e is the sum of coefficient * (1, x)[column] over starts[e]:starts[e + 1]."""
 
     def __init__(self) -> None:

@@ -17,7 +17,7 @@ from .program import Program
 from .proof import Check, swept
 from .result import LIMITS, Result, Status
 from .scaling import Scaling
-from .screen import Hints, Screen, components
+from .screen import Hints, Screen, connected_labels
 from .settings import Settings
 
 LARGE = 40_000  # nonzeros, below which one solve is quicker
@@ -170,7 +170,7 @@ def _pieces(program: Program, holds_together: Array) -> tuple[Array, Array]:
     if program.quadratic is not None:
         edges.append(program.quadratic.nonzero())
     size = width + pattern.height
-    piece = components(size, *np.hstack(edges))[:width]
+    piece = connected_labels(size, *np.hstack(edges))[:width]
     of_block = np.full(pattern.height, -1)
     own = piece[pattern.columns]
     of_block[blocks] = own

@@ -40,7 +40,7 @@ class Screen:
         in_limit = np.isin(pattern.rows, hints.limits)
         inner, outer = auxiliary & ~in_limit, auxiliary & in_limit
         edges = pattern.columns[inner], pattern.width + pattern.blocks[pattern.rows[inner]]
-        labels = components(pattern.width + pattern.height, *edges)
+        labels = connected_labels(pattern.width + pattern.height, *edges)
         # A margin is a set of auxiliaries with the rows that define them.
         self._of_column, self._of_row = labels[: pattern.width], labels[pattern.width :]
         self._of_row = self._of_row[pattern.blocks]
@@ -77,7 +77,7 @@ def _kinds(pieces: Array) -> Array:
     return kinds
 
 
-def components(size: int, first: Array, second: Array) -> Array:
+def connected_labels(size: int, first: Array, second: Array) -> Array:
     """A label for each node of the graph with these edges."""
     graph = sparse.coo_matrix((np.ones(len(first), dtype=bool), (first, second)), (size, size))
     return connected_components(graph, directed=False)[1]

@@ -14,7 +14,7 @@ from .._components.nodes import is_constant, kind_of
 from .._components.recursion import any_depth
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
-from .._conic.screen import components
+from .._conic.screen import connected_labels
 from .._pyomo import Expression
 from .._types import Array
 
@@ -57,7 +57,7 @@ def _independent_parts(terms: Terms) -> list[Terms]:
     rows, columns = np.array(pairs).T
     size = int(columns.max()) + 1
     parts: dict[int, Terms] = {}
-    for label, pair in zip(components(size, rows, columns)[rows].tolist(), pairs):
+    for label, pair in zip(connected_labels(size, rows, columns)[rows].tolist(), pairs):
         parts.setdefault(label, {})[pair] = terms[pair]
     return list(parts.values())
 

@@ -51,7 +51,7 @@ class Account:
 
 
 @dataclass(frozen=True)
-class Terms:
+class LedgerOptions:
     """The user's choices. A `horizon` counts solves."""
 
     burst: float | None

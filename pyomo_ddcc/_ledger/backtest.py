@@ -21,13 +21,13 @@ from .._tables.times import starts_of
 from .._types import Array
 from ..methods._base import Method
 from ..methods._registry import as_method, label_of, one_or_several
-from .account import Terms
+from .account import LedgerOptions
 from .draws_outside import Outsides, advice_on
 from .history import History, read_history
 from .independent_copy import independent_copy
 from .ledger import Ledger
 from .model_snapshot import Snapshot
-from .strategies import ByLedger, ByMethod, Player
+from .strategies import LedgerStrategy, MethodStrategy, Strategy
 
 Prepare = Callable[[BlockData, Hashable], object]
 _STRETCH = 30 * 86_400 * 10**6  # microseconds
@@ -94,13 +94,13 @@ def backtest(
             )
         options: dict[str, Any] = {"horizon": steps, **ledger_options}
         options.setdefault("burst", _burst_for(model, batch, options))
-        players, shared = {}, set()
+        strategies, shared = {}, set()
         for method in one_or_several(methods):
             copy, names = independent_copy(model)
-            label, player = _player(copy, method, solver, options)
-            players[label] = player
+            label, strategy = _strategy(copy, method, solver, options)
+            strategies[label] = strategy
             shared.update(names)
-        if not players:
+        if not strategies:
             raise DDCCError("no methods were given. List some, such as ['quantile', 'ledger'].")
     except DDCCError as error:
         raise error.about("backtest") from None
@@ -112,12 +112,12 @@ def backtest(
         )
     runs = {}
     outside: Outsides = {}
-    with tqdm(total=len(players) * steps, leave=False, disable=not progress) as bar:
-        for label, player in players.items():
+    with tqdm(total=len(strategies) * steps, leave=False, disable=not progress) as bar:
+        for label, strategy in strategies.items():
             bar.set_description(f"backtest: {label}")
-            runs[label] = _Run(player, history, batch, _guarded(prepare, model, history), bar)
+            runs[label] = _Run(strategy, history, batch, _guarded(prepare, model, history), bar)
             _warn_if_unsolved(label, runs[label].steps)
-            for key, own in player.journal.outside.items():
+            for key, own in strategy.pending.outside.items():
                 outside[key] = max(own, outside.get(key, own))
     for key, own in outside.items():
         warn(f"backtest: {advice_on(key, own)}")
@@ -131,11 +131,11 @@ def backtest(
 
 def _burst_for(model: BlockData, batch: int, options: dict[str, Any]) -> float | None:
     """None if the ledger's own default has room for a batch of waiting decisions."""
-    terms = Terms(None, options["horizon"], bool(options.get("pooled")))
+    chosen = LedgerOptions(None, options["horizon"], bool(options.get("pooled")))
     blocks = [block for block in chance_constraints(model) if vector_of(block) is not None]
     alpha = min(block.alpha for block in blocks)
-    wanted = min(2.0 * batch, alpha * (terms.horizon or np.inf) / 2)
-    return wanted if not terms.pooled and wanted > terms.burst_for(alpha, 1) else None
+    wanted = min(2.0 * batch, alpha * (chosen.horizon or np.inf) / 2)
+    return wanted if not chosen.pooled and wanted > chosen.burst_for(alpha, 1) else None
 
 
 def _warn_if_unsolved(label: str, steps: pd.DataFrame) -> None:
@@ -147,15 +147,15 @@ def _warn_if_unsolved(label: str, steps: pd.DataFrame) -> None:
         )
 
 
-def _player(
+def _strategy(
     copy: BlockData, method: str | Method, solver: NamedSolver, options: dict[str, Any]
-) -> tuple[str, Player]:
+) -> tuple[str, Strategy]:
     if method == "calibrate":
-        return "calibrate", ByMethod(copy, None, solver)
+        return "calibrate", MethodStrategy(copy, None, solver)
     if method == "ledger":
-        return "ledger", ByLedger(copy, Ledger(copy, solver=solver, **options))
+        return "ledger", LedgerStrategy(copy, Ledger(copy, solver=solver, **options))
     chosen = as_method(method)
-    return label_of(chosen), ByMethod(copy, chosen, solver)
+    return label_of(chosen), MethodStrategy(copy, chosen, solver)
 
 
 def _guarded(prepare: Prepare | None, original: BlockData, history: History) -> Prepare:
@@ -184,51 +184,51 @@ def _guarded(prepare: Prepare | None, original: BlockData, history: History) -> 
 
 
 class _Run:
-    """One player's way through all the steps."""
+    """One strategy's way through all the steps."""
 
     def __init__(
         self,
-        player: Player,
+        strategy: Strategy,
         history: History,
         batch: int,
         prepare: Prepare,
         bar: tqdm,
     ) -> None:
-        self._player, start = player, time.perf_counter()
+        self._strategy, start = strategy, time.perf_counter()
         times = history.keys
         steps = []
         excess: list[dict[str, float]] = []
         for first in range(0, len(times), batch):
             rows = slice(first, first + batch)
             for moment in history.moments[rows]:
-                prepare(player.model, moment)
+                prepare(strategy.model, moment)
                 steps.append(self._step())
                 bar.update()
             names = [
-                [entry.name for entry in decision.entries] for decision in player.journal.waiting
+                [entry.name for entry in decision.entries] for decision in strategy.pending.waiting
             ]
             draws = {name: own.take(rows) for name, own in history.draws.items()}
-            excess += map(dict, map(zip, names, player.observe(draws)))
+            excess += map(dict, map(zip, names, strategy.observe(draws)))
         # A constraint that was not active at some step held then.
         held = dict.fromkeys((name for row in excess for name in row), 0.0)
         self.excess = pd.DataFrame([held | row for row in excess], times, dtype=float)
         self.steps = pd.DataFrame(steps, times, ["objective", "status"])
         self.steps.insert(1, "violated", (self.excess != 0).sum(axis=1).to_numpy())
-        find = player.model.model().find_component
+        find = strategy.model.model().find_component
         self.alphas = pd.Series({name: find(name).alpha for name in held})
         self._seconds = time.perf_counter() - start
 
     def _step(self) -> tuple[float, str]:
         try:
-            is_decided, status = self._player.decide()
+            is_decided, status = self._strategy.decide()
         except MissingSolver:
             raise
         except DDCCError as error:
             is_decided, status = False, str(error)
         if not is_decided:
-            self._player.forfeit()
+            self._strategy.forfeit()
             return np.nan, status
-        return objective_of(self._player.model), status
+        return objective_of(self._strategy.model), status
 
     def summary(self) -> dict[str, object]:
         failed, alphas = self.excess != 0, self.alphas
@@ -244,7 +244,7 @@ class _Run:
             "mean_excess": sizes.mean() if len(sizes) else 0.0,
             "largest_excess": sizes.max(initial=0.0),
             "unsolved": int(self.steps["objective"].isna().sum()),
-            "breaches": self._player.breaches(),
+            "breaches": self._strategy.breaches(),
             "time": self._seconds,
         }
 

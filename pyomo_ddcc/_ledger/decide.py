@@ -18,14 +18,14 @@ from .._pyomo import values_poked
 from .._solver.infeasibility import least_loosening
 from .._solver.outcome import Outcome, Task
 from .._solver.plugin import explain
-from .._solver.router import Engine
+from .._solver.router import Router
 from .._solver.trials import standing_of
 from .._types import Array
 from ..methods._guarantee import Clause, Note
 from .margins import RISKY, SAFE, SAFELY, attained, multipliers
 
 
-class Aim(NamedTuple):
+class Target(NamedTuple):
     """`level` is the risk to take, or None to be safe. `directions` are the last solution's."""
 
     block: ChanceConstraintData
@@ -44,16 +44,16 @@ class Decided(NamedTuple):
     samples: list[int] = []
 
 
-def decide(model: BlockData, aims: list[Aim], engine: Engine, task: Task) -> Decided:
-    """Leaves the model as it is. The aims are for all of its active chance constraints."""
-    thin = _thin_groups(model, aims)
-    blocks = [aim.block for aim in aims]
+def decide(model: BlockData, targets: list[Target], router: Router, task: Task) -> Decided:
+    """Leaves the model as it is. The targets are for all of its active chance constraints."""
+    thin = _thin_groups(model, targets)
+    blocks = [target.block for target in targets]
     with (
         # This puts the declared methods back even if Ctrl-C stops an inner clean-up halfway.
         methods_replaced(blocks, [method_of(block) for block in blocks]),
         stores_replaced(list(thin), [all_samples_of(vector) for vector in thin]),
     ):
-        step = _Step(model, aims, engine, task)
+        step = _Step(model, targets, router, task)
         outcome = step.solve()
         if outcome.condition is Condition.infeasible and step.loosen():
             outcome = step.solve()
@@ -79,14 +79,14 @@ def decide(model: BlockData, aims: list[Aim], engine: Engine, task: Task) -> Dec
     return Decided(outcome, step.rows, standing, rooms, notes, samples)
 
 
-def _thin_groups(model: BlockData, aims: list[Aim]) -> ComponentMap:
+def _thin_groups(model: BlockData, targets: list[Target]) -> ComponentMap:
     """From each vector whose expected group is too small for its quantile, to that group."""
     thin, least = ComponentMap(), ComponentMap()
-    for aim in aims:
-        if (vector := vector_of(aim.block)) is not None and expectation_of(
+    for target in targets:
+        if (vector := vector_of(target.block)) is not None and expectation_of(
             vector
         ).group is not None:
-            least[vector] = min(least.get(vector, 1.0), aim.block.alpha)
+            least[vector] = min(least.get(vector, 1.0), target.block.alpha)
     for vector, alpha in least.items():
         group = expectation_of(vector).group
         store = all_samples_of(vector).in_group(group)
@@ -102,15 +102,19 @@ def _thin_groups(model: BlockData, aims: list[Aim]) -> ComponentMap:
 
 
 class _Step:
-    def __init__(self, model: BlockData, aims: list[Aim], engine: Engine, task: Task) -> None:
-        self._model, self._aims, self._engine, self.task = model, aims, engine, task
-        self.blocks = [aim.block for aim in aims]
-        self.methods = [SAFE if aim.level is None and _has_limits(aim) else RISKY for aim in aims]
-        self.notes = [_note(aim, method is SAFE) for aim, method in zip(aims, self.methods)]
+    def __init__(self, model: BlockData, targets: list[Target], router: Router, task: Task) -> None:
+        self._model, self._targets, self._router, self.task = model, targets, router, task
+        self.blocks = [target.block for target in targets]
+        self.methods = [
+            SAFE if target.level is None and _has_limits(target) else RISKY for target in targets
+        ]
+        self.notes = [
+            _note(target, method is SAFE) for target, method in zip(targets, self.methods)
+        ]
         self._read_rows()
         self._k = [np.full(len(own), SAFELY) for own in self._constraints]
         risky = [i for i, method in enumerate(self.methods) if method is RISKY]
-        for i, k in self._multipliers(risky, [aims[i].level or 0.0 for i in risky]).items():
+        for i, k in self._multipliers(risky, [targets[i].level or 0.0 for i in risky]).items():
             self._k[i] = k
 
     def _read_rows(self) -> None:
@@ -127,14 +131,17 @@ class _Step:
         found: dict[int, Array] = {}
         for members in by_vector.values():
             own = [i for i, _ in members]
-            given = ([self._constraints[i] for i in own], [self._aims[i].directions for i in own])
+            given = (
+                [self._constraints[i] for i in own],
+                [self._targets[i].directions for i in own],
+            )
             found.update(zip(own, multipliers(*given, [level for _, level in members])))
         return found
 
     def solve(self) -> Outcome:
         self.task = replace(self.task, multipliers=np.concatenate(self._k))
         with methods_replaced(self.blocks, self.methods):
-            return self._engine.solve(self._model, self.task, advise=False)
+            return self._router.solve(self._model, self.task, advise=False)
 
     def loosen(self) -> bool:
         """Give up as little margin as makes the model feasible. False if that cannot help."""
@@ -154,14 +161,14 @@ class _Step:
         return True
 
 
-def _has_limits(aim: Aim) -> bool:
-    vector = vector_of(aim.block)
+def _has_limits(target: Target) -> bool:
+    vector = vector_of(target.block)
     if vector is None:
         return False
     return expectation_of(vector).within is not None or store_of(vector).region is not None
 
 
-def _note(aim: Aim, has_limits: bool) -> Clause:
-    if aim.level is not None:
-        return Clause(Note.RISKY, (aim.level,))
+def _note(target: Target, has_limits: bool) -> Clause:
+    if target.level is not None:
+        return Clause(Note.RISKY, (target.level,))
     return Clause(Note.SAFE if has_limits else Note.UNBOUNDED)

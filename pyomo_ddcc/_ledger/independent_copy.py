@@ -15,16 +15,16 @@ from pyomo.gdp import Disjunct
 from .._components.random_vector import moment_parameters
 from .._components.walk import random_vectors
 from .._pyomo import components, members
-from .._solver.model_copy import Copy
+from .._solver.model_copy import ModelCopy
 
 
 def independent_copy(model: BlockData) -> tuple[BlockData, list[str]]:
     """The copy, and the names of the attributes that hold something which cannot be copied.
 
-    A solver's `Copy` shares every attribute that is not Pyomo's. Here only two kinds of object stay
+    A `ModelCopy` shares every attribute that is not Pyomo's. Here only two kinds of object stay
     shared: indices and keys, which have to stay the same objects, and what cannot be copied.
     """
-    copy = Copy(model)
+    copy = ModelCopy(model)
     blocks = list(model.model().block_data_objects(descend_into=(Block, Disjunct)))
     shared = [
         (block, name, attached)
@@ -52,7 +52,7 @@ def independent_copy(model: BlockData) -> tuple[BlockData, list[str]]:
 class _Copier:
     """Deep copies in which the model's components are replaced by those of its copy."""
 
-    def __init__(self, copy: Copy, parts: list[Component]) -> None:
+    def __init__(self, copy: ModelCopy, parts: list[Component]) -> None:
         self.uncopied: list[object] = []
         self._memo: dict[int, object] = {}
         self._searched: set[int] = set()

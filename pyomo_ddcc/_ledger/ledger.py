@@ -17,15 +17,15 @@ from .._errors import DDCCError, warn
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
 from .._solver.plugin import DDCCSolver, configured_as
-from .._solver.router import Engine
+from .._solver.router import Router
 from .._tables.times import runs_forward
 from ..methods._guarantee import Clause, Guarantee, Kind
 from . import stored
-from .account import Terms
+from .account import LedgerOptions
 from .decide import Decided, decide
 from .draws import Draws, advice_on_no_draws, draws_by_name
 from .draws_outside import advice_on
-from .state import Books, Checkpoint, Stake
+from .state import Charge, Checkpoint, LedgerState
 
 _OBSERVE = "Ledger.observe"
 
@@ -67,8 +67,8 @@ class Ledger:
     ) -> None:
         blocks = constraints_of(model, "Ledger", chosen_only=False)
         try:
-            self._books = Books(Terms(burst, horizon, bool(pooled)), blocks)
-            self._solver = _LedgerSolver(self._books)
+            self._state = LedgerState(LedgerOptions(burst, horizon, bool(pooled)), blocks)
+            self._solver = _LedgerSolver(self._state)
             configured_as(self._solver, solver)
         except DDCCError as error:
             raise error.about("Ledger") from None
@@ -82,7 +82,7 @@ class Ledger:
         """
         if not options.get("load_solutions", True):
             raise DDCCError("Ledger: a decision has to be loaded. Leave load_solutions out.")
-        checkpoint = Checkpoint(self._books, list(self._books.journal.vectors.values()))
+        checkpoint = Checkpoint(self._state, list(self._state.pending.vectors.values()))
         try:
             return self._solver.solve(self._model, **options)
         except BaseException:
@@ -99,14 +99,14 @@ class Ledger:
         vectors, give a dict as for :func:`evaluate`; it may include those that no chance
         constraint reads. A batch that is refused or interrupted changes nothing.
         """
-        journal = self._books.journal
-        draws = draws_by_name(self._model, list(journal.vectors.values()), samples, _OBSERVE)
-        vectors, before = journal.all_vectors(), journal.outside
+        pending = self._state.pending
+        draws = draws_by_name(self._model, list(pending.vectors.values()), samples, _OBSERVE)
+        vectors, before = pending.all_vectors(), pending.outside
         self._advise_on(draws, vectors)
-        checkpoint = Checkpoint(self._books, [vectors[name] for name in draws])
+        checkpoint = Checkpoint(self._state, [vectors[name] for name in draws])
         try:
-            self._books.observe(draws, _OBSERVE)
-            for key, outside in journal.outside.items():
+            self._state.observe(draws, _OBSERVE)
+            for key, outside in pending.outside.items():
                 if outside.is_news(before.get(key)):
                     warn(f"{_OBSERVE}: {advice_on(key, outside)}")
         except BaseException:
@@ -135,7 +135,7 @@ class Ledger:
         `breaches` among them, which are violations of decisions that were to be safe, and the
         decisions still `outstanding`.
         """
-        accounts = self._books.accounts
+        accounts = self._state.accounts
         columns = ["decisions", "violations", "allowed", "breaches", "outstanding"]
         rows = [[getattr(account, name) for name in columns] for account in accounts.values()]
         return pd.DataFrame(rows, pd.Index(list(accounts), name="account"), columns)
@@ -145,7 +145,7 @@ class Ledger:
 
         :meth:`from_dict` of this and every later release reads it.
         """
-        return stored.written(self._model, self._books)
+        return stored.written(self._model, self._state)
 
     @classmethod
     def from_dict(
@@ -153,52 +153,52 @@ class Ledger:
     ) -> "Ledger":
         """Go on where :meth:`to_dict` left off. The model's vectors get the stored samples."""
         try:
-            terms = stored.terms_in(data)
-            ledger = cls(model, terms.burst, terms.horizon, terms.pooled, solver)
-            stored.restore(model, ledger._books, data)
+            options = stored.options_in(data)
+            ledger = cls(model, options.burst, options.horizon, options.pooled, solver)
+            stored.restore(model, ledger._state, data)
         except DDCCError as error:
             raise error.about("Ledger.from_dict") from None
         return ledger
 
 
-def books_of(ledger: Ledger) -> Books:
-    return ledger._books
+def state_of(ledger: Ledger) -> LedgerState:
+    return ledger._state
 
 
 class _LedgerSolver(DDCCSolver):
     """Pyomo's keywords and results as ever, around the ledger's own margins."""
 
-    def __init__(self, books: Books) -> None:
+    def __init__(self, state: LedgerState) -> None:
         super().__init__()
-        self._books = books
-        self._pending: tuple[list[Stake | None], Decided] | None = None
+        self._state = state
+        self._pending: tuple[list[Charge | None], Decided] | None = None
 
     def start_afresh(self) -> None:
         """An interrupted solve may leave the compiled model half brought up to date."""
-        self._engine, self._pending = Engine(), None
+        self._router, self._pending = Router(), None
 
     def _find(self, model: BlockData, task: Task) -> Outcome:
         blocks = constraints_of(model, "Ledger.solve", chosen_only=False)
         for block in filter(is_rewritten, blocks):
             refuse_unsound(block, replaces_method=True)
-        stakes, aims = self._books.plan(blocks)
-        decided = decide(model, aims, self._engine, task)
-        self._pending, self._books.condition = (stakes, decided), decided.outcome.condition
+        charges, targets = self._state.plan(blocks)
+        decided = decide(model, targets, self._router, task)
+        self._pending, self._state.condition = (charges, decided), decided.outcome.condition
         return decided.outcome
 
     def _load(self, model: BlockData, outcome: Outcome, suffixes: frozenset[str]) -> None:
         assert self._pending is not None
-        (stakes, decided), self._pending = self._pending, None
-        load(model, outcome, None, self._certificates(stakes, decided), suffixes)
-        self._books.enter(stakes, decided, chance_constraints(model, chosen_only=True))
+        (charges, decided), self._pending = self._pending, None
+        load(model, outcome, None, self._certificates(charges, decided), suffixes)
+        self._state.enter(charges, decided, chance_constraints(model, chosen_only=True))
 
-    def _certificates(self, stakes: list[Stake | None], decided: Decided) -> list[Certificate]:
+    def _certificates(self, charges: list[Charge | None], decided: Decided) -> list[Certificate]:
         certificates = []
-        parts = zip(by_constraint(decided.rows), stakes, decided.notes, decided.samples)
-        for (block, span), stake, notes, samples in parts:
+        parts = zip(by_constraint(decided.rows), charges, decided.notes, decided.samples)
+        for (block, span), charge, notes, samples in parts:
             guarantee, rate = Guarantee.of(Kind.CERTAIN), 0.0
-            if stake is not None:
-                rate, burst = stake.rate, self._books.accounts[stake.account].burst
+            if charge is not None:
+                rate, burst = charge.rate, self._state.accounts[charge.account].burst
                 guarantee = Guarantee(Clause(Kind.RUNNING, (rate, burst)), tuple(notes))
             finding = Finding("ledger", guarantee, rate, samples, decided.rooms[span])
             certificates.append(

@@ -52,7 +52,7 @@ def _name_in(known: ComponentMap, part: ComponentData) -> str:
     return known[part]
 
 
-class Entry(NamedTuple):
+class DecidedConstraint(NamedTuple):
     """One constraint as it was decided. `points` is empty if it was not in force."""
 
     name: str
@@ -63,12 +63,12 @@ class Entry(NamedTuple):
 class Decision(NamedTuple):
     """`groups` and `within` are what was expected of the draws, by the vector's name."""
 
-    entries: list[Entry]
+    entries: list[DecidedConstraint]
     groups: dict[str, Hashable | None]
     within: Mapping[str, Region] = {}
 
 
-class Journal:
+class PendingDecisions:
     """The decisions not yet observed, oldest first.
 
     The attributes with a default are replaced and never changed in place. Old pickles lack them.
@@ -88,7 +88,7 @@ class Journal:
         on_model = random_vectors(next(iter(self.vectors.values())))
         return {vector.name: vector for vector in on_model} | self.vectors
 
-    def write(self, entries: list[Entry]) -> None:
+    def write(self, entries: list[DecidedConstraint]) -> None:
         expected = {name: expectation_of(vector) for name, vector in self.all_vectors().items()}
         groups = {name: own.group for name, own in expected.items()}
         within = {name: own.within for name, own in expected.items() if own.within is not None}
@@ -174,7 +174,7 @@ def _advise_on_gaps(vector: RandomVector, rows: Array, caller: str) -> None:
         )
 
 
-def _excess(entry: Entry, draw: Array, store: Store) -> float:
+def _excess(entry: DecidedConstraint, draw: Array, store: Store) -> float:
     excess = 0.0
     for point in entry.points:
         beyond = float(draw[point.entries] @ point.g) + point.h
@@ -197,9 +197,9 @@ def _despite_gaps(point: Measured, draw: Array, store: Store) -> float:
     return float(np.where(gaps, mean, own) @ point.g) + point.h
 
 
-def entries_of(
+def decided_constraints(
     rows: list[Row], standing: Standing, in_force: list[ChanceConstraintData], name_of: Namer
-) -> list[Entry]:
+) -> list[DecidedConstraint]:
     """An entry for each constraint with a random vector."""
     chosen, entries = set(map(id, in_force)), []
     spreads = {request: request.spread() for request in {row.request for row in rows}}
@@ -207,7 +207,9 @@ def entries_of(
         if (vector := vector_of(block)) is not None:
             parts = zip(rows[span], standing.points[span], standing.levels[span])
             points = [_exact(point, level, *spreads[row.request]) for row, point, level in parts]
-            entries.append(Entry(name_of(block), name_of(vector), points * (id(block) in chosen)))
+            entries.append(
+                DecidedConstraint(name_of(block), name_of(vector), points * (id(block) in chosen))
+            )
     return entries
 
 

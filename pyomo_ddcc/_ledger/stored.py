@@ -30,39 +30,39 @@ from .._stats.store import Store
 from .._tables.groups import NO_GROUP
 from .._tables.labels import plain
 from .._tables.times import Clock, read_times
-from .account import Account, Terms
+from .account import Account, LedgerOptions
 from .draws import framed
-from .pending import Decision, Entry, Journal
-from .state import Books, Stake
+from .pending import DecidedConstraint, Decision, PendingDecisions
+from .state import Charge, LedgerState
 
 _FORMAT, _VERSION = "pyomo_ddcc.Ledger", 1
 Json = Any
 
 
-def written(model: BlockData, books: Books) -> dict[str, Json]:
-    terms, journal = books.terms, books.journal
+def written(model: BlockData, state: LedgerState) -> dict[str, Json]:
+    options, pending = state.options, state.pending
     data = {
         "format": _FORMAT,
         "version": _VERSION,
-        "burst": terms.burst and float(terms.burst),
-        "horizon": terms.horizon and int(terms.horizon),
-        "pooled": terms.pooled,
+        "burst": options.burst and float(options.burst),
+        "horizon": options.horizon and int(options.horizon),
+        "pooled": options.pooled,
         "constraints": _constraints(model),
-        "vectors": {name: _vector(vector) for name, vector in journal.vectors.items()},
-        "accounts": [[name, asdict(account)] for name, account in books.accounts.items()],
-        "directions": {name: [g.tolist() for g in own] for name, own in books.directions.items()},
-        "outstanding": [_decision(*pair, journal) for pair in zip(journal.waiting, books.stakes)],
+        "vectors": {name: _vector(vector) for name, vector in pending.vectors.items()},
+        "accounts": [[name, asdict(account)] for name, account in state.accounts.items()],
+        "directions": {name: [g.tolist() for g in own] for name, own in state.directions.items()},
+        "outstanding": [_decision(*pair, pending) for pair in zip(pending.waiting, state.charges)],
     }
-    if others := _other_vectors(journal):
+    if others := _other_vectors(pending):
         data["other_vectors"] = others
     return {**data, "checksum": _checksum(data)}
 
 
-def _other_vectors(journal: Journal) -> dict[str, Json]:
+def _other_vectors(pending: PendingDecisions) -> dict[str, Json]:
     """Those that no chance constraint reads, but whose samples `observe` has added to."""
     found = {}
-    for name, vector in journal.all_vectors().items():
-        if name in journal.observed and name not in journal.vectors:
+    for name, vector in pending.all_vectors().items():
+        if name in pending.observed and name not in pending.vectors:
             if reason := all_samples_of(vector).no_samples:
                 warn(
                     f"Ledger.to_dict: the draws of '{name}' are not stored. That needs its "
@@ -186,24 +186,26 @@ def _read_label(label: Json) -> Hashable:
     return label
 
 
-def _decision(decision: Decision, stakes: list[Stake], journal: Journal) -> dict[str, Json]:
+def _decision(
+    decision: Decision, charges: list[Charge], pending: PendingDecisions
+) -> dict[str, Json]:
     entries = [
         {
             "constraint": entry.name,
             "vector": entry.vector,
-            **stake._asdict(),
+            **charge._asdict(),
             # An open limit is left out, since JSON has no infinity.
             "rows": [
                 [p.entries, p.g.tolist(), p.h if p.h > -np.inf else None, p.tolerance]
                 for p in entry.points
             ],
         }
-        for entry, stake in zip(decision.entries, stakes)
+        for entry, charge in zip(decision.entries, charges)
     ]
     groups = {}
     for name, group in decision.groups.items():
         # A vector that the ledger has had nothing to do with is no reason to refuse.
-        is_foreign = name not in journal.vectors and name not in journal.observed
+        is_foreign = name not in pending.vectors and name not in pending.observed
         with suppress(DDCCError) if is_foreign else nullcontext():
             groups[name] = _label(group)
     within = {name: _ends(box) for name, box in decision.within.items()}
@@ -218,7 +220,7 @@ def _as_damage() -> Iterator[None]:
         raise DDCCError(f"the data are damaged ({error!r}). Use an earlier copy.") from None
 
 
-def terms_in(data: Mapping[str, Json]) -> Terms:
+def options_in(data: Mapping[str, Json]) -> LedgerOptions:
     if not isinstance(data, Mapping) or data.get("format") != _FORMAT:
         raise DDCCError("this is not the output of Ledger.to_dict.")
     if data.get("version") != _VERSION:
@@ -229,33 +231,33 @@ def terms_in(data: Mapping[str, Json]) -> Terms:
     with _as_damage():
         if data["checksum"] != _checksum(data):
             raise ValueError("the checksum does not match")
-        return Terms(data["burst"], data["horizon"], data["pooled"])
+        return LedgerOptions(data["burst"], data["horizon"], data["pooled"])
 
 
-def restore(model: BlockData, books: Books, data: Mapping[str, Json]) -> None:
-    """Into new books. The model is touched only once all has been read."""
+def restore(model: BlockData, state: LedgerState, data: Mapping[str, Json]) -> None:
+    """Into new state. The model is touched only once all has been read."""
     with _as_damage():
         others = data.get("other_vectors", {})
         vectors = {
             name: vector
-            for name, vector in books.journal.all_vectors().items()
-            if name in books.journal.vectors or name in others
+            for name, vector in state.pending.all_vectors().items()
+            if name in state.pending.vectors or name in others
         }
         saved = {**data["vectors"], **others}
         _refuse_another_model(model, vectors, {**data["constraints"], **saved})
         stores = [_read_store(all_samples_of(v), saved[name]) for name, v in vectors.items()]
         expected = [_read_expectation(saved[name]) for name in vectors]
-        books.journal.observed = frozenset(vectors)
-        books.accounts = {name: Account(**account) for name, account in data["accounts"]}
-        books.directions = {
+        state.pending.observed = frozenset(vectors)
+        state.accounts = {name: Account(**account) for name, account in data["accounts"]}
+        state.directions = {
             name: [np.array(g, dtype=float) for g in own]
             for name, own in data["directions"].items()
         }
         decisions = list(map(_read_decision, data["outstanding"]))
-        books.journal.waiting = deque(decision for decision, _ in decisions)
-        books.stakes = deque(stakes for _, stakes in decisions)
-        risks = Counter(s.account for stakes in books.stakes for s in stakes if s.is_risky)
-        if any(account.risks != risks[name] for name, account in books.accounts.items()):
+        state.pending.waiting = deque(decision for decision, _ in decisions)
+        state.charges = deque(charges for _, charges in decisions)
+        risks = Counter(s.account for charges in state.charges for s in charges if s.is_risky)
+        if any(account.risks != risks[name] for name, account in state.accounts.items()):
             raise ValueError("the accounts do not match the outstanding decisions")
     for vector, store, expectation in zip(vectors.values(), stores, expected):
         set_samples(vector, store)
@@ -295,15 +297,15 @@ def _read_expectation(data: Mapping[str, Json]) -> Expectation:
     return Expectation(within, _read_label(data["group"]))
 
 
-def _read_decision(data: Mapping[str, Json]) -> tuple[Decision, list[Stake]]:
-    entries, stakes = [], []
+def _read_decision(data: Mapping[str, Json]) -> tuple[Decision, list[Charge]]:
+    entries, charges = [], []
     for entry in data["entries"]:
         points = [
             Measured(list(used), np.array(g, dtype=float), -np.inf if h is None else h, tolerance)
             for used, g, h, tolerance in entry["rows"]
         ]
-        entries.append(Entry(entry["constraint"], entry["vector"], points))
-        stakes.append(Stake(entry["account"], entry["is_risky"], entry["rate"]))
+        entries.append(DecidedConstraint(entry["constraint"], entry["vector"], points))
+        charges.append(Charge(entry["account"], entry["is_risky"], entry["rate"]))
     groups = {name: _read_label(label) for name, label in data["groups"].items()}
     within = {name: _read_box(ends) for name, ends in data.get("within", {}).items()}
-    return Decision(entries, groups, within), stakes
+    return Decision(entries, groups, within), charges

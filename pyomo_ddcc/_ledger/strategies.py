@@ -10,19 +10,19 @@ from .._components.block import ChanceConstraintData, vector_of, vectors_of
 from .._components.measure import Measured, Standing, measure
 from .._components.walk import chance_constraints
 from .._solver.outcome import NamedSolver
-from .._solver.trials import engine_and_task, standing_of
+from .._solver.trials import router_and_task, standing_of
 from .._types import Array
 from ..methods._base import Method
 from .draws import Draws
-from .ledger import Ledger, books_of
-from .pending import Entry, Journal, entries_of, namer
+from .ledger import Ledger, state_of
+from .pending import DecidedConstraint, PendingDecisions, decided_constraints, namer
 
 
-class Player:
-    """Makes decisions, which wait in a journal for their draws."""
+class Strategy:
+    """Makes decisions, which wait in a pending for their draws."""
 
-    def __init__(self, model: BlockData, journal: Journal) -> None:
-        self.model, self.journal, self._name_of = model, journal, namer()
+    def __init__(self, model: BlockData, pending: PendingDecisions) -> None:
+        self.model, self.pending, self._name_of = model, pending, namer()
 
     def decide(self) -> tuple[bool, str]:
         """Whether it made a decision, which is then loaded; and the solver's status."""
@@ -30,27 +30,31 @@ class Player:
 
     def forfeit(self) -> None:
         """In place of a decision, one that every draw violates."""
-        self.journal.write(self._lost(chance_constraints(self.model)))
+        self.pending.write(self._lost(chance_constraints(self.model)))
 
-    def _lost(self, blocks: list[ChanceConstraintData]) -> list[Entry]:
+    def _lost(self, blocks: list[ChanceConstraintData]) -> list[DecidedConstraint]:
         never = [Measured([], np.zeros(0), np.inf, 0.0)]
         pairs = ((block, vector_of(block)) for block in blocks)
-        return [Entry(self._name_of(b), self._name_of(v), never) for b, v in pairs if v is not None]
+        return [
+            DecidedConstraint(self._name_of(b), self._name_of(v), never)
+            for b, v in pairs
+            if v is not None
+        ]
 
     def observe(self, draws: dict[str, Draws]) -> list[Array]:
-        return self.journal.observe(draws, "backtest")
+        return self.pending.observe(draws, "backtest")
 
     def breaches(self) -> float:
         return np.nan
 
 
-class ByMethod(Player):
+class MethodStrategy(Strategy):
     """With one method in place of those declared; None stands for calibrate."""
 
     def __init__(self, model: BlockData, method: Method | None, solver: NamedSolver) -> None:
-        super().__init__(model, Journal(vectors_of(chance_constraints(model))))
+        super().__init__(model, PendingDecisions(vectors_of(chance_constraints(model))))
         self._method, self._solver = method, solver
-        self._engine, task = engine_and_task(model, solver)
+        self._router, task = router_and_task(model, solver)
         self._task = replace(task, method=method)
 
     def decide(self) -> tuple[bool, str]:
@@ -59,32 +63,32 @@ class ByMethod(Player):
             points = measure(outcome.rows)
             standing = Standing(points, [-point.h for point in points])
         else:
-            outcome = self._engine.solve(self.model, self._task, advise=False)
+            outcome = self._router.solve(self.model, self._task, advise=False)
             if outcome.values is None:
                 return False, str(outcome.condition)
             outcome.load()
             standing = standing_of(outcome, outcome.rows, None)
         in_force = chance_constraints(self.model, chosen_only=True)
-        self.journal.write(entries_of(outcome.rows, standing, in_force, self._name_of))
+        self.pending.write(decided_constraints(outcome.rows, standing, in_force, self._name_of))
         return True, str(outcome.condition)
 
 
-class ByLedger(Player):
+class LedgerStrategy(Strategy):
     def __init__(self, model: BlockData, ledger: Ledger) -> None:
-        self._ledger, self._books = ledger, books_of(ledger)
-        super().__init__(model, self._books.journal)
+        self._ledger, self._state = ledger, state_of(ledger)
+        super().__init__(model, self._state.pending)
 
     def decide(self) -> tuple[bool, str]:
-        waiting = len(self.journal.waiting)
+        waiting = len(self.pending.waiting)
         self._ledger.solve()
-        return len(self.journal.waiting) > waiting, str(self._books.condition)
+        return len(self.pending.waiting) > waiting, str(self._state.condition)
 
     def forfeit(self) -> None:
         blocks = chance_constraints(self.model)
-        self._books.write(list(filter(None, self._books.plan(blocks)[0])), self._lost(blocks))
+        self._state.write(list(filter(None, self._state.plan(blocks)[0])), self._lost(blocks))
 
     def observe(self, draws: dict[str, Draws]) -> list[Array]:
-        return self._books.observe(draws, "backtest")
+        return self._state.observe(draws, "backtest")
 
     def breaches(self) -> float:
-        return sum(account.breaches for account in self._books.accounts.values())
+        return sum(account.breaches for account in self._state.accounts.values())

@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import OBJECTIVE, Compiled
-from .._compile.duals import Prices
+from .._compile.duals import Duals
 from .._compile.layout import Layout
 from .._compile.verify import Verifier
 from .._components.advice import advise_on_binding, advise_on_data, advise_on_margins
@@ -35,7 +35,7 @@ _CONDITIONS = {
 }
 
 
-class Builtin:
+class BuiltinRoute:
     """Keeps what a re-solve can use again."""
 
     def __init__(self) -> None:
@@ -117,7 +117,7 @@ def _outcome(layout: Layout, program: Program, result: Result, inventory: Invent
             blur = 0.0 if outcome.is_optimal else NOISE * abs(program.constant)
             outcome.bound = outcome.objective - sense * (expanded - result.bound + blur)
     if result.duals is not None:
-        prices = Prices(layout, program, x, result.duals)
+        prices = Duals(layout, program, x, result.duals)
         outcome.row_duals = prices.of_chance_rows()
 
         def suffix(name: str) -> Numbers:

@@ -30,8 +30,8 @@ from .._forms.big_m import largest_excess, unbounded
 from .._forms.emit import check_form
 from .._forms.plan import RowPlan, advise_on_convexity
 from .known_solvers import family_of, require
-from .model_copy import Copy
-from .named_solver import Answer, Named, checked
+from .model_copy import ModelCopy
+from .named_solver import Answer, NamedSolverRun, checked
 from .outcome import Numbers, Outcome, Task
 
 _TOLERANCE = 1e-4  # of the linear form
@@ -39,7 +39,7 @@ _TOLERANCE = 1e-4  # of the linear form
 Embedded = Callable[[BlockData, Task], Outcome]
 
 
-def delegate(
+def solve_on_copy(
     model: BlockData, task: Task, advise: bool, embedded: Embedded | None = None, reason: str = ""
 ) -> Outcome:
     """With no solver named, `embedded` takes the copy once its disjunctions are relaxed.
@@ -67,7 +67,7 @@ def delegate(
     if advise:
         advise_on_data(model, [row.request for row in rows])
         advise_on_margins(model, rows)
-    copy = Copy(model)
+    copy = ModelCopy(model)
     plans = copy.reformulate(task, form, _TOLERANCE)
     if advise:
         advise_on_convexity(model, plans)
@@ -80,7 +80,7 @@ def delegate(
         assert embedded is not None
         answer = checked(_solve_embedded(copy, task, embedded), copy.model, written, plans)
     else:
-        answer = Named(copy, plans, written, task, form).solve(solver, interface)
+        answer = NamedSolverRun(copy, plans, written, task, form).solve(solver, interface)
     sense = next((int(objective.sense) for objective in inventory.objectives), 1)
     outcome = Outcome(answer.condition, answer.message, sense, bound=answer.bound, rows=rows)
     if not answer.has_point:
@@ -96,7 +96,7 @@ def delegate(
     return outcome
 
 
-def _relax_logic(copy: Copy, plans: list[RowPlan]) -> None:
+def _relax_logic(copy: ModelCopy, plans: list[RowPlan]) -> None:
     try:
         TransformationFactory("gdp.bigm").apply_to(copy.model)
     except GDP_Error as error:
@@ -108,14 +108,14 @@ def _relax_logic(copy: Copy, plans: list[RowPlan]) -> None:
         ) from None
 
 
-def _ordinary_rows(copy: Copy) -> list[ConstraintData]:
+def _ordinary_rows(copy: ModelCopy) -> list[ConstraintData]:
     """Without the chance constraints' rows, which are checked as they were declared."""
     blocks = (block for block in chance_constraints(copy.model) if not is_rewritten(block))
     generated = {id(row) for own in map(generated_of, blocks) if own for row in own.rows()}
     return [row for row in Inventory(copy.model).constraints if id(row) not in generated]
 
 
-def _solve_embedded(copy: Copy, task: Task, embedded: Embedded) -> Answer:
+def _solve_embedded(copy: ModelCopy, task: Task, embedded: Embedded) -> Answer:
     """The rows outside disjuncts are still chance constraints, so they take the task's method."""
     blocks = Inventory(copy.model).chance
     records = [record for record in map(generated_of, blocks) if record]
@@ -136,7 +136,7 @@ def _solve_embedded(copy: Copy, task: Task, embedded: Embedded) -> Answer:
     return Answer(found.condition, found.message, found.values is not None, found.bound)
 
 
-def _read_values(model: BlockData, copy: Copy, outcome: Outcome, scale: float) -> None:
+def _read_values(model: BlockData, copy: ModelCopy, outcome: Outcome, scale: float) -> None:
     inventory = Inventory(copy.model)
     used = set(map(id, free_variables(*(part.expr for part in inventory.objectives))))
     pairs = [
@@ -161,7 +161,7 @@ def _read_values(model: BlockData, copy: Copy, outcome: Outcome, scale: float) -
 
 
 def _read_suffixes(
-    model: BlockData, copy: Copy, plans: list[RowPlan], outcome: Outcome, scale: float
+    model: BlockData, copy: ModelCopy, plans: list[RowPlan], outcome: Outcome, scale: float
 ) -> None:
     def suffix(name: str) -> Numbers:
         found = copy.model.component(name)

@@ -21,9 +21,9 @@ from .._errors import DDCCError, listing
 from .._forms.balances import entry_rows, has_balances
 from .._types import Array
 from ..methods._base import traits_of
-from .model_copy import Copy
+from .model_copy import ModelCopy
 from .outcome import Outcome, Task
-from .router import Engine
+from .router import Router
 
 
 class Cause(NamedTuple):
@@ -46,7 +46,7 @@ def least_loosening(model: BlockData, task: Task) -> Loosening | None:
     blocks = chance_constraints(model)
     if not blocks or any(map(is_rewritten, blocks)):
         return None
-    copy = Copy(model)
+    copy = ModelCopy(model)
     rows = rows_of(chance_constraints(copy.model), task.method)
     variables = _new_slacks(copy.model, len(rows))
     gauge = Gauge()
@@ -80,7 +80,7 @@ def _solve_quietly(model: BlockData, task: Task) -> Outcome:
     # The user's options may speak of the objective, which is another now.
     quiet = replace(task, settings=Settings(task.settings.deadline), options={})
     try:
-        return Engine().solve(model, replace(quiet, suffixes=frozenset()), advise=False)
+        return Router().solve(model, replace(quiet, suffixes=frozenset()), advise=False)
     except DDCCError as error:  # the user's own model was taken, so this must not be raised
         return Outcome(Condition.error, str(error))
 
@@ -89,7 +89,7 @@ def _unbalanced(model: BlockData, task: Task) -> Cause | None:
     """Name the equalities that cannot hold for every outcome, with the entries at fault."""
     if not has_balances(model):
         return None
-    copy = Copy(model)
+    copy = ModelCopy(model)
     # A slack without bounds would keep big-M from relaxing a disjunct.
     rows = [own for own in entry_rows(copy.model) if not disjuncts_around(own[0])]
     for block in chance_constraints(copy.model):

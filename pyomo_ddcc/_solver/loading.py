@@ -1,7 +1,6 @@
 """Putting an outcome on the model: values, suffixes, and the record of where they came from."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pyomo.core import Suffix, Var, value
@@ -9,22 +8,20 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.opt import SolutionStatus
 
-from .._components import solution_record as loaded
 from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData, generated_of
+from .._components.certificate import Certificate
 from .._components.inequality import dual_sign
 from .._components.lapses import lapses_of
 from .._components.nodes import has_entries
 from .._components.requests import Row
 from .._components.sizes import finite_ends
+from .._components.solution_record import SolutionRecord, remember
 from .._components.walk import settled_rows
 from .._errors import warn
-from .._pyomo import Entries, record_solution, suffixes_of, values_poked
+from .._pyomo import ResultsListing, record_solution, suffixes_of, values_poked
 from ..methods._base import Method
 from .outcome import Numbers, Outcome
-
-if TYPE_CHECKING:
-    from .._components.certificate import Certificate
 
 
 def import_suffixes(block: BlockData | None) -> Iterator[Suffix]:
@@ -40,7 +37,7 @@ def load(
     model: BlockData,
     outcome: Outcome,
     method: Method | None = None,
-    certificates: list["Certificate"] | None = None,
+    certificates: list[Certificate] | None = None,
     extra_suffixes: Iterable[str] = (),
 ) -> None:
     """`method` is the one that stood in for those declared."""
@@ -51,7 +48,7 @@ def load(
     outcome.load()
     if method is None and certificates is None:
         _set_y(outcome.rows)
-    record: loaded.Loaded = {
+    record: SolutionRecord = {
         "variables": outcome.variables,
         "values": [variable.value for variable in outcome.variables],
         "duals": chance_duals(outcome.rows, outcome.row_duals),
@@ -59,12 +56,12 @@ def load(
         "certificates": [] if certificates is None else certificates,
         "lapses": [] if certificates else lapses_of(model, outcome.rows, outcome.is_optimal),
     }
-    loaded.remember(model, record, outcome.recall)
+    remember(model, record, outcome.recall)
     clear_suffixes(model, suffixes)
     for suffix in suffixes:
         suffix.update(numbers[suffix.local_name])
     status = SolutionStatus.optimal if outcome.is_optimal else SolutionStatus.feasible
-    record_solution(model.model(), status, entries_of(outcome, numbers))
+    record_solution(model.model(), status, results_listing(outcome, numbers))
 
 
 def warn_if_unproved(outcome: Outcome) -> None:
@@ -114,7 +111,7 @@ def _slack(constraint: ConstraintData) -> float:
     return max((end - body for end in ends if end is not None), key=abs, default=np.inf)
 
 
-def entries_of(outcome: Outcome, suffixes: dict[str, Numbers]) -> dict[str, Entries]:
+def results_listing(outcome: Outcome, suffixes: dict[str, Numbers]) -> dict[str, ResultsListing]:
     """The values and suffixes as Pyomo's results list them."""
     variables = [(v, {"Value": x}) for v, x in zip(outcome.variables, outcome.values or ())]
     if not suffixes:

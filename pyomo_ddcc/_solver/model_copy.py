@@ -40,7 +40,7 @@ from .outcome import Task
 _PYOMOS = (str, int, float, Component, ComponentData, ModelSolutions)
 
 
-class Copy:
+class ModelCopy:
     """A clone of the whole model, in which nothing outside the given block is active."""
 
     def __init__(self, block: BlockData) -> None:

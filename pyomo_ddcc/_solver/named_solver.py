@@ -18,9 +18,9 @@ from .._conic.settings import Options
 from .._errors import listing
 from .._forms.curvature import is_convex_model
 from .._forms.plan import RowPlan
-from . import pyomo_interfaces as drivers
+from . import pyomo_interfaces as pyomo_interfaces
 from .known_solvers import family_of, name_of
-from .model_copy import Copy
+from .model_copy import ModelCopy
 from .outcome import NamedSolver, Task
 
 _OPTIMAL = (Condition.optimal, Condition.locallyOptimal, Condition.globallyOptimal)
@@ -39,11 +39,16 @@ class Answer(NamedTuple):
     faults: tuple[str, ...] = ()  # what the point breaks
 
 
-class Named:
+class NamedSolverRun:
     """`written` lists the copy's constraints that are the user's own."""
 
     def __init__(
-        self, copy: Copy, plans: list[RowPlan], written: list[ConstraintData], task: Task, form: str
+        self,
+        copy: ModelCopy,
+        plans: list[RowPlan],
+        written: list[ConstraintData],
+        task: Task,
+        form: str,
     ) -> None:
         self._copy, self._plans, self._written, self._task = copy, plans, written, task
         self._is_discrete = is_discrete(copy.model)
@@ -61,7 +66,11 @@ class Named:
             return Answer(Condition.infeasible, f"{listing(broken)} cannot hold")
         if not family.takes_ranges:
             self._copy.split_ranges()
-        options = {**family.defaults, **drivers.own_options(interface), **self._task.options}
+        options = {
+            **family.defaults,
+            **pyomo_interfaces.own_options(interface),
+            **self._task.options,
+        }
         can_scale = family.objective_options is not None or not options
         scale = self._copy.scale_objective() if can_scale else 1.0
         for attempt in range(1, _TRIES + 1):
@@ -107,7 +116,9 @@ class Named:
         model, family = self._copy.model, family_of(solver)
         objective = Inventory(model).objectives[0]
         call = self._call(solver, options, scale)
-        condition, has_point, bound = drivers.run(interface, model, int(objective.sense), call)
+        condition, has_point, bound = pyomo_interfaces.run(
+            interface, model, int(objective.sense), call
+        )
         is_global = self._is_convex or (
             family.is_global and condition is not Condition.locallyOptimal
         )
@@ -131,7 +142,7 @@ class Named:
         )
         return checked(answer, model, self._written, self._plans)
 
-    def _call(self, solver: NamedSolver, given: Options, scale: float) -> drivers.Call:
+    def _call(self, solver: NamedSolver, given: Options, scale: float) -> pyomo_interfaces.Call:
         """The user's options with their meaning kept, and the time that is left."""
         family, settings = family_of(solver), self._task.settings
         options = {
@@ -144,7 +155,9 @@ class Named:
             name = spelling.get(family.time_option.lower(), family.time_option)
             seconds = min(seconds, float(str(options.get(name, math.inf))))
             options[name], seconds = math.ceil(seconds) if name == "tmlim" else seconds, None
-        return drivers.Call(name_of(solver), options, settings.log, seconds, self._task.warmstart)
+        return pyomo_interfaces.Call(
+            name_of(solver), options, settings.log, seconds, self._task.warmstart
+        )
 
 
 def checked(

@@ -11,7 +11,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
 from pyomo.opt import TerminationCondition as Condition
 
-from .._components.measure import Recall, Standing
+from .._components.measure import SolvedRows, Standing
 from .._components.requests import Row
 from .._conic.settings import Options, Settings
 from .._types import Array
@@ -65,7 +65,7 @@ class Outcome:
     #: The rows at this point, if the route has them at hand. Ask before the next solve.
     standing: Callable[[], Standing] | None = None
     #: The rows as numbers, if the route has read them.
-    recall: Recall | None = None
+    recall: SolvedRows | None = None
     #: Another solver's answer, whose point failed the check.
     rejected: "Outcome | None" = None
 

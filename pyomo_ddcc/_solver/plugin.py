@@ -24,10 +24,17 @@ from .._errors import DDCCError
 from .._pyomo import parse_options
 from .infeasibility import diagnose
 from .known_solvers import find, require
-from .loading import clear_suffixes, entries_of, import_suffixes, load, suffix_of, warn_if_unproved
+from .loading import (
+    clear_suffixes,
+    import_suffixes,
+    load,
+    results_listing,
+    suffix_of,
+    warn_if_unproved,
+)
 from .outcome import NamedSolver, Outcome, Task, logger
 from .results import attach_solution, results_of
-from .router import Engine
+from .router import Router
 
 
 @SolverFactory.register("ddcc", doc="Solves models with data-driven chance constraints.")
@@ -46,7 +53,7 @@ class DDCCSolver:
         # Packages such as oemof pass solver_io to any solver; no file is written here.
         self.options = Bunch(**merged_options(options, solver_options))
         self._solver = solver
-        self._engine = Engine()
+        self._router = Router()
 
     def set_options(self, text: str | Options) -> None:
         """From a dict, or a text such as "mip_rel_gap=0.01 threads=2"."""
@@ -81,7 +88,7 @@ class DDCCSolver:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._engine = Engine()
+        self._router = Router()
 
     def solve(
         self,
@@ -137,14 +144,14 @@ class DDCCSolver:
             warn_if_unproved(outcome)
         elif outcome.values is not None:
             numbers = {name: suffix_of(model, outcome, name) for name in names}
-            attach_solution(results, outcome, entries_of(outcome, numbers))
+            attach_solution(results, outcome, results_listing(outcome, numbers))
         if report_timing:
             print(f"      {solved - start:6.2f} seconds required for solver")
             print(f"      {time.perf_counter() - solved:6.2f} seconds required for postsolve")
         return results
 
     def _find(self, model: BlockData, task: Task) -> Outcome:
-        outcome = self._engine.solve(model, task)
+        outcome = self._router.solve(model, task)
         explain(model, outcome, task)
         return outcome
 

@@ -8,7 +8,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
-from .._pyomo import Entries, attach_symbols, results_like
+from .._pyomo import ResultsListing, attach_symbols, results_like
 from .outcome import Outcome
 
 _STATUS = {
@@ -43,7 +43,9 @@ def results_of(outcome: Outcome, seconds: float) -> SolverResults:
     )
 
 
-def attach_solution(results: SolverResults, outcome: Outcome, entries: dict[str, Entries]) -> None:
+def attach_solution(
+    results: SolverResults, outcome: Outcome, entries: dict[str, ResultsListing]
+) -> None:
     """For model.solutions.load_from(results)."""
     solution, symbols = Solution(), SymbolMap()
     solution.status = SolutionStatus.optimal if outcome.is_optimal else SolutionStatus.feasible

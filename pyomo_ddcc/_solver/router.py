@@ -17,8 +17,8 @@ from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .._forms.balances import OutOfStep, steps_to_follow_edits, take
 from .._pyomo import values_poked
-from .builtin_route import Builtin
-from .copy_route import delegate
+from .builtin_route import BuiltinRoute
+from .copy_route import solve_on_copy
 from .outcome import Outcome, Task
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
@@ -26,14 +26,14 @@ _OURS = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
 _SAME = 2e-5  # of the objective
 
 
-class Engine:
+class Router:
     """Solves a model, and loads nothing. Keep the object to re-solve without a rebuild."""
 
     def __init__(self) -> None:
-        self._builtin = Builtin()
+        self._builtin = BuiltinRoute()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Engine, ()
+        return Router, ()
 
     def solve(self, model: BlockData, task: Task, advise: bool = True) -> Outcome:
         inventory = Inventory(model)
@@ -45,7 +45,7 @@ class Engine:
         if inventory.has_big_m:
             refuse_outgrown_big_m(model)
         if task.solver is not None:
-            outcome = delegate(model, task, advise)
+            outcome = solve_on_copy(model, task, advise)
             has_cutoff = any("cutoff" in name.lower() for name in task.options)
             if outcome.condition in _IMPOSSIBLE and not has_cutoff:
                 return self._confirmed(model, inventory, task, outcome)
@@ -57,18 +57,18 @@ class Engine:
                 return self._priced(model, inventory, task, outcome)
             return outcome
         if _needs_a_copy(inventory, task):
-            return delegate(model, task, advise, partial(Engine().solve, advise=False))
+            return solve_on_copy(model, task, advise, partial(Router().solve, advise=False))
         try:
             return self._builtin.solve(model, inventory, task, advise)
         except OutOfStep:
             take(steps_to_follow_edits(model))
             return self.solve(model, task, advise)
         except NotConic as reason:
-            return delegate(model, task, advise, reason=str(reason))
+            return solve_on_copy(model, task, advise, reason=str(reason))
 
     @staticmethod
     def _built_in(model: BlockData, task: Task) -> Outcome:
-        return Builtin().solve(model, Inventory(model), task, advise=False)
+        return BuiltinRoute().solve(model, Inventory(model), task, advise=False)
 
     def _own(self, model: BlockData, inventory: Inventory, task: Task) -> Outcome | None:
         """The built-in route's answer to another solver's task, if it takes the model."""
@@ -76,7 +76,7 @@ class Engine:
         try:
             own = replace(own, multipliers=task.multipliers, suffixes=task.suffixes)
             if _needs_a_copy(inventory, task):
-                return delegate(model, own, False, self._built_in)
+                return solve_on_copy(model, own, False, self._built_in)
             return self._builtin.solve(model, inventory, own, advise=False)
         except (NotConic, DDCCError):
             return None

@@ -21,7 +21,7 @@ from .._types import Array
 from .loading import import_suffixes
 from .outcome import NamedSolver, Outcome, Task
 from .plugin import DDCCSolver, configured_as, merged_options, task_of
-from .router import Engine
+from .router import Router
 
 
 def standing_of(outcome: Outcome, rows: list[Row], multipliers: Array | None) -> Standing:
@@ -32,16 +32,16 @@ def standing_of(outcome: Outcome, rows: list[Row], multipliers: Array | None) ->
     return Standing(points, list(map(level_at, rows, points, factors.tolist())))
 
 
-def engine_and_task(
+def router_and_task(
     model: BlockData,
     solver: NamedSolver,
     timelimit: float | None = None,
     options: Options | None = None,
-) -> tuple[Engine, Task]:
-    """A new engine, so that trial solves leave a user's solver with its compiled model."""
+) -> tuple[Router, Task]:
+    """A new router, so that trial solves leave a user's solver with its compiled model."""
     plugin = configured_as(DDCCSolver(), solver)
     wanted = frozenset(suffix.local_name for suffix in import_suffixes(model))
-    return Engine(), replace(
+    return Router(), replace(
         task_of(plugin, None, timelimit, merged_options(options)), suffixes=wanted
     )
 

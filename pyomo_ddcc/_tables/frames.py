@@ -18,7 +18,7 @@ class DaskFrame(Protocol):
     def to_delayed(self) -> list[object]: ...
 
 
-class Table(NamedTuple):
+class ReadTable(NamedTuple):
     frame: pd.DataFrame
     labelled: bool = True  # else the columns go by position
     indexed: bool = True  # else the rows do
@@ -44,29 +44,29 @@ def as_pandas_code(data: object) -> str:
     return "table.compute()" if is_dask_frame(data) else "pandas.DataFrame(table)"
 
 
-def read_table(data: object, entries: int | None = None) -> Table:
+def read_table(data: object, entries: int | None = None) -> ReadTable:
     return _table(*_converted(data), several=entries is not None and entries > 1)
 
 
-def _table(data: object, indexed: bool, several: bool = False) -> Table:
+def _table(data: object, indexed: bool, several: bool = False) -> ReadTable:
     if isinstance(data, pd.Series):
         if not several:
-            return Table(data.to_frame(), data.name is not None, indexed)
+            return ReadTable(data.to_frame(), data.name is not None, indexed)
         if indexed:  # one sample, such as a row of a DataFrame
-            return Table(data.to_frame().T.infer_objects(), True, data.name is not None)
+            return ReadTable(data.to_frame().T.infer_objects(), True, data.name is not None)
     if isinstance(data, Mapping):
         return _joined(data)
     if isinstance(data, pd.DataFrame):
-        return Table(data, True, True) if indexed else _with_time_index(data)
-    if isinstance(data, Table):
+        return ReadTable(data, True, True) if indexed else _with_time_index(data)
+    if isinstance(data, ReadTable):
         return data
-    return Table(pd.DataFrame(_as_matrix(data, several), copy=False), False, False)
+    return ReadTable(pd.DataFrame(_as_matrix(data, several), copy=False), False, False)
 
 
 def as_labelled(values: object) -> object:
     """Values for each entry as pandas holds them if they carry labels, and else as they are."""
     data, indexed = _converted(values)
-    if isinstance(data, Table):
+    if isinstance(data, ReadTable):
         return data.frame.to_numpy()
     if isinstance(data, pd.Series) and not indexed:
         return data.to_numpy()
@@ -161,7 +161,7 @@ def _from_xarray(data: Any) -> tuple[object, bool]:
         return _joined(tables).frame, True
     table = tables[data.name]
     if data.ndim == 2 and not set(data.indexes) - {dim}:
-        return Table(table, False, index is not None), False
+        return ReadTable(table, False, index is not None), False
     return table, table.ndim == 2 or index is not None
 
 
@@ -180,7 +180,7 @@ def _along(array: Any, dim: Hashable, index: pd.Index | None) -> pd.DataFrame | 
     return pd.DataFrame(array.to_numpy().reshape(len(array), len(columns)), index, columns)
 
 
-def _with_time_index(frame: pd.DataFrame) -> Table:
+def _with_time_index(frame: pd.DataFrame) -> ReadTable:
     """Where a library has no index, a single column of times stands for one."""
     found = [
         (place, times)
@@ -194,12 +194,12 @@ def _with_time_index(frame: pd.DataFrame) -> Table:
             "times. Keep one, as the time of each sample, and drop the rest."
         )
     if not found or frame.shape[1] == 1:
-        return Table(frame, True, False)
+        return ReadTable(frame, True, False)
     [(place, times)] = found
-    return Table(frame.iloc[:, np.arange(frame.shape[1]) != place].set_axis(times))
+    return ReadTable(frame.iloc[:, np.arange(frame.shape[1]) != place].set_axis(times))
 
 
-def _joined(parts: Mapping[Hashable, object]) -> Table:
+def _joined(parts: Mapping[Hashable, object]) -> ReadTable:
     """A dict of numbers is one sample. Tables and Series join on their index."""
     if all(pd.api.types.is_scalar(part) for part in parts.values()):
         return _with_time_index(pd.DataFrame([dict(parts)]))
@@ -210,7 +210,7 @@ def _joined(parts: Mapping[Hashable, object]) -> Table:
         if isinstance(part, Mapping) and all(map(pd.api.types.is_scalar, part.values())):
             part, indexed = pd.Series(part), True
         new: list[tuple[Hashable, object]]
-        if isinstance(part, Mapping | Table) or getattr(part, "ndim", 1) == 2:
+        if isinstance(part, Mapping | ReadTable) or getattr(part, "ndim", 1) == 2:
             if not indexed:
                 part, _, indexed, unaligned = _table(part, indexed)
                 if unaligned:
@@ -244,7 +244,7 @@ def _joined(parts: Mapping[Hashable, object]) -> Table:
     labels = [label for label, _ in columns]
     lengths = {len(label) if isinstance(label, tuple) else 0 for label in labels}
     frame.columns = pd.Index(labels, tupleize_cols=len(lengths) == 1)
-    return _with_time_index(frame) if index is None else Table(frame, True, True, unaligned)
+    return _with_time_index(frame) if index is None else ReadTable(frame, True, True, unaligned)
 
 
 def _flat(label: Hashable) -> tuple[Hashable, ...]:
