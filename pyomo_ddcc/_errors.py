@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
 
 
@@ -12,6 +12,27 @@ class DDCCError(Exception):
     def about(self, component: str) -> "DDCCError":
         """The same error, with the name of the component that it concerns in front."""
         return type(self)(f"{component}: {self}")
+
+
+class about:
+    """``with about("m.x"):`` puts that name in front of a DDCCError that the block raises.
+
+    A Pyomo name is slow to work out, so ``about(title_of, block)`` calls the function only then.
+    """
+
+    __slots__ = ("_subject", "_arguments")
+
+    def __init__(self, subject: str | Callable[..., str], *arguments: object) -> None:
+        self._subject, self._arguments = subject, arguments
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, DDCCError):
+            subject = self._subject
+            name = subject if isinstance(subject, str) else subject(*self._arguments)
+            raise error.about(name) from error.__cause__
 
 
 class UnknownLabel(DDCCError, KeyError):

@@ -13,7 +13,7 @@ from .._components.advice import advise
 from .._components.rewrites import constraints_of
 from .._components.solution_record import SolutionRecord, last_loaded
 from .._components.walk import Inventory, objective_of
-from .._errors import DDCCError
+from .._errors import DDCCError, about
 from .._solver.known_solvers import MissingSolver
 from .._solver.loading import load, warn_if_unproved
 from .._solver.outcome import NamedSolver, Outcome
@@ -53,11 +53,9 @@ def compare(
         `time` in seconds, and `status`, which says why if a method failed.
     """
     blocks = constraints_of(model, "compare", chosen_only=False)
-    try:
+    with about("compare"):
         listed = one_or_several(methods)
         chosen = [None if method == "calibrate" else as_method(method) for method in listed]
-    except DDCCError as error:
-        raise error.about("compare") from None
     try:
         tables = tables_for(blocks, test)
     except DDCCError:

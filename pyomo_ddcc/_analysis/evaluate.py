@@ -14,7 +14,7 @@ from .._components.random_vector import RandomVector, all_samples_of, store_of, 
 from .._components.requests import by_constraint, rows_of
 from .._components.rewrites import constraints_of
 from .._components.solution_record import measure_loaded
-from .._errors import DDCCError, listing
+from .._errors import DDCCError, about, listing
 from .._tables.groups import MISSING, is_one_label, read_groups
 from .._tables.samples import Samples
 from .._tables.times import local_times
@@ -50,11 +50,9 @@ def evaluate(
         return evaluate_on(blocks, tables_for(blocks, samples), detail)
     parts: dict[object, Tables] = {}
     for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
-        try:
+        with about(f"evaluate: by=, for {vector_title(vector)}"):
             for label, table in _split_by(read_samples(vector, given), by).items():
                 parts.setdefault(label, {id(None): NO_ENTRIES})[id(vector)] = table
-        except DDCCError as error:
-            raise error.about(f"evaluate: by=, for {vector_title(vector)}") from None
     tables = []
     for label, part in parts.items():
         table = evaluate_on([b for b in blocks if id(vector_of(b)) in part], part, detail)
@@ -157,8 +155,6 @@ def tables_for(blocks: list[ChanceConstraintData], samples: object) -> Tables:
     """The samples for the blocks' vectors; None as samples means their own."""
     tables = {id(None): NO_ENTRIES}
     for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
-        try:
+        with about("evaluate"), about(vector_title, vector):
             tables[id(vector)] = read_samples(vector, given).array()
-        except DDCCError as error:
-            raise error.about(f"evaluate: {vector_title(vector)}") from None
     return tables

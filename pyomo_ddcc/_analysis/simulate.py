@@ -16,7 +16,7 @@ from .._components.nodes import kind_of, leaves
 from .._components.random_vector import RandomVector, vector_title
 from .._components.recursion import any_depth
 from .._components.walk import random_vectors
-from .._errors import DDCCError
+from .._errors import DDCCError, about
 from .._pyomo import Expression
 from .._types import Array
 from .evaluate import read_samples, samples_by_vector
@@ -90,11 +90,9 @@ def _tables(found: list[Expression], samples: object) -> tuple[dict[int, Array],
 
 
 def _read(vector: RandomVector, given: object) -> tuple[Array, pd.Index]:
-    try:
+    with about("simulate"), about(vector_title, vector):
         samples = read_samples(vector, given)
         table, places = samples.numbered()
-    except DDCCError as error:
-        raise error.about(f"simulate: {vector_title(vector)}") from None
     index = pd.RangeIndex(samples.shape[0]) if samples.index is None else samples.index
     return table, index if len(places) == len(index) else index[places]
 

@@ -23,7 +23,7 @@ from .._components.requests import Row, by_constraint, rows_of
 from .._components.rewrites import constraints_of, refuse_unsound
 from .._components.walk import Inventory, objective_of, variables_of
 from .._conic.settings import Options
-from .._errors import DDCCError, listing, warn
+from .._errors import DDCCError, about, listing, warn
 from .._pyomo import Expression
 from .._solver.infeasibility import diagnose
 from .._solver.loading import load
@@ -103,14 +103,12 @@ def calibrated(
     for block in filter(is_rewritten, blocks):
         refuse_unsound(block, replaces_method=True)
     rows = rows_of(blocks, ONE_DEVIATION)
-    try:
+    with about("calibrate"):
         if not isinstance(candidates, str) or candidates not in _PATHS:
             raise DDCCError(f"candidates={candidates!r} is unknown. Use one of {listing(_PATHS)}.")
         router, task = router_and_task(model, solver, timelimit, options)
         confidence, split = checked_confidence(confidence), Split(model, blocks)
         tests = [ConstraintTest(b, len(t), confidence) for b, t in zip(blocks, split.held_out)]
-    except DDCCError as error:
-        raise error.about("calibrate") from None
     for vector in split.vectors:
         advise_on_order(model, vector)
     if split.unsplit:

@@ -16,7 +16,7 @@ from .._components.random_vector import (
     vector_title,
 )
 from .._components.walk import in_use, random_vectors
-from .._errors import DDCCError
+from .._errors import DDCCError, about
 from .._stats.occasions import Occasions, occasions_of
 from .._stats.policy import Policy
 from .._stats.store import Store
@@ -61,12 +61,10 @@ class Split:
 
 
 def _with_samples(vector: RandomVector) -> Store:
-    try:
+    with about(vector_title, vector):
         store = store_of(vector)
         if store.no_samples:
             raise DDCCError(f"it needs the samples, but {store.no_samples}.")
-    except DDCCError as error:
-        raise error.about(vector_title(vector)) from None
     return store
 
 

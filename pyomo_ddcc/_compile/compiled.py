@@ -27,7 +27,7 @@ from .._components.term_table import TermTable
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
 from .._conic.program import INFINITE
-from .._errors import DDCCError, MisplacedEntry
+from .._errors import DDCCError, MisplacedEntry, about
 from .._forms.curvature import curvature_of_terms
 from .._pyomo import Expression
 from .._types import Array
@@ -124,14 +124,13 @@ class Compiled:
 
     def _read(self, plus: Expression, minus: Expression, part: ComponentData) -> Terms:
         try:
-            terms = self.table.reader.read(plus, minus)
-            if self.table.reader.lost and part.ctype is not Objective:
-                _refuse_swallowed_limit(terms, self.table.reader)
-            return terms
+            with about(_quoted_name, part):
+                terms = self.table.reader.read(plus, minus)
+                if self.table.reader.lost and part.ctype is not Objective:
+                    _refuse_swallowed_limit(terms, self.table.reader)
         except NotQuadratic:
             raise NotConic(f"'{part.name}' is nonlinear") from None
-        except DDCCError as error:
-            raise error.about(f"'{part.name}'") from None
+        return terms
 
     def _read_objective(self, objectives: list[ObjectiveData]) -> None:
         """One that is maximised is negated, since a program minimises."""
@@ -275,6 +274,10 @@ class Compiled:
         if any(self.lower[head - 1] < 0 for head in self._cone_heads):
             raise NotConic("a quadratic constraint is not convex")
         self._bounds = bounds
+
+
+def _quoted_name(part: ComponentData) -> str:
+    return f"'{part.name}'"
 
 
 def _refuse_swallowed_limit(terms: Terms, reader: TermReader) -> None:

@@ -6,7 +6,7 @@ from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 
-from .._errors import DDCCError
+from .._errors import DDCCError, about
 from .._pyomo import Expression
 from . import nodes
 from .inequality import Inequality, Sides, dual_sign, relation_of
@@ -25,10 +25,8 @@ class Balance(NamedTuple):
 
 
 def balance_of(sides: Sides, name: str) -> Balance:
-    try:
+    with about(f"Constraint '{name}'"):
         split = Inequality(sides.smaller, sides.larger)
-    except DDCCError as error:
-        raise error.about(f"Constraint '{name}'") from None
     entries = [] if split.vector is None else entries_of(split.vector)
     coefficients = []
     for position, coefficient in zip(split.entries, split.g):

@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.base.constraint import ConstraintData
 
-from .._errors import DDCCError
+from .._errors import DDCCError, about
 from .._pyomo import Expression
 from ..methods._base import Method
 from ..methods._registry import as_method, checked_alpha, label_of, name_or_object
@@ -82,10 +82,8 @@ class ChanceConstraintData(BlockData):
     @property
     def alpha(self) -> float:
         """The allowed probability of violation. To change it, declare it as a mutable Param."""
-        try:
+        with about(title_of, self):
             return current_alpha(self._alpha)
-        except DDCCError as error:
-            raise error.about(title_of(self)) from None
 
     @alpha.setter
     def alpha(self, _: object) -> None:
@@ -123,13 +121,11 @@ def inequalities_of(block: ChanceConstraintData) -> list[Inequality]:
     rewritten = held is not None and guard.is_rewritten(held)
     if not rewritten and all(row.is_current() for row in rows):
         return rows
-    try:
+    with about(title_of, block):
         sides = [row.sides for row in rows]
         if held is not None and rewritten:
             sides, held = guard.read(held, sides)
         block.__dict__.update(_rows=_split(sides), _guard=held)
-    except DDCCError as error:
-        raise error.about(title_of(block)) from None
     return block._rows
 
 

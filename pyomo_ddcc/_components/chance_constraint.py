@@ -11,7 +11,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
 from pyomo.core.base.initializer import Initializer, InitializerBase
 
-from .._errors import DDCCError, warn
+from .._errors import DDCCError, about, warn
 from .._pyomo import Expression
 from .._stats.supports import Support
 from .._tables.labels import positions
@@ -116,7 +116,7 @@ class DataDrivenChanceConstraint(Block):
     def update_after_discretization(self) -> None:
         """Declare the members for indices that are new; pyomo.dae calls this."""
         title = f"Chance constraint '{self.name}'"
-        try:
+        with about(lambda: title):
             method, declare, alpha = self._initializers()
             indices = declare.indices() if declare.contains_indices() else self.index_set()
             for index in list(indices):
@@ -125,8 +125,6 @@ class DataDrivenChanceConstraint(Block):
                         title = f"Chance constraint '{self.local_name}[{index}]'"
                     self._declare_member(index, method, declare, alpha)
                     self._tried.add(index)
-        except DDCCError as error:
-            raise error.about(title) from None
 
     def _initializers(self) -> tuple[Method | None, _Rule, _Rule]:
         given = self._given

@@ -11,7 +11,7 @@ from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.set import Reals, Set
 from pyomo.core.base.units_container import units as pyomo_units
 
-from .._errors import DDCCError, MisplacedEntry, UnknownLabel, listing
+from .._errors import DDCCError, MisplacedEntry, UnknownLabel, about, listing
 from .._pyomo import Expression, adopt, members, poke, put_parameter
 from .._stats.moments import Moments
 from .._stats.policy import Policy
@@ -129,12 +129,10 @@ class RandomVector(AsArray):
         if self._constructed:
             return
         with withdrawn_on_error(self):
-            try:
+            with about(self._title):
                 groups = self._groups
                 groups = groups(self.parent_block()) if callable(groups) else groups
                 store = Store.of(self._given(data), Policy(*self._options), self._title, groups)
-            except DDCCError as error:
-                raise error.about(self._title()) from None
             self._constructed, self._source, self._groups = True, None, None
             if self._units is not None:
                 self._units = pyomo_units.get_units(self._units)
@@ -208,14 +206,12 @@ class RandomVector(AsArray):
             group: The draw's group. Methods, `mean` and `calibrate` then use its samples alone.
         """
         self._require_data()
-        try:
+        with about(self._title):
             if within is not None and not (isinstance(within, Box) and within.epsilon == 0):
                 raise DDCCError(f"within={within!r} has to be a Box without an epsilon.")
             region = None if within is None else region_of(within, self._store.labels)
             if group is not None:
                 group = _checked_group(group, self._store)
-        except DDCCError as error:
-            raise error.about(self._title()) from None
         set_expectation(self, Expectation(region, group))
 
     def _validate_index(self, index: Hashable) -> Hashable:
@@ -272,10 +268,8 @@ def all_samples_of(vector: RandomVector) -> Store:
 
 def with_samples(vector: RandomVector, samples: object, groups: object = None) -> Store:
     """What the vector would hold after an update."""
-    try:
+    with about(vector._title):
         return vector._store.added(samples, vector._title, groups)
-    except DDCCError as error:
-        raise error.about(vector._title()) from None
 
 
 def set_samples(vector: RandomVector, store: Store) -> None:

@@ -15,7 +15,7 @@ from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
-from .._errors import DDCCError, UnknownLabel, listing
+from .._errors import DDCCError, UnknownLabel, about, listing
 from .._pyomo import Expression, as_written, introduce_to_scip
 from .inequality import Inequality, require_one_vector
 from .nodes import NAMED, VARIABLE, kind_of, leaves
@@ -192,16 +192,13 @@ class Recourse(NamedExpression):
     def _declare(self, index: Hashable) -> Expression:
         """Add the variables of one member, and return its expression."""
         parts = self._parts
-        try:
+        with about(self._title_at, index):
             given = self._on if self._by_index is None else self._rule_at(index)
             if given is NamedExpression.Skip:
                 return given
             signals, vector = _signals(given)
             if vector is not None:
                 self._add_gains_on(vector)
-        except DDCCError as error:
-            shown = f"{self.local_name}[{index}]" if self.is_indexed() else self.local_name
-            raise error.about(f"Recourse '{shown}'") from None
         gains = {}
         for label in signals:
             key = (index, label) if self.is_indexed() else label
@@ -210,6 +207,9 @@ class Recourse(NamedExpression):
         self._gains[index] = Gains(gains)
         terms = (signals[label] * gain for label, gain in gains.items())
         return quicksum([parts.constant[index], *terms])
+
+    def _title_at(self, index: Hashable) -> str:
+        return f"Recourse '{self.local_name}{f'[{index}]' if self.is_indexed() else ''}'"
 
     def _rule_at(self, index: Hashable) -> object:
         assert self._by_index is not None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from .._errors import DDCCError
+from .._errors import about
 from .._pyomo import Expression
 from .._stats.store import Store
 from .._types import Array
@@ -67,16 +67,19 @@ class Request:
         """On the vector's data, or on `store` in their place."""
         if self.vector is None:
             return Fit(_NO_BOUND, 0.0, 0, 0.0, self.method)
-        within, group = expectation_of(self.vector)
-        try:
+        within = expectation_of(self.vector).within
+        with about(self._title_with_vector):
             lines = None if self.directions is None else self.directions.lines()
             shared = (self.pieces, self.epsilon, self.dimension, self.scope, lines, within)
             setting = Setting(current_alpha(self.alpha), *shared)
             own = (self.entries, self.place, self.is_constant)
             return fit(store or self.store, self.method, setting, *own)
-        except DDCCError as error:
-            where = "" if group is None else f", in group {group!r}"
-            raise error.about(f"{self.title} on '{self.vector.name}'{where}") from None
+
+    def _title_with_vector(self) -> str:
+        assert self.vector is not None
+        group = expectation_of(self.vector).group
+        where = "" if group is None else f", in group {group!r}"
+        return f"{self.title} on '{self.vector.name}'{where}"
 
     def deviations(self, g: Array) -> Array:
         """The standard deviation of the random term, for the coefficients in each row of g."""

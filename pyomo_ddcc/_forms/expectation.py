@@ -10,7 +10,7 @@ from .._components.nodes import fixed_exponent, is_constant, kind_of
 from .._components.random_vector import RandomVector, covariance_of
 from .._components.recourse import RecourseData
 from .._components.recursion import any_depth
-from .._errors import DDCCError, MixedVectors
+from .._errors import DDCCError, MixedVectors, about
 from .._pyomo import Expression, as_written
 from .live import Key, LivePool
 
@@ -29,10 +29,8 @@ def expectation(expr: Expression) -> Expression:
             "expectation(x) <= limit."
         )
     walk = _Walk()
-    try:
+    with about("expectation"):
         found = walk.mean_of(expr)
-    except DDCCError as error:
-        raise error.about("expectation") from None
     if found is None:
         return expr
     if not walk.inlined:

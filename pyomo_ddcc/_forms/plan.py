@@ -13,7 +13,7 @@ from .._components.nodes import leaves
 from .._components.requests import Request, Row, needs_binaries
 from .._components.sizes import Gauge, unit_of
 from .._components.walk import disjuncts_around
-from .._errors import DDCCError, listing
+from .._errors import DDCCError, about, listing
 from ..methods._base import traits_of
 from .big_m import largest_excess, unbounded
 from .counting import Count, count_for
@@ -65,11 +65,9 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
         if request not in shapes:
             shapes[request] = shape_of(request.fit().bound)
         plan = RowPlan(row, shapes[request], 1.0, (), {}, True)
-        try:
+        with about(title_of, block):
             refuse_inconsistent(inequality)
             sizes.setdefault(request, []).append((plan, *_inspect(plan, gauge)))
-        except DDCCError as error:
-            raise error.about(title_of(block)) from None
         if not inequality.has_constant_g:
             total += plan.shape.nonzeros
             largest = max(largest, (plan.shape.nonzeros, request.title))
@@ -104,12 +102,10 @@ def _plan_switch(plans: list[RowPlan], disjunct: BlockData) -> None:
 
 def _plan_count(block: ChanceConstraintData, plans: list[RowPlan]) -> None:
     if needs_binaries([block], plans[0].row.request.method):
-        try:
+        with about(title_of, block):
             if disjuncts_around(block):
                 raise DDCCError("method 'saa' cannot be in a disjunct. Use another method there.")
             count = count_for([plan.row for plan in plans])
-        except DDCCError as error:
-            raise error.about(title_of(block)) from None
         for plan in plans:
             plan.count = count
 

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from .._components.block import vector_of, vectors_of
 from .._components.rewrites import constraints_of
 from .._components.walk import chance_constraints, objective_of
-from .._errors import DDCCError, listing, warn
+from .._errors import DDCCError, about, listing, warn
 from .._solver.known_solvers import MissingSolver
 from .._solver.outcome import NamedSolver
 from .._tables.times import starts_of
@@ -85,7 +85,7 @@ def backtest(
     vectors = vectors_of(constraints_of(model, "backtest", chosen_only=False))
     history = read_history(model, vectors, samples)
     steps = len(history.keys)
-    try:
+    with about("backtest"):
         if not (isinstance(batch, Integral) and batch >= 1):
             raise DDCCError(f"batch={batch!r} is not a number of steps. Give 1 or more.")
         if unknown := set(ledger_options) - {"burst", "horizon", "pooled"}:
@@ -102,8 +102,6 @@ def backtest(
             shared.update(names)
         if not strategies:
             raise DDCCError("no methods were given. List some, such as ['quantile', 'ledger'].")
-    except DDCCError as error:
-        raise error.about("backtest") from None
     if shared and prepare is not None:
         warn(
             f"backtest: the model's attribute {listing(sorted(shared))} holds something that "

@@ -14,7 +14,7 @@ from .._components.random_vector import (
     vector_title,
 )
 from .._components.walk import random_vectors
-from .._errors import DDCCError, listing, warn
+from .._errors import DDCCError, about, listing, warn
 from .._stats.store import Store
 from .._tables.samples import Samples
 from .._tables.times import as_times
@@ -50,10 +50,8 @@ def draws_by_name(
             )
     draws = {}
     for vector, table in given:
-        try:
+        with about(caller), about(vector_title, vector):
             draws[vector.name] = _read(vector, table)
-        except DDCCError as error:
-            raise error.about(f"{caller}: {vector_title(vector)}") from None
     return draws
 
 

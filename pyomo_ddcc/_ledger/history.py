@@ -8,7 +8,7 @@ from pyomo.core.base.block import BlockData
 
 from .._components.random_vector import RandomVector, all_samples_of, vector_title
 from .._components.walk import in_use, random_vectors
-from .._errors import DDCCError, warn
+from .._errors import DDCCError, about, warn
 from .._tables.times import runs_forward, with_own_offsets
 from .draws import Draws, advice_on_no_draws, draws_by_name
 from .look_ahead import check_replay, refuse_later_samples
@@ -43,13 +43,11 @@ def read_history(model: BlockData, required: list[RandomVector], samples: object
     lacking = in_use(model, [vector for name, vector in vectors.items() if name not in draws])
     for vector in (*(vectors[name] for name in draws), *lacking):
         store, title = all_samples_of(vector), vector_title(vector)
-        try:
+        with about(f"backtest: {title}"):
             if vector.name in draws:
                 check_replay(store, draws[vector.name], title)
             else:
                 refuse_later_samples(store, first.times)
-        except DDCCError as error:
-            raise error.about(f"backtest: {title}") from None
     for vector in lacking:
         warn(advice_on_no_draws(vector, "backtest"))
     if first.keys is None or first.times is None:

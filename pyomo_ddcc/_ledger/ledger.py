@@ -13,7 +13,7 @@ from .._components.random_vector import RandomVector
 from .._components.requests import by_constraint
 from .._components.rewrites import constraints_of, refuse_unsound
 from .._components.walk import chance_constraints, in_use
-from .._errors import DDCCError, warn
+from .._errors import DDCCError, about, warn
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
 from .._solver.plugin import DDCCSolver, configured_as
@@ -66,12 +66,10 @@ class Ledger:
         solver: NamedSolver = "ddcc",
     ) -> None:
         blocks = constraints_of(model, "Ledger", chosen_only=False)
-        try:
+        with about("Ledger"):
             self._state = LedgerState(LedgerOptions(burst, horizon, bool(pooled)), blocks)
             self._solver = _LedgerSolver(self._state)
             configured_as(self._solver, solver)
-        except DDCCError as error:
-            raise error.about("Ledger") from None
         self._model = model
 
     def solve(self, **options: Any) -> SolverResults:
@@ -152,12 +150,10 @@ class Ledger:
         cls, model: BlockData, data: Mapping[str, object], solver: NamedSolver = "ddcc"
     ) -> "Ledger":
         """Go on where :meth:`to_dict` left off. The model's vectors get the stored samples."""
-        try:
+        with about("Ledger.from_dict"):
             options = stored.options_in(data)
             ledger = cls(model, options.burst, options.horizon, options.pooled, solver)
             stored.restore(model, ledger._state, data)
-        except DDCCError as error:
-            raise error.about("Ledger.from_dict") from None
         return ledger
 
 

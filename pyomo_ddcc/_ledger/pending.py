@@ -25,7 +25,7 @@ from .._components.random_vector import (
 from .._components.requests import Row, by_constraint
 from .._components.walk import random_vectors
 from .._conic.program import NOISE
-from .._errors import DDCCError, listing
+from .._errors import DDCCError, about, listing
 from .._stats.regions import Region
 from .._stats.store import Store
 from .._tables.groups import NO_GROUP
@@ -100,10 +100,8 @@ class PendingDecisions:
         That is 0 if it held, and NaN if the constraint reads an entry that is missing.
         """
         vectors = self.vectors if draws.keys() <= self.vectors.keys() else self.all_vectors()
-        try:
+        with about(caller):
             decisions = self._oldest(draws)
-        except DDCCError as error:
-            raise error.about(caller) from None
         stores, outside = {}, self.outside
         for name, own in draws.items():
             _advise_on_gaps(vectors[name], own.rows, caller)

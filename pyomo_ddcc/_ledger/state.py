@@ -16,7 +16,7 @@ from .._components.random_vector import (
     vector_title,
 )
 from .._components.requests import by_constraint
-from .._errors import DDCCError
+from .._errors import DDCCError, about
 from .._types import Array
 from .account import Account, LedgerOptions
 from .decide import Decided, Target
@@ -80,10 +80,8 @@ class LedgerState:
             level, charge = None, None
             if vector_of(block) is not None:
                 account = self.accounts.get(key) or new[key]
-                try:
+                with about(title_of, block):
                     rate = self.options.rate(block.alpha, account.burst, len(members[key]))
-                except DDCCError as error:
-                    raise error.about(title_of(block)) from None
                 level = account.level(rate, taken[key])
                 if level is None and account.is_crowded(taken[key]):
                     _advise_on_waiting(block, account)

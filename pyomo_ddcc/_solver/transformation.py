@@ -13,7 +13,7 @@ from .._components.block import ChanceConstraintData, is_rewritten, set_epsilon
 from .._components.requests import rows_of
 from .._components.rewrites import refuse_changed_variables
 from .._components.walk import chance_constraints, disjuncts_around, require_model
-from .._errors import DDCCError, listing
+from .._errors import DDCCError, about, listing
 from .._forms.balances import Steps, steps_to_write, take
 from .._forms.emit import FORMS, check_form, emit_all
 from .._forms.plan import advise_on_convexity, plan_rows
@@ -38,7 +38,7 @@ class Reformulate(Transformation):
 
     def _reformulate(self, model: BlockData, options: dict[str, object]) -> None:
         require_model(model, _NAME)
-        try:
+        with about(_NAME):
             if unknown := set(options) - set(self.CONFIG):
                 raise DDCCError(f"no option {listing(unknown)}. Use {listing(self.CONFIG)}.")
             config = self.CONFIG(options)
@@ -49,8 +49,6 @@ class Reformulate(Transformation):
             blocks = [block for block in blocks if not _was_relaxed(block)]
             balances = _balances(model, targets)
             refuse_changed_variables(blocks)
-        except DDCCError as error:
-            raise error.about(_NAME) from None
         rows = rows_of(blocks, epsilon=epsilon, follow_alpha=True)
         plans = plan_rows(rows)
         advise_on_data(model, [row.request for row in rows])

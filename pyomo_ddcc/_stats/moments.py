@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import DDCCError, NoRows
+from .._errors import DDCCError, NoRows, about
 from .._tables.frames import DaskFrame, as_pandas_code, is_dask_frame
 from .._tables.gap_codes import gap_codes
 from .._tables.labels import PerEntry, Square, positions, unique_labels
@@ -219,7 +219,7 @@ _Part = tuple[Moments, list[Advice]]
 
 
 def _from_table(samples: object, support: Support | None, missing: str, source: str = "") -> _Part:
-    try:
+    with about("Moments"):
         table = Samples(samples, missing=missing, source=source)
         region = region_of(support, table.labels) if support else None
         whole = inside = None
@@ -228,8 +228,6 @@ def _from_table(samples: object, support: Support | None, missing: str, source: 
             whole = pool(whole, part)
             if region is not None:
                 inside = pool(inside, summarise_inside(block, part, region))
-    except DDCCError as error:
-        raise error.about("Moments") from None
     assert whole is not None
     found = [*advice_on_rows(table), *gap_codes(table, whole, None), *advice_on_columns(table)]
     filtered = None if region is None else Filtered(region, inside)

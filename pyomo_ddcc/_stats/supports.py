@@ -4,7 +4,7 @@ from numbers import Real
 
 import numpy as np
 
-from .._errors import DDCCError, listing
+from .._errors import DDCCError, about, listing
 from .._tables.labels import PerEntry, Square, positions
 from .._tables.samples import Samples
 from .._types import Labels
@@ -76,11 +76,9 @@ class Polytope(Support):
     """The convex hull of `vertices`, one in each row. `epsilon` is as for :class:`Box`."""
 
     def __init__(self, vertices: object, epsilon: float = 0) -> None:
-        try:
+        with about("the Polytope's vertices"):
             table = Samples(vertices)
             self._vertices = table.array()
-        except DDCCError as error:
-            raise error.about("the Polytope's vertices") from None
         self._labels = table.labels if table.labelled else None
         super().__init__(epsilon, table.shape[1])
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import DDCCError, warn
+from .._errors import DDCCError, about, warn
 from .._types import Array
 from .frames import as_frame
 from .numeric import numeric
@@ -39,11 +39,9 @@ def by_period(table: object, period: str = "D") -> pd.DataFrame:
     Args:
         period: "D", "W" (from Monday), "M" or "Y", or another of pandas' periods.
     """
-    try:
+    with about("by_period"):
         frame = numeric(as_frame(table)).astype(float)
         periods, steps, width, advice = _places(frame.index, period)
-    except DDCCError as error:
-        raise error.about("by_period") from None
     if advice:
         warn(f"by_period: {advice}")
     kept = steps != _LEFT_OUT

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import DDCCError
+from .._errors import DDCCError, about
 from .._stats.regions import Region
 from .._types import Array
 from ._base import Method, Statistics, Traits
@@ -37,10 +37,8 @@ class Quantile(Method):
     _traits = Traits(Guarantee.of(Kind.MEAN), along_lines=True, covers_a_set=True)
 
     def __post_init__(self) -> None:
-        try:
+        with about("Quantile"):
             checked_confidence(self.confidence)
-        except DDCCError as error:
-            raise error.about("Quantile") from None
 
     def _promise(self) -> Guarantee:
         if not isinstance(confidence := self._confidence(1), float):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
 
-from .._errors import DDCCError, listing
+from .._errors import DDCCError, about, listing
 from .._stats.supports import checked_epsilon
 from ._auto import Auto
 from ._base import Method, traits_of
@@ -129,7 +129,7 @@ def min_samples(
     `sampled_chebyshev`, and the number of decisions for `scenario`. `method` may also be
     "calibrate", with its `confidence`. A method without a guarantee is an error.
     """
-    try:
+    with about("min_samples"):
         alpha, epsilon = checked_alpha(alpha), checked_epsilon(epsilon)
         if not isinstance(dimension, Integral) or dimension < 1:
             raise DDCCError(f"dimension={dimension!r} must be a whole number, at least 1.")
@@ -144,5 +144,3 @@ def min_samples(
                 f"of {listing((name for name, m in METHODS.items() if m.guarantee), 12)}."
             )
         return method.min_samples(effective_alpha(method, alpha, epsilon), dimension)
-    except DDCCError as error:
-        raise error.about("min_samples") from None
