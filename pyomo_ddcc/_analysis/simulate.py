@@ -12,9 +12,9 @@ from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.numvalue import NumericValue
 
 from .._components import nodes
+from .._components.fold import DESCEND, Descend, fold
 from .._components.nodes import kind_of, leaves
 from .._components.random_vector import RandomVector, vector_title
-from .._components.recursion import any_depth
 from .._components.walk import random_vectors
 from .._errors import DDCCError, about
 from .._pyomo import Expression
@@ -49,9 +49,9 @@ def simulate(expr: _Simulated, samples: object) -> pd.DataFrame:
         if kind_of(leaf) != nodes.ENTRY and value(leaf, exception=False) is None:
             raise DDCCError(f"simulate: '{leaf.name}' has no value. Solve the model first.")
     tables, index = _tables(found, samples)
-    evaluator = _Evaluator(tables)
+    values_of = partial(fold, visit=partial(_leaf_values, tables), combine=_node_values, known={})
     with np.errstate(all="ignore"):
-        values = [np.broadcast_to(evaluator.of(e), len(index)) for e in columns.values()]
+        values = [np.broadcast_to(values_of(e), len(index)) for e in columns.values()]
     matrix = np.array(values, dtype=float).reshape(-1, len(index)).T
     return pd.DataFrame(matrix, index, pd.Index(list(columns)))
 
@@ -97,33 +97,22 @@ def _read(vector: RandomVector, given: object) -> tuple[Array, pd.Index]:
     return table, index if len(places) == len(index) else index[places]
 
 
-class _Evaluator:
-    def __init__(self, tables: dict[int, Array]) -> None:
-        self._tables = tables
-        self._named: dict[int, Array | float] = {}
+def _leaf_values(tables: dict[int, Array], node: Expression, kind: int) -> Array | float | Descend:
+    if kind == nodes.ENTRY:
+        return tables[id(node.parent_component())][:, node.position]
+    return float(value(node)) if kind < nodes.NAMED else DESCEND
 
-    @any_depth
-    def of(self, node: Expression) -> Array | float:
-        return self._of(node)
 
-    def _of(self, node: Expression) -> Array | float:
-        kind = kind_of(node)
-        if kind == nodes.ENTRY:
-            return self._tables[id(node.parent_component())][:, node.position]
-        if kind < nodes.NAMED:
-            return float(value(node))
-        if kind == nodes.NAMED:
-            if id(node) not in self._named:
-                self._named[id(node)] = self._of(node.expr)
-            return self._named[id(node)]
-        args = [self._of(arg) for arg in node.args]
-        if kind in _OPERATIONS:
-            return reduce(_OPERATIONS[kind], args) if args else 0.0
-        if kind == nodes.NEGATION:
-            return -args[0]
-        if kind == nodes.CHOICE:
-            return np.where(np.isnan(args[0]), np.nan, np.where(*args))
-        return np.vectorize(partial(_by_pyomo, node), otypes=[float])(*args)
+def _node_values(node: Expression, kind: int, args: list[Array | float]) -> Array | float:
+    if kind == nodes.NAMED:
+        return args[0]
+    if kind in _OPERATIONS:
+        return reduce(_OPERATIONS[kind], args) if args else 0.0
+    if kind == nodes.NEGATION:
+        return -args[0]
+    if kind == nodes.CHOICE:
+        return np.where(np.isnan(args[0]), np.nan, np.where(*args))
+    return np.vectorize(partial(_by_pyomo, node), otypes=[float])(*args)
 
 
 def _by_pyomo(node: Expression, *args: float) -> float:

@@ -12,10 +12,10 @@ from .._pyomo import Expression
 from ..methods._fit import Lines
 from ..methods._quantile import Line
 from . import nodes
+from .fold import DESCEND, Descend, fold
 from .inequality import Inequality
 from .nodes import is_constant, kind_of, leaves
 from .random_vector import is_mean
-from .recursion import any_depth
 from .sizes import Gauge
 
 
@@ -59,10 +59,9 @@ class Directions:
         return Line(entries, tuple(((sign or 1) * numbers).tolist()), sign == 0)
 
 
-@any_depth
 def direction_of(row: Inequality) -> Direction | None:
     """None if the decisions, or anything chosen from the samples, can turn it."""
-    factors, cores = zip(*map(_peeled, row.g))
+    factors, cores = zip(*map(_factored, row.g))
     first = cores[0]
     if all(core is None for core in cores):
         return Direction(row.entries, list(factors), None)
@@ -78,23 +77,33 @@ def _is_given(node: Expression) -> bool:
     return is_constant(node) and not any(map(is_mean, leaves(node)))
 
 
-def _peeled(node: Expression) -> tuple[Expression, Expression | None]:
-    """The node as a given constant times a core; None for a core of 1."""
+#: A given constant, and the core that it multiplies; None for a core of 1.
+_Factored = tuple[Expression, Expression | None]
+
+
+def _factored(coefficient: Expression) -> _Factored:
+    return fold(coefficient, _as_whole, _from_factors)
+
+
+def _as_whole(node: Expression, kind: int) -> _Factored | Descend:
     if _is_given(node):
         return node, None
-    kind = kind_of(node)
-    if kind in (nodes.NEGATION, nodes.NAMED):
-        factor, core = _peeled(node.args[0])
-        return -factor if kind == nodes.NEGATION else factor, core
-    if kind in (nodes.PRODUCT, nodes.MONOMIAL):
-        (left, first), (right, second) = map(_peeled, node.args)
-        if first is None or second is None:
-            return left * right, second if first is None else first
-        return left * right, first * second
-    if kind == nodes.DIVISION and _is_given(node.args[1]):
-        factor, core = _peeled(node.args[0])
-        return factor / node.args[1], core
+    is_product = kind in (nodes.NEGATION, nodes.NAMED, nodes.PRODUCT, nodes.MONOMIAL)
+    if is_product or (kind == nodes.DIVISION and _is_given(node.args[1])):
+        return DESCEND
     return 1, node
+
+
+def _from_factors(node: Expression, kind: int, parts: list[_Factored]) -> _Factored:
+    factor, core = parts[0]
+    if kind in (nodes.NEGATION, nodes.NAMED):
+        return -factor if kind == nodes.NEGATION else factor, core
+    other, second = parts[1]
+    if kind == nodes.DIVISION:
+        return factor / other, core
+    if core is None or second is None:
+        return factor * other, second if core is None else core
+    return factor * other, core * second
 
 
 def _ratios(cores: tuple[Expression, ...]) -> list[float] | None:

@@ -13,6 +13,7 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 
 from .._errors import DDCCError
 from .._pyomo import Expression, append_constraint, new_constraints, retire_all_but
+from .fold import DESCEND, Descend, fold
 from .inequality import Sides
 from .nodes import NAMED, VARIABLE, kind_of, leaves
 
@@ -53,16 +54,16 @@ def is_rewritten(guard: Guard) -> bool:
     return guard[1].expr is not guard[2]
 
 
+def _side_at(node: Expression, kind: int) -> list[Expression] | Descend:
+    if isinstance(node, AbsExpression):
+        return [node.args[0]]
+    return [] if kind < NAMED else DESCEND
+
+
 def read(guard: Guard, declared: list[Sides]) -> tuple[list[Sides], Guard]:
     """The sides as a transformation has left them."""
     rows, carrier, _ = guard
-    found, stack = [], [carrier.expr]
-    while stack:
-        node = stack.pop()
-        if isinstance(node, AbsExpression):
-            found.append(node.args[0])
-        elif kind_of(node) >= NAMED:
-            stack.extend(reversed(node.args))
+    found = fold(carrier.expr, _side_at, lambda node, kind, sides: sum(sides, []))
     has_slack = 1 in rows and any(kind_of(leaf) == VARIABLE for leaf in leaves(rows[1].expr))
     if has_slack or len(found) != 2 * len(declared):
         raise DDCCError(

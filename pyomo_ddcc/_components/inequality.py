@@ -15,9 +15,9 @@ from .._conic.program import INFINITE
 from .._errors import DDCCError, MixedVectors
 from .._pyomo import Expression, as_written
 from . import nodes
+from .fold import DESCEND, Descend, fold
 from .nodes import fixed_exponent, is_constant, kind_of, leaves
 from .random_vector import RandomVector, is_mean
-from .recursion import any_depth
 
 # The terms that multiply each entry's position; under None, those that multiply no entry.
 _Parts = dict[int | None, list[Expression]]
@@ -80,35 +80,40 @@ class Inequality:
         variables = {id(leaf) for leaf in found if kind_of(leaf) == nodes.VARIABLE}
         return variables, any(map(is_mean, found)) or not all(map(_is_affine, self.g))
 
-    @any_depth
     def _split_sides(self) -> _Parts:
-        self.named, self.inlined = [], []
-        parts = self._split(self.smaller) or {None: [self.smaller]}
-        right = self._split(self.larger) or {None: [self.larger]}
-        _merge(parts, {key: [-_total(terms)] for key, terms in right.items()})
-        return parts
+        left, right = (
+            fold(side, self._split_leaf, self._split_node) or {None: [side]}
+            for side in (self.smaller, self.larger)
+        )
+        for key, terms in right.items():
+            left.setdefault(key, []).append(-_total(terms))
+        return left
 
-    def _split(self, node: Expression) -> _Parts | None:
-        """None for an expression without random entries."""
-        kind = kind_of(node)
+    def _split_leaf(self, node: Expression, kind: int) -> _Parts | None | Descend:
+        """None stands for an expression without random entries."""
         if kind == nodes.ENTRY:
             self._note_vector(node.parent_component())
             return {node.position: [1]}
-        if kind < nodes.NAMED:
-            return None
-        if kind == nodes.MONOMIAL and kind_of(entry := node.args[0]) == nodes.ENTRY:
-            self._note_vector(entry.parent_component())
-            return {entry.position: [node.args[1]]}
+        if kind == nodes.MONOMIAL:
+            factor, variable = node.args
+            if factor.__class__ is float:
+                return None
+            if kind_of(factor) == nodes.ENTRY:
+                self._note_vector(factor.parent_component())
+                return {factor.position: [variable]}
+        return None if kind < nodes.NAMED else DESCEND
+
+    def _split_node(
+        self, node: Expression, kind: int, splits: list[_Parts | None]
+    ) -> _Parts | None:
         if kind == nodes.NAMED:
             self.named.append((node, node.expr))
-            inner = self._split(node.expr)
-            if inner is not None:
+            if splits[0] is not None:
                 self.inlined.append((node, node.expr))
-            return inner
-        args = node.args
-        splits = [self._split(arg) for arg in args]
+            return splits[0]
         if not any(splits):
             return None
+        args = node.args
         if kind == nodes.SUM:
             parts: _Parts = {}
             for arg, split in zip(args, splits):
@@ -159,17 +164,17 @@ def require_one_vector(first: RandomVector | None, second: RandomVector | None) 
         )
 
 
-@any_depth
 def _is_affine(expression: Expression) -> bool:
     """In the variables, whether or not they are fixed."""
-    return _degree(expression) <= 1
+    return fold(expression, _leaf_degree, _degree) <= 1
 
 
-def _degree(node: Expression) -> int:
-    kind = kind_of(node)
-    if kind < nodes.NAMED:
-        return int(kind == nodes.VARIABLE)
-    degrees = [_degree(arg) for arg in node.args]
+def _leaf_degree(node: Expression, kind: int) -> int | Descend:
+    return int(kind == nodes.VARIABLE) if kind < nodes.NAMED else DESCEND
+
+
+def _degree(node: Expression, kind: int, degrees: list[int]) -> int:
+    """2 stands for anything that is not affine."""
     if kind in (nodes.SUM, nodes.NEGATION, nodes.NAMED):
         return max(degrees, default=0)
     if kind in (nodes.PRODUCT, nodes.MONOMIAL):
@@ -177,11 +182,6 @@ def _degree(node: Expression) -> int:
     if kind == nodes.DIVISION and not degrees[1]:
         return degrees[0]
     return 2 * any(degrees)
-
-
-def _merge(parts: _Parts, more: _Parts) -> None:
-    for key, terms in more.items():
-        parts.setdefault(key, []).extend(terms)
 
 
 def _total(terms: list[Expression]) -> Expression:

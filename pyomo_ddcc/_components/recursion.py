@@ -1,4 +1,4 @@
-"""Walking expressions by recursion, which is several times faster than Pyomo's visitors."""
+"""Room for the reader of terms to recurse, which is several times faster than any loop."""
 
 import sys
 from collections.abc import Callable

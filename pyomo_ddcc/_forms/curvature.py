@@ -8,10 +8,11 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
+from pyomo.core.expr.relational_expr import RelationalExpression
 
 from .._components import nodes
-from .._components.nodes import is_constant, kind_of
-from .._components.recursion import any_depth
+from .._components.fold import DESCEND, Descend, fold
+from .._components.nodes import is_constant
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
 from .._conic.screen import connected_labels
@@ -69,10 +70,9 @@ def curvature_of_terms(terms: Terms) -> Curvature:
     )
 
 
-@any_depth
 def curvature(expression: Expression) -> Curvature:
     """Both for an affine expression, and neither where the rules cannot tell."""
-    return _curvature(expression)
+    return fold(expression, _if_quadratic, _by_rules)
 
 
 def is_convex_model(model: BlockData) -> bool:
@@ -87,34 +87,37 @@ def is_convex_model(model: BlockData) -> bool:
     return not inventory.others
 
 
-def _curvature(node: Expression) -> Curvature:
+def _if_quadratic(node: Expression, kind: int) -> Curvature | Descend:
+    if isinstance(node, str | RelationalExpression):  # an argument of a function that has no rule
+        return _UNKNOWN
     try:
         return curvature_of_terms(TermReader().read(node))
     except NotQuadratic:
-        pass
-    kind, args = kind_of(node), node.args
+        return DESCEND
+
+
+def _by_rules(node: Expression, kind: int, parts: list[Curvature]) -> Curvature:
+    args = node.args
     if kind in (nodes.SUM, nodes.NAMED):
-        parts = [_curvature(arg) for arg in args]
         return Curvature(all(p.convex for p in parts), all(p.concave for p in parts))
     if kind == nodes.NEGATION:
-        return _curvature(args[0]).times(-1)
+        return parts[0].times(-1)
     if kind in (nodes.PRODUCT, nodes.DIVISION) and is_constant(args[1]):
-        return _curvature(args[0]).times(value(args[1]))
+        return parts[0].times(value(args[1]))
     if kind == nodes.PRODUCT and is_constant(args[0]):
-        return _curvature(args[1]).times(value(args[0]))
+        return parts[1].times(value(args[0]))
     if kind == nodes.DIVISION and is_constant(args[0]):
-        return _power(args[1], -1).times(value(args[0]))
+        return _power(args[1], parts[1], -1).times(value(args[0]))
     if kind == nodes.POWER and is_constant(args[1]):
-        return _power(args[0], value(args[1]))
+        return _power(args[0], parts[0], value(args[1]))
     if isinstance(node, UnaryFunctionExpression):
-        inner, name = _curvature(args[0]), node.getname()
+        inner, name = parts[0], node.getname()
         convex = (name == "exp" and inner.convex) or (name == "abs" and inner == _AFFINE)
         return Curvature(convex, name in ("log", "log10", "sqrt") and inner.concave)
     return _UNKNOWN
 
 
-def _power(base: Expression, exponent: float) -> Curvature:
-    inner = _curvature(base)
+def _power(base: Expression, inner: Curvature, exponent: float) -> Curvature:
     if exponent > 0 and exponent % 2 == 0 and inner == _AFFINE:
         return Curvature(True, False)
     low = compute_bounds_on_expr(base)[0]

@@ -5,11 +5,11 @@ from pyomo.core.expr.numeric_expr import ProductExpression
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from .._components import nodes
+from .._components.fold import DESCEND, Descend, fold
 from .._components.inequality import Inequality, require_one_vector
-from .._components.nodes import fixed_exponent, is_constant, kind_of
+from .._components.nodes import fixed_exponent, is_constant
 from .._components.random_vector import RandomVector, covariance_of
 from .._components.recourse import RecourseData
-from .._components.recursion import any_depth
 from .._errors import DDCCError, MixedVectors, about
 from .._pyomo import Expression, as_written
 from .live import Key, LivePool
@@ -28,9 +28,9 @@ def expectation(expr: Expression) -> Expression:
             f"expectation: {expr} is not one numeric expression. Write expectation(x[i]), or "
             "expectation(x) <= limit."
         )
-    walk = _Walk()
+    walk = _Mean()
     with about("expectation"):
-        found = walk.mean_of(expr)
+        found = fold(expr, walk.of_leaf, walk.of_node)
     if found is None:
         return expr
     if not walk.inlined:
@@ -56,32 +56,31 @@ class _Unchanged:
         return 1.0
 
 
-class _Walk:
+class _Mean:
+    """The mean of each node, with None for one without random entries."""
+
     def __init__(self) -> None:
+        #: The named expressions that had random entries, each with what it held.
         self.inlined: list[tuple[Expression, Expression]] = []
         self.vector: RandomVector | None = None
-        self._named: dict[int, Expression | None] = {}
 
-    @any_depth
-    def mean_of(self, node: Expression) -> Expression | None:
-        self.inlined, self._named = [], {}
-        return self._mean(node)
-
-    def _mean(self, node: Expression) -> Expression | None:
-        """None for an expression without random entries."""
-        kind = kind_of(node)
+    def of_leaf(self, node: Expression, kind: int) -> Expression | None | Descend:
         if kind == nodes.ENTRY:
             self.vector = node.parent_component()
             return node.parent_component().mean[node.index()]
-        if kind < nodes.NAMED:
-            return None
-        if kind == nodes.NAMED:
-            return self._mean_of_named(node)
-        args = node.args
-        means = [self._mean(arg) for arg in args]
+        return None if kind < nodes.NAMED else DESCEND
+
+    def of_node(
+        self, node: Expression, kind: int, means: list[Expression | None]
+    ) -> Expression | None:
         is_random = [mean is not None for mean in means]
         if not any(is_random):
             return None
+        if kind == nodes.NAMED:
+            if not isinstance(node, RecourseData):
+                self.inlined.append((node, node.expr))
+            return means[0]
+        args = node.args
         own = [arg if mean is None else mean for arg, mean in zip(args, means)]
         if kind == nodes.SUM:
             return quicksum(own)
@@ -99,13 +98,6 @@ class _Walk:
         if kind == nodes.CHOICE and not is_random[0] and is_constant(args[0]):
             return Expr_if(*own)
         raise _beyond_quadratic(node)
-
-    def _mean_of_named(self, node: Expression) -> Expression | None:
-        if id(node) not in self._named:
-            self._named[id(node)] = inner = self._mean(node.expr)
-            if inner is not None and not isinstance(node, RecourseData):
-                self.inlined.append((node, node.expr))
-        return self._named[id(node)]
 
 
 def _covariance(node: Expression, left: Expression, right: Expression) -> Expression:

@@ -14,10 +14,10 @@ from pyomo.gdp import Disjunct
 
 from .._components import nodes
 from .._components.block import is_rewritten
+from .._components.fold import DESCEND, Descend, fold
 from .._components.measure import free_variables
-from .._components.nodes import is_constant, kind_of
+from .._components.nodes import is_constant
 from .._components.random_vector import moment_parameters
-from .._components.recursion import any_depth
 from .._components.requests import rows_of
 from .._components.sizes import finite_ends
 from .._components.terms import NotQuadratic, TermReader
@@ -188,20 +188,26 @@ class ModelCopy:
         return factor
 
 
-@any_depth
-def _settled(node: Expression) -> Expression:
+def _settled(expression: Expression) -> Expression:
     """Without the choices and zero factors that parameters settle, which some writers refuse."""
-    kind = kind_of(node)
+    return fold(expression, _settled_leaf, _settled_node)
+
+
+def _settled_leaf(node: Expression, kind: int) -> Expression | Descend:
     if isinstance(node, LiveParameter):
         return node()
     if kind < nodes.NAMED or kind == nodes.MONOMIAL or isinstance(node, LinearExpression):
         return node
-    args = node.args
-    if kind == nodes.CHOICE and not free_variables(args[0]):
-        return _settled(args[1] if value(args[0]) else args[2])
-    if kind == nodes.PRODUCT and any(is_constant(arg) and value(arg) == 0 for arg in args):
+    if kind == nodes.CHOICE and not free_variables(node.args[0]):
+        return _settled(node.args[1 if value(node.args[0]) else 2])
+    if kind == nodes.PRODUCT and any(is_constant(arg) and value(arg) == 0 for arg in node.args):
         return 0.0
-    settled = [_settled(arg) for arg in args]
-    if all(new is old for new, old in zip(settled, args)):
+    return DESCEND
+
+
+def _settled_node(node: Expression, kind: int, settled: list[Expression]) -> Expression:
+    if kind == nodes.NAMED:
+        return node if settled[0] is node.expr else settled[0]
+    if all(new is old for new, old in zip(settled, node.args)):
         return node
-    return settled[0] if kind == nodes.NAMED else node.create_node_with_local_data(tuple(settled))
+    return node.create_node_with_local_data(tuple(settled))
