@@ -23,8 +23,8 @@ from .._solver.outcome import Outcome, Task
 from .._solver.router import Router
 from .._solver.trials import standing_of
 from .._types import Array
-from ..methods import Bound, Method, Statistics
-from ..methods._base import cantelli
+from ..methods._base import Traits, cantelli
+from ..methods._deviations import OneDeviation, usable
 from ..methods._registry import METHODS
 from .steady_quantiles import rank_for_each, steadied
 
@@ -37,16 +37,12 @@ _CLEAR = 100  # times round-off, above which a spread is real
 _UNBOUNDED = (Condition.unbounded, Condition.infeasibleOrUnbounded)
 
 
-class _OneDeviation(Method):
-    """Each row's multiplier then sets its own k."""
-
+class _Candidate(OneDeviation):
     name = "calibrate"
-
-    def bound(self, data: Statistics, alpha: float) -> Bound:
-        return Bound(data.mean, data.factor, 1.0)
+    _traits = Traits()
 
 
-ONE_DEVIATION = _OneDeviation()
+ONE_DEVIATION = _Candidate()
 
 
 class Trial(NamedTuple):
@@ -176,9 +172,7 @@ class Path:
         # A row without a random term at this solution takes a typical k, ready for the next.
         known = ~np.isnan(k)
         k = np.where(known, k, np.median(k[known]) if known.any() else last.multipliers / 2)
-        can_be_negative = np.array([row.inequality.has_constant_g for row in self._rows])
-        k = np.where(can_be_negative, k, np.maximum(k, 0))
-        return k + _NUDGE * np.abs(k)
+        return usable(k, np.array([row.inequality.has_constant_g for row in self._rows]), _NUDGE)
 
 
 class CountingPath(Path):

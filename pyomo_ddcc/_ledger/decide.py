@@ -22,6 +22,7 @@ from .._solver.router import Router
 from .._solver.trials import standing_of
 from .._types import Array
 from ..methods._guarantee import Clause, Note
+from ..methods._ranks import samples_above
 from .margins import RISKY, SAFE, SAFELY, attained, multipliers
 
 
@@ -90,7 +91,7 @@ def _thin_groups(model: BlockData, targets: list[Target]) -> ComponentMap:
     for vector, alpha in least.items():
         group = expectation_of(vector).group
         store = all_samples_of(vector).in_group(group)
-        if store is None or alpha * (store.seen + 1) < 1 - 1e-9:
+        if store is None or samples_above(alpha, store.seen) < 0:
             thin[vector] = group
             advise(
                 model,

@@ -10,25 +10,17 @@ from pyomo.core import value
 from .._components.measure import Measured
 from .._components.random_vector import expectation_of
 from .._components.requests import Row
-from .._stats.regions import Region
 from .._stats.store import Store
 from .._types import Array
-from ..methods._base import Method, Statistics, Traits, limits_of, within_of
+from ..methods._base import Method, Statistics, Traits, limits_of
 from ..methods._bound import Bound, RowBound
+from ..methods._deviations import OneDeviation, center_within, unit_directions, usable
 from ..methods._paper import worst_case
+from ..methods._ranks import samples_above
 
-_NUDGES = {True: 1e-9, False: 1e-5}  # keep an atom safe: for a constant g, and for any other
 
-
-class _Risky(Method):
-    """One deviation, which each row's multiplier stretches."""
-
+class _Risky(OneDeviation):
     name = "ledger"
-    joint = True
-    _traits = Traits(assumes_nothing=True)
-
-    def bound(self, data: Statistics, alpha: float) -> Bound:
-        return Bound(_center(data.mean, within_of(data)), data.factor, 1.0)
 
 
 class _Safe(Method):
@@ -48,11 +40,6 @@ class _Safe(Method):
 RISKY, SAFE = _Risky(), _Safe()
 #: The multiplier of a safe row. It puts the limit just beyond a draw on the edge.
 SAFELY = 1 + 1e-12
-
-
-def _center(mean: Array, within: Region | None) -> Array:
-    """Inside the box, so that a cap never has to widen it."""
-    return mean if within is None else mean.clip(*within.ranges)
 
 
 def multipliers(
@@ -77,12 +64,10 @@ def multipliers(
             g[i, list(row.entries)] = [value(part) for part in row.g]
         elif last is not None and len(last) == len(row.entries):
             g[i, list(row.entries)] = last
-    center = _center(store.whole.mean, expectation_of(request.vector).within)
-    spread = np.sqrt(np.maximum(((g @ store.whole.covariance) * g).sum(axis=1), 0))
-    is_real = spread > 1e-9 * (np.abs(g) @ store.whole.std)
-    unit = g / np.where(is_real, spread, 1)[:, None]
+    center = center_within(store.whole.mean, expectation_of(request.vector).within)
+    unit, is_real = unit_directions(store.whole, g, 1e-9 * (np.abs(g) @ store.whole.std))
     is_constant = np.array([row.inequality.has_constant_g for row in rows])
-    beyond = [max(math.floor(level * (store.seen + 1) + 1e-9) - 1, 0) for level in levels]
+    beyond = [max(samples_above(level, store.seen), 0) for level in levels]
     places = np.maximum(store.seen - 1 - np.array(beyond), 0)  # too small a level gets the largest
     if len(rows) == len(constraints) and is_constant.all() and is_real.all():
         k = _ranked(store, unit)[np.arange(len(rows)), places] + unit @ (store.whole.mean - center)
@@ -101,9 +86,7 @@ def multipliers(
             else -NormalDist().inv_cdf(max(levels[i], 1 / len(store.samples)) / 2)
         )
     k = k.repeat(starts[1:] - starts[:-1])
-    k = np.where(
-        is_constant, k + _NUDGES[True] * np.abs(k), (1 + _NUDGES[False]) * np.maximum(k, 0)
-    )
+    k = usable(k, is_constant, np.where(is_constant, 1e-9, 1e-5))
     return [k[start:end] for start, end in pairwise(starts)]
 
 

@@ -13,7 +13,8 @@ from ._bound import Bound
 from ._guarantee import Guarantee, Kind
 from ._paper import Covariance, IndependentVariance, Robust
 from ._quantile import Quantile, least_for_sides
-from ._sampled import LearnedEllipsoid, OwnEllipsoid, rank
+from ._ranks import samples_above
+from ._sampled import LearnedEllipsoid, OwnEllipsoid
 from ._support_free import SupportFree
 
 _QUANTILE, _FREE, _ELLIPSOID, _OWN = Quantile(), SupportFree(), LearnedEllipsoid(), OwnEllipsoid()
@@ -81,7 +82,10 @@ def choose(case: Situation) -> Method:
 def _ellipsoid_multiplier(case: Situation) -> float:
     """What it would come to on normal samples."""
     sizing, size = case.samples // 2, case.scope
-    shaping, level = case.samples - sizing, rank(case.alpha, sizing) / (sizing + 1)
+    shaping, level = (
+        case.samples - sizing,
+        (sizing - samples_above(case.alpha, sizing)) / (sizing + 1),
+    )
     if shaping <= 2 * size:
         return math.sqrt(chi2.ppf(level, size) * (shaping + 1) / max(shaping - 3, 0.5))
     return math.sqrt(size * (shaping + 1) / (shaping - size) * f.ppf(level, size, shaping - size))

@@ -1,6 +1,5 @@
 """The binomial test by which held-out samples certify a decision."""
 
-import math
 from functools import lru_cache
 from numbers import Real
 from typing import Literal, NamedTuple
@@ -11,6 +10,7 @@ from scipy.stats import binom
 
 from .._errors import DDCCError
 from ._base import least
+from ._ranks import samples_above
 
 #: A probability over the samples; "mean" for a bound on the mean alone; None for the default.
 Confidence = float | Literal["mean"] | None
@@ -38,7 +38,7 @@ def checked_confidence(confidence: object) -> Confidence:
 def held_out_test(count: int, alpha: float, confidence: Confidence) -> HeldOutTest:
     """Without a confidence, the most lenient test with (1 - eps)(1 - delta) = 1 - alpha."""
     if confidence == "mean":
-        most = math.floor(alpha * (count + 1) + 1e-9) - 1
+        most = samples_above(alpha, count)
         return HeldOutTest(most, alpha, float(bdtr(most, count, alpha)) if most >= 0 else 0.0)
     if confidence is None:
         delta = alpha * np.geomspace(1e-4, 0.7, 80)

@@ -12,6 +12,7 @@ from ._base import Method, Statistics, Traits
 from ._bound import Bound, RowBound
 from ._guarantee import Guarantee, Kind
 from ._held_out import Confidence, checked_confidence, held_out_test, least_held_out
+from ._ranks import order_statistic
 
 
 class Line(NamedTuple):
@@ -80,7 +81,7 @@ def quantile_bounds(
     values = np.array([sign * samples[:, line.entries] @ line.direction for line, sign in sides])
     if _splits_alpha(len(sides)):
         alpha /= len(sides)
-        limits = _order_statistic(values, alpha, method._confidence(len(sides)))
+        limits = _passing_limit(values, alpha, method._confidence(len(sides)))
     else:
         limits = _joint_limits(values, alpha, method._confidence(1))
     if within is not None:
@@ -95,10 +96,8 @@ def quantile_bounds(
     ], alpha
 
 
-def _order_statistic(values: Array, alpha: float, confidence: Confidence) -> Array:
-    count = values.shape[-1]
-    place = count - 1 - held_out_test(count, alpha, confidence).allowed
-    return np.partition(values, place, axis=-1)[..., place]
+def _passing_limit(values: Array, alpha: float, confidence: Confidence) -> Array:
+    return order_statistic(values, held_out_test(values.shape[-1], alpha, confidence).allowed)
 
 
 def _joint_limits(values: Array, alpha: float, confidence: Confidence) -> Array:
@@ -108,7 +107,7 @@ def _joint_limits(values: Array, alpha: float, confidence: Confidence) -> Array:
     spread = (shaping - shaping[:, :1]).std(axis=1, keepdims=True)
     flat = np.where(sizing > middle, np.inf, -np.inf)
     scores = np.divide(sizing - middle, spread, out=flat, where=spread > 0)
-    k = float(_order_statistic(scores.max(axis=0), alpha, confidence))
+    k = float(_passing_limit(scores.max(axis=0), alpha, confidence))
     if k == np.inf:
         raise DDCCError(
             "method 'quantile' found random terms that are constant in the samples that "

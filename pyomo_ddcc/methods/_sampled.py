@@ -11,12 +11,9 @@ from .._types import Array
 from ._base import Method, Statistics, Traits, least, scope_of
 from ._bound import Bound, RowBound
 from ._guarantee import Guarantee, Kind, Proviso
+from ._ranks import order_statistic, samples_above
 
 _THINNEST = 1e-6  # the ellipsoid's least half-axis, in standard deviations
-
-
-def rank(alpha: float, count: int) -> int:
-    return math.ceil((1 - alpha) * (count + 1) - 1e-9)
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,7 @@ class LearnedEllipsoid(Method):
         offsets = sizing - shaping.mean
         distances = np.linalg.norm(offsets / np.where(std > 0, std, 1) @ vectors / axes, axis=1)
         distances[offsets[:, std == 0].any(axis=1)] = np.inf
-        k = np.sort(distances)[rank(alpha, len(sizing)) - 1]
+        k = order_statistic(distances, samples_above(alpha, len(sizing)))
         if np.isinf(k):
             raise DDCCError(
                 "method 'learned_ellipsoid' found entries that are constant in the samples that "
@@ -50,7 +47,7 @@ class LearnedEllipsoid(Method):
         return Bound(shaping.mean, axes[:, None] * vectors.T * std, float(k))
 
     def min_samples(self, alpha: float, dimension: int) -> int:
-        return max(2 * least(lambda count: rank(alpha, count) <= count), 4)
+        return max(2 * least(lambda count: samples_above(alpha, count) >= 0), 4)
 
 
 class OwnEllipsoid(LearnedEllipsoid):
@@ -91,7 +88,7 @@ class Scenario(Method):
         return Bound(data.mean, points=data.samples - data.mean)
 
     def min_samples(self, alpha: float, dimension: int) -> int:
-        return least(lambda count: alpha * (count + 1) + 1e-9 >= dimension)
+        return least(lambda count: samples_above(alpha, count) + 1 >= dimension)
 
 
 @dataclass(frozen=True)
@@ -115,5 +112,4 @@ class CountingBound(RowBound):
 
     def margin(self, g: Array) -> Array:
         assert self.points is not None
-        place = len(self.points) - 1 - may_fail(self.tail, len(self.points))
-        return np.partition(g @ self.points.T, place, axis=1)[:, place]
+        return order_statistic(g @ self.points.T, may_fail(self.tail, len(self.points)))
