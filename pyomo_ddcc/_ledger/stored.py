@@ -6,7 +6,6 @@ from collections import Counter, deque
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,26 +23,24 @@ from .._components.random_vector import (
     set_samples,
 )
 from .._components.walk import chance_constraints
-from .._errors import DDCCError, listing, warn
+from .._errors import DDCCError, about, listing, warn
+from .._stats.json_format import Json, check_heading, heading, label_from_json, label_to_json
 from .._stats.regions import BoxRegion, Region
 from .._stats.store import Store
 from .._tables.groups import NO_GROUP
-from .._tables.labels import plain
 from .._tables.times import Clock, read_times
 from .account import Account, LedgerOptions
 from .draws import framed
 from .pending import DecidedConstraint, Decision, PendingDecisions
 from .state import Charge, LedgerState
 
-_FORMAT, _VERSION = "pyomo_ddcc.Ledger", 1
-Json = Any
+_VERSION = 1
 
 
 def written(model: BlockData, state: LedgerState) -> dict[str, Json]:
     options, pending = state.options, state.pending
     data = {
-        "format": _FORMAT,
-        "version": _VERSION,
+        **heading("Ledger", _VERSION),
         "burst": options.burst and float(options.burst),
         "horizon": options.horizon and int(options.horizon),
         "pooled": options.pooled,
@@ -160,30 +157,9 @@ def _index(times: Json) -> pd.Index | None:
     return Clock("", times["zone"], times["period"]).as_index(ticks)
 
 
-def _label(label: Hashable) -> Json:
-    label = bool(label) if isinstance(label, np.bool_) else plain(label)
-    if isinstance(label, tuple):
-        return list(map(_label, label))
-    if isinstance(label, pd.Interval):
-        return {"interval": [_label(label.left), _label(label.right), label.closed]}
-    if isinstance(label, float) and not np.isfinite(label):
-        return {"float": str(label)}
-    if label is None or isinstance(label, str | int | float):
-        return label
-    raise DDCCError(
-        f"Ledger.to_dict: JSON cannot hold the group {label!r}. Use strings, numbers, intervals "
-        "or tuples of them."
-    )
-
-
-def _read_label(label: Json) -> Hashable:
-    if isinstance(label, list):
-        return tuple(map(_read_label, label))
-    if isinstance(label, Mapping):
-        if "float" in label:
-            return float(label["float"])
-        return pd.Interval(*map(_read_label, label["interval"]))
-    return label
+def _label(group: Hashable) -> Json:
+    with about("Ledger.to_dict"):
+        return label_to_json(group, "group")
 
 
 def _decision(
@@ -221,13 +197,7 @@ def _as_damage() -> Iterator[None]:
 
 
 def options_in(data: Mapping[str, Json]) -> LedgerOptions:
-    if not isinstance(data, Mapping) or data.get("format") != _FORMAT:
-        raise DDCCError("this is not the output of Ledger.to_dict.")
-    if data.get("version") != _VERSION:
-        raise DDCCError(
-            f"format version {data.get('version')!r} is unknown to this release, which reads "
-            f"version {_VERSION}. Upgrade pyomo_ddcc."
-        )
+    check_heading(data, "Ledger", _VERSION)
     with _as_damage():
         if data["checksum"] != _checksum(data):
             raise ValueError("the checksum does not match")
@@ -284,7 +254,7 @@ def _refuse_another_model(
 def _read_store(current: Store, data: Mapping[str, Json]) -> Store:
     rows, groups = np.array(data["samples"], dtype=float), None
     if data["groups"] is not None:
-        labels = (NO_GROUP if label is None else _read_label(label) for label in data["groups"])
+        labels = (NO_GROUP if label is None else label_from_json(label) for label in data["groups"])
         groups = np.fromiter(labels, dtype=object)
     table = framed(rows, _index(data["times"]), current)
     store = Store.of(table, current.policy, groups=groups, advise=False)
@@ -294,7 +264,7 @@ def _read_store(current: Store, data: Mapping[str, Json]) -> Store:
 
 def _read_expectation(data: Mapping[str, Json]) -> Expectation:
     within = None if data["within"] is None else _read_box(data["within"])
-    return Expectation(within, _read_label(data["group"]))
+    return Expectation(within, label_from_json(data["group"]))
 
 
 def _read_decision(data: Mapping[str, Json]) -> tuple[Decision, list[Charge]]:
@@ -306,6 +276,6 @@ def _read_decision(data: Mapping[str, Json]) -> tuple[Decision, list[Charge]]:
         ]
         entries.append(DecidedConstraint(entry["constraint"], entry["vector"], points))
         charges.append(Charge(entry["account"], entry["is_risky"], entry["rate"]))
-    groups = {name: _read_label(label) for name, label in data["groups"].items()}
+    groups = {name: label_from_json(label) for name, label in data["groups"].items()}
     within = {name: _read_box(ends) for name, ends in data.get("within", {}).items()}
     return Decision(entries, groups, within), charges

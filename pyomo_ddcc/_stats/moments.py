@@ -14,13 +14,12 @@ from .._tables.suspect_columns import advice_on_columns
 from .._tables.suspect_rows import advice_on_rows
 from .._tables.suspicions import NO_SUSPICIONS, Advice, Suspicions, give, suspicions_of
 from .._types import Array, Labels
+from .json_format import check_heading, heading, label_from_json, label_to_json
 from .regions import Region
 from .stored import (
     check_covariance,
     check_inside,
     checked_counts,
-    label_from_json,
-    label_to_json,
     region_from_dict,
     summary_from_dict,
     summary_to_dict,
@@ -28,7 +27,7 @@ from .stored import (
 from .summary import Summary, pool, summarise, summarise_inside
 from .supports import Support, region_of
 
-_FORMAT, _VERSION = "pyomo_ddcc.Moments", 1
+_VERSION = 1
 
 
 class Filtered(NamedTuple):
@@ -144,8 +143,9 @@ class Moments:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, which :meth:`from_dict` of this and every later release reads."""
-        stored = {"format": _FORMAT, "version": _VERSION, **summary_to_dict(self._summary)}
-        stored["labels"] = self._labels and [label_to_json(label) for label in self._labels]
+        stored = {**heading("Moments", _VERSION), **summary_to_dict(self._summary)}
+        with about("Moments.to_dict"):
+            stored["labels"] = self._labels and label_to_json(self._labels, "label")
         stored["support"] = None
         if self._filtered is not None:
             region, inside = self._filtered
@@ -162,13 +162,8 @@ class Moments:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Moments":
         """The inverse of :meth:`to_dict`."""
-        if not isinstance(stored, Mapping) or stored.get("format") != _FORMAT:
-            raise DDCCError("Moments.from_dict: this is not the output of Moments.to_dict.")
-        if stored.get("version") != _VERSION:
-            raise DDCCError(
-                f"Moments.from_dict: format version {stored.get('version')!r} is unknown to this "
-                f"release, which reads version {_VERSION}. Upgrade pyomo_ddcc."
-            )
+        with about("Moments.from_dict"):
+            check_heading(stored, "Moments", _VERSION)
         try:
             summary, labels, filtered = summary_from_dict(stored), None, None
             if stored["labels"] is not None:

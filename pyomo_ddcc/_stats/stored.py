@@ -1,6 +1,6 @@
 """The parts of Moments as plain data, and the checks on what is read back."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -186,18 +186,3 @@ def _of_shape(stored: Mapping[str, Any], key: str, *shape: int) -> Array:
     if array.shape != shape:
         raise DDCCError(f"{key} has shape {array.shape} where {shape} belongs")
     return array
-
-
-def label_to_json(label: Hashable) -> object:
-    if isinstance(label, tuple):
-        return [label_to_json(part) for part in label]
-    if not isinstance(label, str | int | float):
-        raise DDCCError(
-            f"Moments.to_dict: JSON cannot hold the label {label!r}. Rename the columns to "
-            "strings, numbers or tuples of them."
-        )
-    return label
-
-
-def label_from_json(label: object) -> Hashable:
-    return tuple(map(label_from_json, label)) if isinstance(label, list) else label
