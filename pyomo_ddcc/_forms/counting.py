@@ -1,21 +1,15 @@
-"""The rows of the sample approximation: a binary for each distinct sample that may fail."""
+"""The distinct samples of a constraint under `saa`, and how far each can break it."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pyomo.core import Binary, quicksum, value
+from pyomo.core import value
 
 from .._components.random_vector import expectation_of
 from .._components.requests import Row
-from .._pyomo import Expression
 from .._types import Array
 from ..methods._sampled import may_fail
 from .big_m import largest_excesses
-from .sink import Sink
-from .units import dimensionless
-
-if TYPE_CHECKING:
-    from .plan import RowPlan
 
 
 class Count(NamedTuple):
@@ -60,25 +54,3 @@ def count_for(rows: list[Row]) -> Count:
             count.excesses.append(largest_excesses(block.parent_block(), row, own))
             count.terms.append(None)
     return count
-
-
-def write_count(plans: list["RowPlan"], count: Count, sink: Sink) -> Expression:
-    """Write the samples' rows. Returns the body of the row that limits how many fail."""
-    can_fail = (np.array(count.excesses) > 0).any(axis=0) & (count.weights <= count.allowed)
-    fails = {s: sink.variable(0) for s in np.flatnonzero(can_fail).tolist()}
-    for binary in fails.values():
-        binary.domain = Binary
-    for plan, samples, excesses, known in zip(plans, *count[:3]):
-        row, unit = plan.row.inequality, 1 / (1000 * plan.scale)
-        g, h = dimensionless(row) if plan.has_units else (row.g, row.h)
-        if known is not None:
-            sink.at_least_zero(-unit * (known[1] + h))
-        for s in np.flatnonzero(excesses > 0).tolist():
-            term = (
-                float(known[0][s])
-                if known
-                else quicksum(a * c for a, c in zip(samples[s].tolist(), g))
-            )
-            relief = float(excesses[s]) * fails[s] if s in fails else 0.0
-            sink.at_least_zero(unit * (relief - term - h))
-    return quicksum(int(count.weights[s]) * binary for s, binary in fails.items()) - count.allowed

@@ -55,7 +55,7 @@ from .._pyomo import (
     poke,
 )
 from ..methods._base import traits_of
-from .counting import write_count
+from .binaries import write_count
 from .live import FrozenPool, Key, LiveLevel, LiveNumbers, LiveParameter, LivePool, Pool, lapsed
 from .plan import RowPlan, plan_rows
 from .premises import Premises
