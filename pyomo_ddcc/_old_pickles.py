@@ -21,7 +21,7 @@ from ._components.solution_record import SolutionRecord
 from ._forms.counting import Count
 from ._forms.live import Key, LiveLevel, lapsed
 from ._forms.premises import Premises
-from ._pyomo import Expression
+from ._pyomo.expressions import Expression
 from ._solver.loading import chance_duals
 from .methods._base import Method
 
@@ -97,6 +97,7 @@ class Loaded:
 _MOVED = [
     ("_analysis.calibrate", "_calibration.calibrate", "Calibration calibrate"),
     ("_analysis.certificate", "_components.certificate", "Certificate Finding Room"),
+    ("_analysis.path", "_calibration.candidates", "_OneDeviation=_Candidate"),
     ("_forms.counting", "_old_pickles", "LiveCount"),
     ("_forms.live", "_old_pickles", "LiveCeiling LiveOffset"),
     ("_forms.reformulate", "_solver.transformation", "Reformulate"),

@@ -17,7 +17,7 @@ from .._components.nodes import kind_of, leaves
 from .._components.random_vector import RandomVector, vector_title
 from .._components.walk import random_vectors
 from .._errors import DDCCError, about
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._types import Array
 from .evaluate import read_samples, samples_by_vector
 

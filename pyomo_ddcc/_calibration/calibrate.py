@@ -24,7 +24,7 @@ from .._components.rewrites import constraints_of, refuse_unsound
 from .._components.walk import Inventory, objective_of, variables_of
 from .._conic.settings import Options
 from .._errors import DDCCError, about, listing, warn
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._solver.infeasibility import diagnose
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task

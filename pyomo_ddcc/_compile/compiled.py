@@ -29,7 +29,7 @@ from .._components.walk import Inventory
 from .._conic.program import INFINITE
 from .._errors import DDCCError, MisplacedEntry, about
 from .._forms.curvature import curvature_of_terms
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._types import Array
 from ..methods._base import Method
 from .quadratic import Cone, cone_of

@@ -18,7 +18,8 @@ from .._conic.proof import ROUND_OFF
 from .._forms.balances import equations_of_balances
 from .._forms.levels import holds
 from .._forms.plan import RowPlan
-from .._pyomo import Expression, poke
+from .._pyomo.components import poke
+from .._pyomo.expressions import Expression
 
 _DUST = 1e-5
 _HARMLESS = 1e-5  # the share of the objective by which tidying may move it

@@ -10,7 +10,7 @@ from .._components.inequality import Sides
 from .._components.nodes import kind_of
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._forms.curvature import is_semidefinite, quadratic_form
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._stats.summary import correlation, square_root
 from .._types import Array
 

@@ -6,7 +6,7 @@ from pyomo.core.base.objective import ObjectiveData
 
 from .._components.measure import free_variables, read_at_solution
 from .._components.sizes import bounds_of
-from .._pyomo import values_poked
+from .._pyomo.components import values_poked
 
 
 def swing_of(objective: ObjectiveData) -> float:

@@ -7,7 +7,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 
 from .._errors import DDCCError, about
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from . import nodes
 from .inequality import Inequality, Sides, dual_sign, relation_of
 from .nodes import has_entries, is_constant, kind_of, leaves

@@ -13,7 +13,7 @@ from pyomo.core.base.component import Component
 from pyomo.core.base.constraint import ConstraintData
 
 from .._errors import DDCCError, about
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from ..methods._base import Method
 from ..methods._registry import as_method, checked_alpha, label_of, name_or_object
 from . import guard

@@ -12,7 +12,7 @@ from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedCompon
 from pyomo.core.base.initializer import Initializer, InitializerBase
 
 from .._errors import DDCCError, about, warn
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._stats.supports import Support
 from .._tables.labels import positions
 from .._tables.samples import refuse_transposed

@@ -8,7 +8,7 @@ from pyomo.core import value
 from pyomo.core.expr.compare import compare_expressions
 
 from .._errors import DDCCError
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from ..methods._fit import Lines
 from ..methods._quantile import Line
 from . import nodes

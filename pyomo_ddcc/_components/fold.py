@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from enum import Enum
 from typing import TypeVar
 
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .nodes import KINDS, NAMED, kind_of
 
 _Result = TypeVar("_Result")

@@ -12,7 +12,8 @@ from pyomo.core.expr.numeric_expr import AbsExpression, ProductExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
 
 from .._errors import DDCCError
-from .._pyomo import Expression, append_constraint, new_constraints, retire_all_but
+from .._pyomo.components import append_constraint, new_constraints, retire_all_but
+from .._pyomo.expressions import Expression
 from .fold import DESCEND, Descend, fold
 from .inequality import Sides
 from .nodes import NAMED, VARIABLE, kind_of, leaves
@@ -60,10 +61,14 @@ def _side_at(node: Expression, kind: int) -> list[Expression] | Descend:
     return [] if kind < NAMED else DESCEND
 
 
+def _joined(node: Expression, kind: int, sides: list[list[Expression]]) -> list[Expression]:
+    return [side for own in sides for side in own]
+
+
 def read(guard: Guard, declared: list[Sides]) -> tuple[list[Sides], Guard]:
     """The sides as a transformation has left them."""
     rows, carrier, _ = guard
-    found = fold(carrier.expr, _side_at, lambda node, kind, sides: sum(sides, []))
+    found = fold(carrier.expr, _side_at, _joined)
     has_slack = 1 in rows and any(kind_of(leaf) == VARIABLE for leaf in leaves(rows[1].expr))
     if has_slack or len(found) != 2 * len(declared):
         raise DDCCError(

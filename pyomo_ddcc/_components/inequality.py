@@ -13,7 +13,7 @@ from pyomo.core.expr.relational_expr import (
 
 from .._conic.program import INFINITE
 from .._errors import DDCCError, MixedVectors
-from .._pyomo import Expression, as_written
+from .._pyomo.expressions import Expression, as_written
 from . import nodes
 from .fold import DESCEND, Descend, fold
 from .nodes import fixed_exponent, is_constant, kind_of, leaves
@@ -81,13 +81,14 @@ class Inequality:
         return variables, any(map(is_mean, found)) or not all(map(_is_affine, self.g))
 
     def _split_sides(self) -> _Parts:
-        left, right = (
-            fold(side, self._split_leaf, self._split_node) or {None: [side]}
-            for side in (self.smaller, self.larger)
-        )
+        left, right = self._split(self.smaller), self._split(self.larger)
         for key, terms in right.items():
             left.setdefault(key, []).append(-_total(terms))
         return left
+
+    def _split(self, side: Expression) -> _Parts:
+        found = fold(side, self._split_leaf, self._split_node)
+        return {None: [side]} if found is None else found
 
     def _split_leaf(self, node: Expression, kind: int) -> _Parts | None | Descend:
         """None stands for an expression without random entries."""

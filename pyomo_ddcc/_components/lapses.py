@@ -2,7 +2,7 @@
 
 from pyomo.core.base.block import BlockData
 
-from .._pyomo import owners_of
+from .._pyomo.components import owners_of
 from ..methods._base import traits_of
 from ..methods._guarantee import Lapse
 from .block import ChanceConstraintData

@@ -9,7 +9,8 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 from .._errors import DDCCError
-from .._pyomo import Expression, values_poked
+from .._pyomo.components import values_poked
+from .._pyomo.expressions import Expression
 from .._types import Array
 from .block import generated_of, title_of
 from .nodes import VARIABLE, kind_of, leaves

@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core import value
 from pyomo.core.expr import numeric_expr as expr
 
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .random_vector import RandomEntry
 
 NUMBER, ENTRY, VARIABLE, PARAMETER, NAMED, MONOMIAL, SUM = range(7)

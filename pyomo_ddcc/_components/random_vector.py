@@ -12,7 +12,8 @@ from pyomo.core.base.set import Reals, Set
 from pyomo.core.base.units_container import units as pyomo_units
 
 from .._errors import DDCCError, MisplacedEntry, UnknownLabel, about, listing
-from .._pyomo import Expression, adopt, members, poke, put_parameter
+from .._pyomo.components import adopt, members, poke, put_parameter
+from .._pyomo.expressions import Expression
 from .._stats.moments import Moments
 from .._stats.policy import Policy
 from .._stats.regions import Region

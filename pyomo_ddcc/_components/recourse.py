@@ -16,7 +16,8 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
 from .._errors import DDCCError, UnknownLabel, about, listing
-from .._pyomo import Expression, as_written, introduce_to_scip
+from .._pyomo.expressions import Expression, as_written
+from .._pyomo.solvers import introduce_to_scip
 from .inequality import Inequality, require_one_vector
 from .nodes import NAMED, VARIABLE, kind_of, leaves
 from .random_vector import RandomEntry, RandomVector, withdrawn_on_error

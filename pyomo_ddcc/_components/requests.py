@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from .._errors import about
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._stats.store import Store
 from .._types import Array
 from ..methods._base import Method, traits_of

@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core.base.var import VarData
 
 from .._conic.program import INFINITE
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._types import Array
 from .inequality import Inequality
 from .terms import NotQuadratic, TermReader, Terms

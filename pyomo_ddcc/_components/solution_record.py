@@ -5,7 +5,7 @@ from typing import NotRequired, TypedDict, cast
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from .._pyomo import owners_of
+from .._pyomo.components import owners_of
 from ..methods._base import Method
 from .block import ChanceConstraintData
 from .certificate import Certificate

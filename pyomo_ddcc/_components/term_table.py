@@ -6,7 +6,7 @@ import numpy as np
 
 from .._conic.program import INFINITE
 from .._errors import DDCCError
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._types import Array
 from .nodes import VARIABLE, kind_of
 from .terms import TermReader, Terms

@@ -7,7 +7,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import evaluate_expression
 
 from .._conic.program import NOISE
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from . import nodes
 from .nodes import KINDS, MONOMIAL, NUMBER, SUM, VARIABLE, kind_of
 from .recursion import any_depth

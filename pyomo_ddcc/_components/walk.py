@@ -20,7 +20,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
 from .._errors import DDCCError
-from .._pyomo import active_components, components, is_attached, members
+from .._pyomo.components import active_components, components, is_attached, members
 from .block import (
     ChanceConstraintData,
     alpha_source_of,

@@ -23,8 +23,7 @@ from .._components.nodes import has_entries, leaves
 from .._components.random_vector import RandomEntry
 from .._components.walk import disjuncts_around, ordinary_parts
 from .._errors import DDCCError
-from .._pyomo import (
-    Expression,
+from .._pyomo.components import (
     adopt,
     append_constraint,
     is_attached,
@@ -32,6 +31,7 @@ from .._pyomo import (
     new_constraints,
     put_parameter,
 )
+from .._pyomo.expressions import Expression
 from .live import AGAIN, Key, LiveParameter
 
 _BLOCK = "ddcc_balances"

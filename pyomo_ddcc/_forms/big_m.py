@@ -16,7 +16,7 @@ from .._components.sizes import Gauge, bounds_of, finite_ends
 from .._components.walk import Inventory
 from .._conic.program import INFINITE
 from .._errors import DDCCError, listing
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._types import Array
 
 _PASSES = 3

@@ -3,7 +3,7 @@
 import numpy as np
 from pyomo.core import Binary, quicksum
 
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .counting import Count
 from .plan import RowPlan
 from .sink import Sink

@@ -16,7 +16,7 @@ from .._components.nodes import is_constant
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._components.walk import Inventory
 from .._conic.screen import connected_labels
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .._types import Array
 
 

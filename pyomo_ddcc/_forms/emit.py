@@ -46,14 +46,8 @@ from .._components.walk import (
 )
 from .._conic.polyhedron import polyhedron
 from .._errors import DDCCError, listing
-from .._pyomo import (
-    Expression,
-    append_constraint,
-    members,
-    new_constraints,
-    new_variables,
-    poke,
-)
+from .._pyomo.components import append_constraint, members, new_constraints, new_variables, poke
+from .._pyomo.expressions import Expression
 from ..methods._base import traits_of
 from .binaries import write_count
 from .live import FrozenPool, Key, LiveLevel, LiveNumbers, LiveParameter, LivePool, Pool, lapsed

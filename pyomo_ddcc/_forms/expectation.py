@@ -11,7 +11,7 @@ from .._components.nodes import fixed_exponent, is_constant
 from .._components.random_vector import RandomVector, covariance_of
 from .._components.recourse import RecourseData
 from .._errors import DDCCError, MixedVectors, about
-from .._pyomo import Expression, as_written
+from .._pyomo.expressions import Expression, as_written
 from .live import Key, LivePool
 
 

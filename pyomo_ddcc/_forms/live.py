@@ -13,7 +13,9 @@ from pyomo.core.base.param import ParamData
 from .._components.random_vector import RandomEntry, RandomVector
 from .._components.requests import Request, Row
 from .._errors import DDCCError
-from .._pyomo import Expression, adopt, introduce_to_scip, put_parameter
+from .._pyomo.components import adopt, put_parameter
+from .._pyomo.expressions import Expression
+from .._pyomo.solvers import introduce_to_scip
 from ..methods._bound import RowBound
 from .template import numbers, shape_of
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from .._components.requests import Row, rows_of
 from .._components.sizes import Gauge
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .counting import Count, count_for
 from .curvature import curvature
 from .plan import RowPlan

@@ -5,7 +5,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
-from .._pyomo import Expression, append_constraint, append_variable, new_constraints, new_variables
+from .._pyomo.components import append_constraint, append_variable, new_constraints, new_variables
+from .._pyomo.expressions import Expression
 
 
 class Sink:

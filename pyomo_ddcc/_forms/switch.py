@@ -12,7 +12,7 @@ from pyomo.core import Block
 from pyomo.core.base.block import BlockData
 
 from .._components.walk import disjuncts_around, is_switched_off
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 from .big_m import largest_excess, unbounded
 from .live import Key, Pool
 from .plan import RowPlan

@@ -8,7 +8,7 @@ from .._components.inequality import Inequality
 from .._components.nodes import NUMBER, kind_of
 from .._components.random_vector import has_units
 from .._errors import DDCCError
-from .._pyomo import Expression
+from .._pyomo.expressions import Expression
 
 
 def any_has_units(found: Iterable[Expression]) -> bool:

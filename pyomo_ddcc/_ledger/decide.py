@@ -14,7 +14,7 @@ from .._components.certificate import Room, rooms_of
 from .._components.measure import Standing
 from .._components.random_vector import all_samples_of, expectation_of, store_of, stores_replaced
 from .._components.requests import Row, by_constraint, rows_of
-from .._pyomo import values_poked
+from .._pyomo.components import values_poked
 from .._solver.infeasibility import least_loosening
 from .._solver.outcome import Outcome, Task
 from .._solver.plugin import explain

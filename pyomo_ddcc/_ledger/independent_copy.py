@@ -14,7 +14,7 @@ from pyomo.gdp import Disjunct
 
 from .._components.random_vector import moment_parameters
 from .._components.walk import random_vectors
-from .._pyomo import components, members
+from .._pyomo.components import components, members
 from .._solver.model_copy import ModelCopy
 
 

@@ -5,7 +5,7 @@ from pyomo.core.base.block import BlockData
 
 from .._components.random_vector import expectation_of, set_expectation
 from .._components.walk import random_vectors, variables_of
-from .._pyomo import members, poke
+from .._pyomo.components import members, poke
 
 
 class Snapshot:

@@ -18,7 +18,7 @@ from .._components.walk import Inventory
 from .._conic.program import NOISE, Program
 from .._conic.result import Result, Status
 from .._conic.solver import Solver
-from .._pyomo import values_poked
+from .._pyomo.components import values_poked
 from .._types import Array
 from .outcome import Numbers, Outcome, Task
 

@@ -19,7 +19,8 @@ from .._components.sizes import finite_ends
 from .._components.solution_record import SolutionRecord, remember
 from .._components.walk import settled_rows
 from .._errors import warn
-from .._pyomo import ResultsListing, record_solution, suffixes_of, values_poked
+from .._pyomo.components import suffixes_of, values_poked
+from .._pyomo.results import ResultsListing, record_solution
 from ..methods._base import Method
 from .outcome import Numbers, Outcome
 

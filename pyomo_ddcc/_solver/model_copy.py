@@ -34,7 +34,8 @@ from .._forms.balances import steps_to_write, take
 from .._forms.emit import emit_all
 from .._forms.live import LiveParameter
 from .._forms.plan import RowPlan, plan_rows
-from .._pyomo import Expression, append_constraint, components, disown, new_constraints
+from .._pyomo.components import append_constraint, components, disown, new_constraints
+from .._pyomo.expressions import Expression
 from .outcome import Task
 
 _PYOMOS = (str, int, float, Component, ComponentData, ModelSolutions)

@@ -21,7 +21,7 @@ from .._components.advice import advise
 from .._components.walk import require_model
 from .._conic.settings import Options, Settings, checked_seconds
 from .._errors import DDCCError
-from .._pyomo import parse_options
+from .._pyomo.solvers import parse_options
 from .infeasibility import diagnose
 from .known_solvers import find, require
 from .loading import (

@@ -18,7 +18,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from .._conic.highs_backend import run_interruptibly
 from .._conic.settings import Options
 from .._errors import DDCCError
-from .._pyomo import highs_run_by, scip_unlocked, was_interrupted
+from .._pyomo.solvers import highs_run_by, scip_unlocked, was_interrupted
 
 _WITHOUT_POINT = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
 _FAILURES = (

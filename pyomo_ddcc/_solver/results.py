@@ -8,7 +8,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
-from .._pyomo import ResultsListing, attach_symbols, results_like
+from .._pyomo.results import ResultsListing, attach_symbols, results_like
 from .outcome import Outcome
 
 _STATUS = {

@@ -16,7 +16,7 @@ from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .._forms.balances import OutOfStep, steps_to_follow_edits, take
-from .._pyomo import values_poked
+from .._pyomo.components import values_poked
 from .builtin_route import BuiltinRoute
 from .copy_route import solve_on_copy
 from .outcome import Outcome, Task

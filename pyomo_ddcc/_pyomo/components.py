@@ -1,0 +1,116 @@
+"""Reading and building components faster than Pyomo's public methods can."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from pyomo.core import Constraint, PositiveIntegers, Reals, Suffix, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent, Component, ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.param import Param, ParamData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.relational_expr import RelationalExpression
+
+
+def members(component: Component | ComponentData) -> Iterable[ComponentData]:
+    """Those that exist, without the sorting and checking of `values`."""
+    data = getattr(component, "_data", None)
+    if data is None:
+        return [component]
+    return data.values() if data.__class__ is dict else component.values()
+
+
+def components(block: BlockData) -> list[Component]:
+    return [component for component, _ in block._decl_order if component is not None]
+
+
+def active_components(block: BlockData) -> list[Component]:
+    return [c for c, _ in block._decl_order if isinstance(c, ActiveComponent) and c._active]
+
+
+def suffixes_of(block: BlockData) -> list[Suffix]:
+    if Suffix not in block._ctypes:
+        return []
+    return list(block.component_map(Suffix, active=True).values())
+
+
+def new_variables(block: BlockData, name: str) -> Var:
+    """Indexed from 1 by a global set, since a set of its own would cost more than its members."""
+    block.add_component(name, variables := Var(PositiveIntegers, dense=False))
+    return variables
+
+
+def new_constraints(block: BlockData, name: str) -> Constraint:
+    block.add_component(name, constraints := Constraint(PositiveIntegers))
+    return constraints
+
+
+def append_variable(variables: Var, lower: float | None, start: float | None) -> VarData:
+    data = variables._data
+    member = data[len(data) + 1] = VarData(variables)
+    member._index, member._domain, member._lb, member._value = len(data), Reals, lower, start
+    return member
+
+
+def append_constraint(constraints: Constraint, relation: RelationalExpression) -> ConstraintData:
+    data = constraints._data
+    member = data[len(data) + 1] = ConstraintData(component=constraints)
+    member._index, member._expr = len(data), relation
+    return member
+
+
+def retire_all_but(constraints: Constraint, kept: ConstraintData) -> None:
+    """Remove the others, and deactivate what is left."""
+    constraints._data = {kept._index: kept}
+    constraints._active = kept._active = False
+
+
+def is_attached(member: ComponentData) -> bool:
+    """Whether it has not been deleted, alone or with its component."""
+    component = member.parent_component()
+    if component is None or component.parent_block() is None:
+        return False
+    return component._data.get(member._index) is member
+
+
+def owners_of(parts: Iterable[ComponentData]) -> list[Component]:
+    """Keep them beside the parts. Pyomo cannot clone a part whose deleted component is gone."""
+    references = {id(part._component): part._component for part in parts}
+    return [reference() for reference in references.values() if reference is not None]
+
+
+def put_parameter(parameters: Param, index: object, member: ParamData) -> None:
+    """Add a member of a class of our own."""
+    member._index, parameters._data[index] = index, member
+
+
+def poke(leaf: VarData | ParamData, number: float | None) -> None:
+    """Set a value without validation, and without touching a variable's stale flag."""
+    leaf._value = number
+
+
+@contextmanager
+def values_poked(variables: list[VarData], numbers: Iterable[float]) -> Iterator[None]:
+    before = [variable.value for variable in variables]
+    try:
+        for variable, number in zip(variables, numbers):
+            variable._value = number
+        yield
+    finally:
+        for variable, number in zip(variables, before):
+            variable._value = number
+
+
+def adopt(owner: Component, component: Component, suffix: str) -> Component:
+    """Construct a component that `owner` holds, and that clones with it, off the block's list."""
+    component._parent = owner._parent
+    component._name = f"{owner.local_name}_{suffix}"
+    for anonymous in component._anonymous_sets or ():
+        anonymous._parent = owner._parent
+    component.construct()
+    return component
+
+
+def disown(component: Component) -> None:
+    """Undo `adopt`, so that a block can list the component."""
+    component._parent = None
