@@ -1,10 +1,27 @@
 """The names of types that all layers use."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Protocol, TypeAlias
 
 import numpy as np
+import pandas as pd
 
+Array = np.ndarray
+#: Of a random vector's entries, in order.
 Labels = tuple[Hashable, ...]
 
 
-Array = np.ndarray
+class ForeignTable(Protocol):
+    """A table of polars, Arrow, xarray, Dask or the like, which is known by its methods."""
+
+    def __getitem__(self, key: str, /) -> object: ...
+
+
+#: Samples as a user gives them, with one in each row. docs/data.md lists the forms.
+TableLike: TypeAlias = (
+    pd.DataFrame | pd.Series | Array | Sequence[object] | Mapping[Hashable, object] | ForeignTable
+)
+#: A number for all entries, or one for each: in order, or by label.
+PerEntryLike: TypeAlias = float | Sequence[float] | Mapping[Hashable, float] | TableLike
+#: A label for each sample, or one label for them all.
+GroupsLike: TypeAlias = Hashable | Iterable[Hashable]

@@ -5,7 +5,7 @@ They are functions because a block's attributes are its users' to name.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import Protocol, TextIO
+from typing import Protocol
 
 from pyomo.core import value
 from pyomo.core.base.block import BlockData
@@ -14,6 +14,7 @@ from pyomo.core.base.constraint import ConstraintData
 
 from .._errors import DDCCError, about
 from .._pyomo.expressions import Expression
+from .._pyomo.subclassing import BlockWithHeading
 from ..methods._base import Method
 from ..methods._registry import as_method, checked_alpha, label_of, name_or_object
 from . import guard
@@ -53,7 +54,7 @@ def current_alpha(source: Expression) -> float:
     return checked_alpha(source)
 
 
-class ChanceConstraintData(BlockData):
+class ChanceConstraintData(BlockWithHeading):
     """One chance constraint: one inequality, or several that hold together."""
 
     _rows: list[Inequality]
@@ -63,12 +64,10 @@ class ChanceConstraintData(BlockData):
     _reformulation: Generated | None
     _guard: guard.Guard | None = None
 
-    def _pprint_blockdata_components(self, ostream: TextIO, *rest: object) -> None:
+    def _heading(self) -> Iterator[str]:
         if "_rows" in self.__dict__:
-            ostream.write(f"With alpha={self._alpha} and method {label_of(self._method)}:\n")
-            for row in self._rows:
-                ostream.write(f"    {row}\n")
-        super()._pprint_blockdata_components(ostream, *rest)
+            yield f"With alpha={self._alpha} and method {label_of(self._method)}:"
+            yield from (f"    {row}" for row in self._rows)
 
     @property
     def method(self) -> str | Method:

@@ -8,11 +8,21 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, Var, quicksum
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component import ModelComponentFactory
-from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
+from pyomo.core.base.global_set import UnindexedComponent_set
 from pyomo.core.base.initializer import Initializer, InitializerBase
 
 from .._errors import DDCCError, about, warn
 from .._pyomo.expressions import Expression
+from .._pyomo.subclassing import (
+    BlockOfDeclaredMembers,
+    WithMembers,
+    add_member,
+    become_own_member,
+    construct_index,
+    is_constructed,
+    mark_constructed,
+    skip_member,
+)
 from .._stats.supports import Support
 from .._tables.labels import positions
 from .._tables.samples import refuse_transposed
@@ -28,7 +38,7 @@ _Rule: TypeAlias = InitializerBase
 
 
 @ModelComponentFactory.register("An inequality that holds with probability 1 - alpha.")
-class DataDrivenChanceConstraint(Block):
+class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=ChanceConstraintData):
     """An inequality with random terms that must hold with probability 1 - alpha.
 
     ::
@@ -48,9 +58,6 @@ class DataDrivenChanceConstraint(Block):
         x, samples, support, rhs: The short form of ``a'x <= rhs``. It makes the random vector
             ``block.a``. `x` is a Var, dict or list; with index sets it and `rhs` may be rules.
     """
-
-    _ComponentDataClass = ChanceConstraintData
-    _constructed: bool
 
     def __new__(cls, *args: object, **kwargs: object) -> "DataDrivenChanceConstraint":
         if cls is DataDrivenChanceConstraint:
@@ -87,12 +94,11 @@ class DataDrivenChanceConstraint(Block):
         self._tried: set[Hashable] = set()
 
     def construct(self, data: object = None) -> None:
-        if self._constructed:
+        if is_constructed(self):
             return
-        self._constructed = True
+        mark_constructed(self)
         with withdrawn_on_error(self), PauseGC():
-            for anonymous in self._anonymous_sets or ():
-                anonymous.construct()
+            construct_index(self)
             self.update_after_discretization()
         self._advise()
 
@@ -169,14 +175,14 @@ class DataDrivenChanceConstraint(Block):
         parent = self.parent_block()
         declared = declare(parent, index)
         if declared is Constraint.Skip or declared is Constraint.Feasible:
-            self._data.pop(index, None)
+            skip_member(self, index)
             return
         short_form = self._given["x"] is not None
         sides = [] if short_form else list(sides_of(declared))
         if not (sides or short_form):
-            self._data.pop(index, None)
+            skip_member(self, index)
             return
-        block = self._setitem_when_not_present(index) if self.is_indexed() else self
+        block = add_member(self, index)
         if short_form:
             rhs = self._per_index("rhs")(parent, index)
             sides = [Sides(self._short_form_body(block, declared), 0 if rhs is None else rhs)]
@@ -205,9 +211,6 @@ class DataDrivenChanceConstraint(Block):
         order = positions(keys, len(terms), labels, "x") or range(len(terms))
         return quicksum(entry * terms[i] for entry, i in zip(vector.values(), order))
 
-    def _getitem_when_not_present(self, index: Hashable) -> None:
-        raise KeyError(f"{self.name} has no member {index!r}")
-
 
 def _is_rule(item: object) -> bool:
     return callable(item) and not hasattr(item, "is_expression_type")
@@ -228,8 +231,7 @@ class ScalarChanceConstraint(ChanceConstraintData, DataDrivenChanceConstraint):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         BlockData.__init__(self, component=self)
         DataDrivenChanceConstraint.__init__(self, *args, **kwargs)
-        self._data[None] = self
-        self._index = UnindexedComponent_index
+        become_own_member(self)
 
     display = Block.display
 

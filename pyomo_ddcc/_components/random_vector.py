@@ -14,6 +14,13 @@ from pyomo.core.base.units_container import units as pyomo_units
 from .._errors import DDCCError, MisplacedEntry, UnknownLabel, about, listing
 from .._pyomo.components import adopt, members, poke, put_parameter
 from .._pyomo.expressions import Expression
+from .._pyomo.subclassing import (
+    ParamWithOwnWords,
+    Printed,
+    is_constructed,
+    mark_constructed,
+    set_units,
+)
 from .._stats.moments import Moments
 from .._stats.policy import Policy
 from .._stats.regions import Region
@@ -73,7 +80,7 @@ class Expectation(NamedTuple):
 
 
 @ModelComponentFactory.register("A random vector known through its samples.")
-class RandomVector(AsArray):
+class RandomVector(AsArray, ParamWithOwnWords):
     """Random terms, known through samples.
 
     ::
@@ -96,7 +103,6 @@ class RandomVector(AsArray):
             :meth:`expect`.
     """
 
-    _constructed: bool
     _groups: object = None  # until it is constructed
     _expected = Expectation()
     _stand_in: Store | None = None
@@ -118,7 +124,7 @@ class RandomVector(AsArray):
         doc: str | None = None,
     ) -> None:
         super().__init__(Set(dimen=None), domain=Reals, mutable=False, name=name, doc=doc)
-        self._units = units
+        set_units(self, units)
         self._source, self._groups = samples, groups
         self._options = (support, missing, keep_samples, window, forgetting)
         self._store: Store = cast(Store, None)  # until it is constructed
@@ -127,16 +133,17 @@ class RandomVector(AsArray):
         self._dependents: list[Dependent] = []
 
     def construct(self, data: object = None) -> None:
-        if self._constructed:
+        if is_constructed(self):
             return
         with withdrawn_on_error(self):
             with about(self._title):
                 groups = self._groups
                 groups = groups(self.parent_block()) if callable(groups) else groups
                 store = Store.of(self._given(data), Policy(*self._options), self._title, groups)
-            self._constructed, self._source, self._groups = True, None, None
-            if self._units is not None:
-                self._units = pyomo_units.get_units(self._units)
+            mark_constructed(self)
+            self._source = self._groups = None
+            if (units := self.get_units()) is not None:
+                set_units(self, units := pyomo_units.get_units(units))
             index = self.index_set()
             index.construct()
             for position, label in enumerate(store.labels):
@@ -144,7 +151,7 @@ class RandomVector(AsArray):
                 entry = RandomEntry(self)
                 entry.position = position
                 put_parameter(self, index.last(), entry)
-            mean = SampleMean(index, initialize=0.0, mutable=True, domain=Reals, units=self._units)
+            mean = SampleMean(index, initialize=0.0, mutable=True, domain=Reals, units=units)
             self._mean = adopt(self, mean, "mean")
             self._means = [mean[label] for label in index]
             self._use(store)
@@ -215,35 +222,28 @@ class RandomVector(AsArray):
                 group = _checked_group(group, self._store)
         set_expectation(self, Expectation(region, group))
 
-    def _validate_index(self, index: Hashable) -> Hashable:
-        try:
-            return super()._validate_index(index)
-        except KeyError:
-            raise UnknownLabel(
-                f"{self._title()} has no entry {index!r}. Its labels are {listing(self._data)}."
-            ) from None
+    def _unknown_index(self, index: Hashable) -> Exception:
+        return UnknownLabel(
+            f"{self._title()} has no entry {index!r}. Its labels are {listing(self.keys())}."
+        )
 
-    def _processUnhashableIndex(self, index: object) -> object:
-        parts = index if isinstance(index, tuple) else (index,)
-        if any(isinstance(part, slice) and part != slice(None) for part in parts):
-            raise _BadSlice(
-                f"{self._title()} has labels, so it takes no slice with ends. Use a list, such as "
-                f"[{self.name}[u] for u in range(t)]."
-            )
-        return super()._processUnhashableIndex(index)
+    def _slice_with_ends(self) -> Exception:
+        return _BadSlice(
+            f"{self._title()} has labels, so it takes no slice with ends. Use a list, such as "
+            f"[{self.name}[u] for u in range(t)]."
+        )
 
-    def _pprint(self) -> tuple[object, ...]:
+    def _printed(self) -> Printed:
         store = self._store
-        facts: list[tuple[str, object]] = [
-            ("Size", len(self._data)),
-            ("Samples", store and store.count()),
-        ]
-        facts.append(("Support", self._options[0]))
 
-        def row(_: Hashable, entry: RandomEntry) -> list[float]:
+        def row(entry: RandomEntry) -> list[float]:
             return [float(v[entry.position]) for v in (store.whole.mean, store.whole.std)]
 
-        return facts, self._data.items(), ("Mean", "Std"), row
+        return (
+            [("Samples", store and store.count()), ("Support", self._options[0])],
+            ("Mean", "Std"),
+            row,
+        )
 
 
 # The rest of the package reads a vector through these.
@@ -324,7 +324,7 @@ def entries_of(vector: RandomVector) -> list[RandomEntry]:
 def covariance_of(vector: RandomVector, i: int, j: int) -> ParamData:
     """Of the entries at two positions, as a parameter that follows the samples like `mean`."""
     if vector._covariance is None:
-        units = None if vector._units is None else vector._units**2
+        units = vector.get_units() ** 2 if has_units(vector) else None
         parameters = SampleMean(AnyIndex, mutable=True, domain=Reals, units=units)
         vector._covariance = adopt(vector, parameters, "covariance")
     pair = min(i, j), max(i, j)
@@ -354,7 +354,7 @@ def dependents_of(vector: RandomVector) -> list[Dependent]:
 
 
 def has_units(vector: RandomVector) -> bool:
-    return vector._units is not None
+    return vector.get_units() is not None
 
 
 def is_mean(leaf: Expression) -> bool:

@@ -18,6 +18,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from .._errors import DDCCError, UnknownLabel, about, listing
 from .._pyomo.expressions import Expression, as_written
 from .._pyomo.solvers import introduce_to_scip
+from .._pyomo.subclassing import WithMembers, construct_index, is_constructed
 from .inequality import Inequality, require_one_vector
 from .nodes import NAMED, VARIABLE, kind_of, leaves
 from .random_vector import RandomEntry, RandomVector, withdrawn_on_error
@@ -115,7 +116,7 @@ class RecourseData(ExpressionData):
 
 
 @ModelComponentFactory.register("A decision that is affine in random entries.")
-class Recourse(NamedExpression):
+class Recourse(WithMembers, NamedExpression, members=RecourseData):
     """A decision that reacts: ``x[i].constant + sum(x[i].gain[k] * a[k])``.
 
     ::
@@ -134,8 +135,6 @@ class Recourse(NamedExpression):
             the label "on[i]", by its place in the list, or its name if it is a named Expression.
         units: The Pyomo units of the decision.
     """
-
-    _ComponentDataClass = RecourseData
 
     def __new__(cls, *index_sets: object, **options: object) -> "Recourse":
         if cls is Recourse:
@@ -169,7 +168,7 @@ class Recourse(NamedExpression):
         super().__init__(*index_sets, rule=_Affine(self), name=name, doc=doc)
 
     def construct(self, data: object = None) -> None:
-        if self._constructed:
+        if is_constructed(self):
             return
         parent = self.parent_block()
         with withdrawn_on_error(self):
@@ -186,8 +185,7 @@ class Recourse(NamedExpression):
                     parts.gain = Var(parts.pairs, dense=False)
 
     def _own_index(self) -> list[Set]:
-        for anonymous in self._anonymous_sets or ():
-            anonymous.construct()
+        construct_index(self)
         return [self.index_set()] if self.is_indexed() else []
 
     def _declare(self, index: Hashable) -> Expression:

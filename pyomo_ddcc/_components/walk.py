@@ -12,7 +12,7 @@ from pyomo.core import (
     value,
 )
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
@@ -21,6 +21,7 @@ from pyomo.gdp.disjunct import DisjunctData
 
 from .._errors import DDCCError
 from .._pyomo.components import active_components, components, is_attached, members
+from .._pyomo.subclassing import is_constructed, is_made_by_big_m
 from .block import (
     ChanceConstraintData,
     alpha_source_of,
@@ -80,7 +81,7 @@ class Inventory:
             elif ctype is Objective:
                 self.objectives += active
             elif ctype is Block:
-                self.has_big_m |= component.local_name.startswith("_pyomo_gdp_bigm")
+                self.has_big_m |= is_made_by_big_m(component)
                 for member in active:
                     self._visit(member)
             else:
@@ -216,7 +217,7 @@ def is_discrete(model: BlockData) -> bool:
 def require_model(model: BlockData, caller: str) -> None:
     if not hasattr(model, "component_objects") and not isinstance(model, Block):
         raise DDCCError(f"{caller}: got a {type(model).__name__}. Give a Pyomo model or block.")
-    if not Component.is_constructed(model.parent_component()):
+    if not is_constructed(model.parent_component()):
         raise DDCCError(f"{caller}: the model is abstract. Call create_instance first.")
 
 

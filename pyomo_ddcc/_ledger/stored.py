@@ -150,7 +150,7 @@ def _zone_name(zone: object) -> str:
     return str(zone)
 
 
-def _index(times: Json) -> pd.Index | None:
+def _index_from(times: Json) -> pd.Index | None:
     if times is None:
         return None
     ticks = np.array(list(map(int, times["ticks"])), dtype=np.int64).astype(times["type"])
@@ -256,7 +256,7 @@ def _read_store(current: Store, data: Mapping[str, Json]) -> Store:
     if data["groups"] is not None:
         labels = (NO_GROUP if label is None else label_from_json(label) for label in data["groups"])
         groups = np.fromiter(labels, dtype=object)
-    table = framed(rows, _index(data["times"]), current)
+    table = framed(rows, _index_from(data["times"]), current)
     store = Store.of(table, current.policy, groups=groups, advise=False)
     flaws = np.array(data["flaws"], dtype=np.uint8) if "flaws" in data else None
     return store.resumed(int(data["slid_past"]), flaws)
