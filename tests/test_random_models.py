@@ -32,6 +32,12 @@ def test_models_at_the_edge_of_floats_are_not_wrong(seed):
     assert judge(seed, features=Features()).grade is not Grade.WRONG
 
 
+@pytest.mark.parametrize("seed", [436, 1471, 1500, 1635])
+def test_combinations_that_were_once_wrong_are_right(seed):
+    """A big-M that bound, round-off beside a switch, a cap on fixed terms, a slope on a curve."""
+    assert judge(seed).grade is Grade.RIGHT
+
+
 @pytest.mark.parametrize("solver", NAMED_SOLVERS)
 def test_a_named_solver_calls_no_violated_point_optimal(solver):
     if not pyo.SolverFactory("ddcc", solver=solver).available(exception_flag=False):

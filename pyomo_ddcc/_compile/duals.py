@@ -1,5 +1,6 @@
 """A program's duals as the prices of the model's parts, with Pyomo's signs."""
 
+import numpy as np
 from pyomo.core.base.component import ComponentData
 
 from .._components.inequality import dual_sign
@@ -45,5 +46,11 @@ class Duals:
         """The reduced costs."""
         program, pattern = self._program, self._program.pattern
         pulled = pattern.by_column(program.a * self._duals[pattern.rows])
-        reduced = self._compiled.sense * (program.gradient(self._x) + pulled)
+        reduced = program.gradient(self._x) + pulled
+        if program.quadratic is not None:
+            # A slope that the curve would flatten before any bound is the solver's inaccuracy.
+            room = np.where(reduced > 0, self._x - program.lower, program.upper - self._x)
+            curvature = program.quadratic.diagonal()
+            reduced[np.where(curvature > 0, room, 0) * curvature > np.abs(reduced)] = 0
+        reduced = self._compiled.sense * reduced
         return list(zip(self._compiled.table.variables, reduced.tolist()))

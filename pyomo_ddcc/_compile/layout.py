@@ -139,7 +139,10 @@ class Layout:
         self.limit_rows[group.rows] = limits
         self._add_expressions(_NONNEGATIVE, limits[members], group.h[members], 0, -1.0)
         terms = self._terms[group.g].sum(axis=1)
-        constant, members = members[terms[members] == 0], members[terms[members] > 0]
+        # Under a cap, the solver splits g even where all of its variables are fixed.
+        is_split = shape.has_cap and not group.request.is_constant
+        is_number = (terms[members] == 0) & (not is_split)
+        constant, members = members[is_number], members[~is_number]
         places = self._next_number + np.arange(len(constant))
         self._next_number += len(constant)
         self._add(_NONNEGATIVE, limits[constant], 0, self._one, places, -1.0)

@@ -29,11 +29,17 @@ class Negligible:
         self._found = [array[kept] for array in (terms, reaches, targets, middles)]
 
     def _are_negligible(self, terms: Array, reaches: Array) -> Array:
+        sizes = np.abs(self._compiled.table.coefficients[terms])
+        return sizes * reaches < self._noise_beside(terms) / 4
+
+    def _noise_beside(self, terms: Array) -> Array:
+        """The round-off in each term's row, from its constants and its integers."""
         compiled, table = self._compiled, self._compiled.table
-        sizes, gross = np.abs(table.coefficients), table.gross
+        gross = table.gross
         if len(compiled.integers):
-            gross = gross + table.sums(sizes * np.isin(table.columns, compiled.integers + 1))
-        return sizes[terms] * reaches < NOISE / 4 * gross[table.owners[terms]]
+            is_integer = np.isin(table.columns, compiled.integers + 1)
+            gross = gross + table.sums(np.abs(table.coefficients) * is_integer)
+        return NOISE * gross[table.owners[terms]]
 
     def fold(self, coefficients: Array) -> None:
         """In a copy of the table's coefficients, move each such term into its row's constant."""
@@ -42,6 +48,5 @@ class Negligible:
             terms, _, targets, middles = (array[still] for array in self._found)
             np.add.at(coefficients, targets, coefficients[terms] * middles)
             coefficients[terms] = 0
-            table = self._compiled.table
-            cancelled = np.abs(coefficients[targets]) <= NOISE * table.gross[table.owners[terms]]
+            cancelled = np.abs(coefficients[targets]) <= self._noise_beside(terms)
             coefficients[targets[cancelled & (targets >= 0)]] = 0

@@ -102,10 +102,8 @@ class Verifier:
     def _levels(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
         g, part = reading.values[group.g], None
         if bound.cap is not None and not group.request.is_constant:
-            first = self._parts[group.rows, None]
-            part = np.where(
-                first < 0, g, x[np.maximum(first, 0) + np.arange(g.shape[1]) * (first >= 0)]
-            )
+            first, part = self._parts[group.rows], g.copy()
+            part[first >= 0] = x[first[first >= 0, None] + np.arange(g.shape[1])]
         return bound.level(
             g, 1.0 if self._multipliers is None else self._multipliers[group.rows], part
         )

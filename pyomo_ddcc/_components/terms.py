@@ -67,6 +67,8 @@ class TermReader:
         if kind == VARIABLE:
             if node.fixed and not self._free_fixed:
                 self._add_constant(scale * self._input(node), terms)
+                if terms is self._top and node.is_integer():  # its big-M shows the row's round-off
+                    self.gross += abs(scale)
                 return
             column = self.columns.get(id(node))
             if column is None:
