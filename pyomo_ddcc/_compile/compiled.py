@@ -94,7 +94,7 @@ class Compiled:
         self._read_chance_rows()
         table.close()
         table.require_values()
-        self._refuse_outputs()
+        self._refuse_generated_variables()
         self._drop_infinite_limits()
         self.ordinary = np.array(self.equalities + self.inequalities, dtype=np.intp)
         # Each is broken by a positive value, and by a value of this sign.
@@ -127,7 +127,7 @@ class Compiled:
             with about(_quoted_name, part):
                 terms = self.table.reader.read(plus, minus)
                 if self.table.reader.lost and part.ctype is not Objective:
-                    _refuse_swallowed_limit(terms, self.table.reader)
+                    _refuse_limit_lost_to_big_m(terms, self.table.reader)
         except NotQuadratic:
             raise NotConic(f"'{part.name}' is nonlinear") from None
         return terms
@@ -220,7 +220,7 @@ class Compiled:
             g = h[:, None] + np.arange(-len(request.entries), 0)
             self.groups.append(Group(request, rows, g, h, twins))
 
-    def _refuse_outputs(self) -> None:
+    def _refuse_generated_variables(self) -> None:
         for component in {id(c := v.parent_component()): c for v in self.table.variables}.values():
             owner = component.parent_block()
             is_output = component.local_name in ("y", "auxiliary")
@@ -234,14 +234,14 @@ class Compiled:
         table.coefficients[
             [i for i in np.flatnonzero(is_far) if table.owners[i] in limits]
         ] = -np.inf
-        odd = ~np.isfinite(table.coefficients)
+        not_finite = ~np.isfinite(table.coefficients)
         self.unlimited = np.zeros(table.count, dtype=bool)
-        if not odd.any():
+        if not not_finite.any():
             return
-        is_open = odd & (table.columns == 0) & (table.coefficients < 0)
+        is_open = not_finite & (table.columns == 0) & (table.coefficients < 0)
         self.unlimited[table.owners[is_open]] = True
-        for index in table.owners[odd].tolist():
-            if index not in limits or (odd & ~is_open)[table.owners == index].any():
+        for index in table.owners[not_finite].tolist():
+            if index not in limits or (not_finite & ~is_open)[table.owners == index].any():
                 raise DDCCError(f"{self._name_of(index)} has a NaN or infinite term. Correct it.")
         self.inequalities = [index for index in self.inequalities if not self.unlimited[index]]
         table.coefficients[is_open] = 0
@@ -280,7 +280,7 @@ def _quoted_name(part: ComponentData) -> str:
     return f"'{part.name}'"
 
 
-def _refuse_swallowed_limit(terms: Terms, reader: TermReader) -> None:
+def _refuse_limit_lost_to_big_m(terms: Terms, reader: TermReader) -> None:
     """In x <= 5 + M (1 - y), a large enough M leaves nothing of the 5."""
     constant, others = terms[0], [0.0]
     switches: list[float] = []

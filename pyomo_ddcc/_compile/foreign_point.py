@@ -21,7 +21,7 @@ from .._forms.plan import RowPlan
 from .._pyomo.components import poke
 from .._pyomo.expressions import Expression
 
-_DUST = 1e-5
+_NEAR_ZERO = 1e-5
 _HARMLESS = 1e-5  # the share of the objective by which tidying may move it
 
 _Broken = tuple[ComponentData, list[Expression]]
@@ -53,13 +53,13 @@ def faults_of(
     while broken := [*broken_rows(sides, balances), *_broken_chance_rows(plans)]:
         culprits = [part.name for part, _ in broken]
         suspects = free_variables(*(part for _, parts in broken for part in parts))
-        dust = [v for v in suspects if 0 < abs(v.value) <= _DUST and _admissible(v, 0.0) == 0]
-        if not dust:
+        tiny = [v for v in suspects if 0 < abs(v.value) <= _NEAR_ZERO and _admissible(v, 0.0) == 0]
+        if not tiny:
             return culprits
-        for variable in dust:
+        for variable in tiny:
             poke(variable, 0.0)
     after = sum(value(part, exception=False) or 0.0 for part in objectives)
-    return [] if abs(after - before) <= _HARMLESS * abs(before) + _DUST * 100 else culprits
+    return [] if abs(after - before) <= _HARMLESS * abs(before) + _NEAR_ZERO * 100 else culprits
 
 
 def _admissible(variable: VarData, number: float) -> float:
@@ -83,7 +83,7 @@ def broken_rows(
     for i in np.flatnonzero(~(excess <= np.minimum(ROUND_OFF * reading.sizes, allowed))):
         # Generated rows are in thousandths of their constraint's size.
         is_ours = isinstance(rows[i][0].parent_block(), ChanceConstraintData)
-        if not (is_ours and excess[i] <= _DUST):
+        if not (is_ours and excess[i] <= _NEAR_ZERO):
             yield rows[i][0], list(rows[i][1][:2])
 
 

@@ -175,7 +175,7 @@ class Layout:
         self._width += extra * len(owners)
         self._cone_sizes += pattern.cone_sizes * len(owners)
 
-        def stamp(
+        def add_template_rows(
             section: int,
             rows: Rows,
             top: Array,
@@ -193,11 +193,13 @@ class Layout:
         for section, rows in enumerate((pattern.zero, pattern.nonnegative, pattern.cone)):
             if rows.count:
                 top = self._new_rows(section, rows.count * len(owners))[:: rows.count]
-                stamp(section, rows, top, slice(None), self._one, 1.0)
+                add_template_rows(section, rows, top, slice(None), self._one, 1.0)
         factor = self._one + (1 + group.rows[members, None] if self.multiplied else 0)
-        stamp(_NONNEGATIVE, pattern.margin, limits[members], owner_of, factor, -1.0)
+        add_template_rows(_NONNEGATIVE, pattern.margin, limits[members], owner_of, factor, -1.0)
         if len(pattern.rest.column):
-            stamp(_NONNEGATIVE, pattern.rest, limits[members], owner_of, self._one, -1.0)
+            add_template_rows(
+                _NONNEGATIVE, pattern.rest, limits[members], owner_of, self._one, -1.0
+            )
             self.parts[group.rows[members]] = first[owner_of] - 1
 
     def _close(self) -> None:

@@ -9,26 +9,26 @@ from .._components.sizes import bounds_of
 from .._pyomo.components import values_poked
 
 
-def swing_of(objective: ObjectiveData) -> float:
+def objective_variation(objective: ObjectiveData) -> float:
     """How far it moves if all variables grow or shrink by half. One at zero moves by 1."""
     variables, here = free_variables(objective.expr), value(objective)
     x, ends = (
         np.array([v.value for v in variables], dtype=float),
         np.array(list(map(bounds_of, variables))),
     )
-    steps, swing = np.where(np.abs(x) > 1e-6, x / 2, 1.0), 0.0
+    steps, variation = np.where(np.abs(x) > 1e-6, x / 2, 1.0), 0.0
     for sign in (1, -1) if variables else ():
         with values_poked(variables, np.clip(x + sign * steps, *ends.T).tolist()):
             try:
-                swing = max(
-                    swing, abs(float(value(objective.expr, exception=False) or here) - here)
+                variation = max(
+                    variation, abs(float(value(objective.expr, exception=False) or here) - here)
                 )
             except (ArithmeticError, TypeError):
                 continue
-    return swing
+    return variation
 
 
-def unearned(objective: ObjectiveData, duals: Suffix) -> float:
+def possible_gain(objective: ObjectiveData, duals: Suffix) -> float:
     """What the objective's variables could still earn, to first order, by doubling or vanishing."""
     rows = [(row, dual) for row, dual in duals.items() if dual and row.active]
     reading = read_at_solution([(objective.expr, 0), *((row.body, 0) for row, _ in rows)])

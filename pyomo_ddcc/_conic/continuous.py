@@ -12,21 +12,21 @@ from .auxiliary import loosened, recession
 from .clarabel_backend import Clarabel
 from .highs_backend import Highs
 from .program import Program
-from .proof import Check, check_of, gap_of, in_dual_cones, is_blurred, noise_in_objective, tidied
+from .proof import Check, check_of, gap_of, in_dual_cones, is_imprecise, noise_in_objective, tidied
 from .result import LIMITS, Claim, Result, Status
-from .scaling import Scaling, affordable, typical_cost
+from .scaling import Scaling, steps_costing, typical_cost
 from .settings import Options, Settings
 
 _ZOOMS = (1e-2, 1e-4, 1e-7, 1.0)
-_REACH = 1e4  # of a magnified correction
+_CORRECTION_RANGE = 1e4  # of a magnified correction
 _FAR = 1e4
-_NEAR = 0.01  # a gap is bounded to first order, so a wider one proves nothing
+_WIDEST_USEFUL_GAP = 0.01  # a gap is bounded to first order, so a wider one proves nothing
 _PRECISE = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 _USUAL: Options = {}
 # Where some variables can move together at no cost, as gains on collinear columns can, Clarabel's
 # factorisation breaks down unless it is regularised more.
 _FLAT: Options = {"static_regularization_constant": 1e-6}
-_DOUBTS = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
+_NO_OPTIMUM = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
 
 class _Try(NamedTuple):
@@ -38,7 +38,7 @@ class _Try(NamedTuple):
     center: Array | None = None
 
 
-class _Kept(NamedTuple):
+class _ClarabelSetup(NamedTuple):
     program: Program
     settings: Settings
     scaling: Scaling
@@ -59,7 +59,7 @@ class Continuous:
     """Keeps the back ends' set-up between programs."""
 
     def __init__(self) -> None:
-        self._kept: _Kept | None = None
+        self._kept: _ClarabelSetup | None = None
         self._highs: Highs | None = None
 
     @property
@@ -86,16 +86,16 @@ class _Search:
     """One solve. `examines` is False for the programs that examine another."""
 
     def __init__(
-        self, program: Program, settings: Settings, check: Check, examines: bool = True
+        self, program: Program, settings: Settings, check: Check, may_prove_no_optimum: bool = True
     ) -> None:
         self._program, self._settings, self._check = program, settings, check
-        self._examines = examines
+        self._may_prove_no_optimum = may_prove_no_optimum
         self._best: Result | None = None  # the best point that passed the check
         self._bound = -np.inf  # the best that any try's duals have proved
-        self._blurred: Result | None = None  # an optimum that more tries may sharpen
-        self._is_doubted = False  # a back end has called the program infeasible
+        self._rough_optimum: Result | None = None  # an optimum that more tries may sharpen
+        self._was_called_infeasible = False  # a back end has called the program infeasible
         self._start: Array | None = None  # a point that the examination found
-        self.kept: _Kept | None = None
+        self.kept: _ClarabelSetup | None = None
         self.highs: Highs | None = None
 
     def without_variables(self) -> Result:
@@ -106,25 +106,31 @@ class _Search:
         return Result(Status.OPTIMAL, "no free variables", x, duals, program.constant)
 
     def run(self) -> Result:
-        patience = 3
+        tries_left = 3
         for attempt in self._tries():
-            patience -= self._blurred is not None
-            if result := self.judge(attempt) or (self._blurred if patience <= 0 else None):
+            tries_left -= self._rough_optimum is not None
+            if result := self.judge(attempt) or (self._rough_optimum if tries_left <= 0 else None):
                 return result
             status = attempt.claim.status
-            self._is_doubted |= status is Status.INFEASIBLE and attempt.center is None
+            self._was_called_infeasible |= status is Status.INFEASIBLE and attempt.center is None
             if status in LIMITS or self._settings.seconds_left == 0:
                 stop = status if status in LIMITS else Status.TIME_LIMIT
-                return self._blurred or self._unproved(stop, attempt)
-            if status in _DOUBTS and not self._blurred and (result := self._examine()):
+                return self._rough_optimum or self._unproved(stop, attempt)
+            if (
+                status in _NO_OPTIMUM
+                and not self._rough_optimum
+                and (result := self._prove_no_optimum())
+            ):
                 return result
         failure = Status.FAILED if self._best is None else Status.FEASIBLE
-        return self._blurred or self._examine() or self._unproved(failure, attempt)
+        return self._rough_optimum or self._prove_no_optimum() or self._unproved(failure, attempt)
 
     def _unproved(self, status: Status, last: _Try) -> Result:
         best = self._best or Result(status, last.solver)
         # Far enough from the origin, any conflict between rows passes for round-off.
-        reach = _FAR if self._is_doubted else _FAR**2 * np.maximum(self._balanced.columns, 1)
+        reach = (
+            _FAR if self._was_called_infeasible else _FAR**2 * np.maximum(self._balanced.columns, 1)
+        )
         if best.x is not None and (np.abs(best.x) > reach).any():
             return Result(Status.FAILED if status is Status.FEASIBLE else status, last.solver)
         bound = self._bound if best.x is None else min(self._bound, self._program.objective(best.x))
@@ -142,11 +148,11 @@ class _Search:
             if last.claim.x is not None:
                 center = program.clipped(last.claim.x)
                 for zoom in _ZOOMS[:2]:
-                    yield self._highs(*self._about(center, self._balanced, zoom), center)
+                    yield self._highs(*self._magnified_about(center, self._balanced, zoom), center)
         scaling, plain = self._balanced, Scaling.plain(program)
         likely, other = (_FLAT, _USUAL) if self._settings.expects_flat else (_USUAL, _FLAT)
         clarabel = Clarabel(scaling.apply(program), self._settings, likely)
-        self.kept = _Kept(program, self._settings, scaling, clarabel)
+        self.kept = _ClarabelSetup(program, self._settings, scaling, clarabel)
         yield (first := _Try(scaling.undo(clarabel.run()), "Clarabel", scaling))
         series = [(scaling, likely), (plain, likely), (scaling, other), (plain, other)]
         if first.claim.status is Status.FAILED and likely is _USUAL:
@@ -166,21 +172,27 @@ class _Search:
             if point is None:
                 return
             center = self._program.clipped(point)
-            attempt = self._clarabel(*self._about(center, first.scaling, zoom), center, options)
+            attempt = self._clarabel(
+                *self._magnified_about(center, first.scaling, zoom), center, options
+            )
             yield attempt
             if attempt.claim.status is Status.OPTIMAL:
                 last = attempt
 
-    def _about(self, center: Array, scaling: Scaling, zoom: float) -> tuple[Program, Scaling]:
+    def _magnified_about(
+        self, center: Array, scaling: Scaling, zoom: float
+    ) -> tuple[Program, Scaling]:
         """The program about a point, with no variable's step worth more than the objective."""
         program, moved = self._program, self._program.about(center)
         columns = scaling.columns
-        worth = max(abs(moved.constant), float(np.abs(moved.q) @ np.abs(center)), self._floor)
-        columns = np.minimum(np.maximum(columns, np.abs(center)), affordable(moved, worth))
+        worth = max(
+            abs(moved.constant), float(np.abs(moved.q) @ np.abs(center)), self._negligible_gap
+        )
+        columns = np.minimum(np.maximum(columns, np.abs(center)), steps_costing(moved, worth))
         width = program.upper - program.lower
         columns = np.where(width > 0, np.minimum(columns, width), columns)
         # Far bounds, magnified, would pass for none. The proof is against the true ones.
-        reach = _REACH * zoom * columns
+        reach = _CORRECTION_RANGE * zoom * columns
         lower, upper = np.maximum(moved.lower, -reach), np.minimum(moved.upper, reach)
         moved = replace(moved, lower=lower, upper=upper) if zoom < 1 else moved
         return moved, Scaling.by_columns(moved, zoom * columns)
@@ -197,8 +209,8 @@ class _Search:
         return _Try(_shifted(scaling.undo(claim), center), "Clarabel", scaling, center)
 
     @cached_property
-    def _floor(self) -> float:
-        return floor_of(self._program, self._balanced)
+    def _negligible_gap(self) -> float:
+        return negligible_gap(self._program, self._balanced)
 
     def judge(self, attempt: _Try) -> Result | None:
         """The result, if the try's point is feasible and its duals prove it optimal."""
@@ -216,23 +228,24 @@ class _Search:
         moved = 0.0 if x is raw else program.rise(raw, x)
         for duals in self._dual_guesses(attempt, raw):
             gap = gap_of(program, raw, duals, scales, attempt.center, allowed)
-            excess, is_sharp = gap + abs(moved), True
-            if excess < _NEAR * abs(objective):
+            excess, is_precise = gap + abs(moved), True
+            if excess < _WIDEST_USEFUL_GAP * abs(objective):
                 self._bound = max(self._bound, objective - excess)
             if excess > allowed:
                 # An optimum at zero leaves no relative gap. The floor is better met magnified.
                 noise = noise_in_objective(program, x, duals)
                 is_fine = (
-                    attempt.center is not None and excess <= allowed + self._floor + noise / 30
+                    attempt.center is not None
+                    and excess <= allowed + self._negligible_gap + noise / 30
                 )
-                is_sharp = is_fine or attempt.solver == "HiGHS"
-                excess -= noise + self._floor
+                is_precise = is_fine or attempt.solver == "HiGHS"
+                excess -= noise + self._negligible_gap
             if excess <= allowed:
                 bound = objective - max(gap + moved, 0.0)
                 result = Result(Status.OPTIMAL, attempt.solver, x, duals, bound)
-                if is_sharp and not is_blurred(program, x):
+                if is_precise and not is_imprecise(program, x):
                     return result
-                self._blurred = result
+                self._rough_optimum = result
                 break
         if self._best is None or self._best.x is None or self._is_better(x, self._best.x):
             self._best = Result(Status.FEASIBLE, attempt.solver, x)
@@ -241,7 +254,10 @@ class _Search:
     def _is_better(self, x: Array, other: Array) -> bool:
         """A blurred point gains by what it breaks, so any other comes first."""
         program = self._program
-        return (is_blurred(program, x), program.rise(other, x)) < (is_blurred(program, other), 0)
+        return (is_imprecise(program, x), program.rise(other, x)) < (
+            is_imprecise(program, other),
+            0,
+        )
 
     def _scales(self, attempt: _Try) -> Array:
         is_balanced = attempt.center is None and not attempt.scaling.is_plain
@@ -260,15 +276,15 @@ class _Search:
             yield np.where(idle[pattern.blocks], 0.0, duals)
         yield np.zeros(pattern.height)
 
-    def _examine(self) -> Result | None:
+    def _prove_no_optimum(self) -> Result | None:
         """Prove the program infeasible or unbounded, if it is. Each proof is an optimum."""
-        if not self._examines:
+        if not self._may_prove_no_optimum:
             return None
-        self._examines, program = False, self._program
+        self._may_prove_no_optimum, program = False, self._program
         settings = replace(self._settings.for_inner_solve(), clarabel={})
         if self._best is None:
             elastic, origins, signs = loosened(program, 1 / self._balanced.rows)
-            least = _Search(elastic, settings, check_of(elastic), examines=False).run()
+            least = _Search(elastic, settings, check_of(elastic), may_prove_no_optimum=False).run()
             if least.x is not None:
                 if least.duals is not None and least.bound > noise_in_objective(
                     elastic, least.x, least.duals
@@ -278,14 +294,14 @@ class _Search:
                 self._start = least.x[:-1]
                 self.judge(_Try(Claim(least.status, self._start), least.solver, self._balanced))
         rays = recession(program, self._balanced.columns)
-        ray = _Search(rays, settings, check_of(rays, 1e-9), examines=False).run()
+        ray = _Search(rays, settings, check_of(rays, 1e-9), may_prove_no_optimum=False).run()
         if ray.x is None or -rays.q @ ray.x <= 1e-5 * (np.abs(rays.q) @ np.abs(ray.x)):
             return None
         status = Status.INFEASIBLE_OR_UNBOUNDED if self._best is None else Status.UNBOUNDED
         return Result(status, ray.solver)
 
 
-def floor_of(program: Program, balanced: Scaling) -> float:
+def negligible_gap(program: Program, balanced: Scaling) -> float:
     """A gap that counts as none beside an optimum of zero: tiny, and smaller with small costs."""
     return 1e-9 * min(typical_cost(program, balanced.columns), 1.0)
 

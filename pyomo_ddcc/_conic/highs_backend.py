@@ -36,12 +36,20 @@ class Highs:
     """
 
     def __init__(
-        self, program: Program, settings: Settings, cost: float = 1.0, spent: "Highs | None" = None
+        self,
+        program: Program,
+        settings: Settings,
+        cost: float = 1.0,
+        finished: "Highs | None" = None,
     ) -> None:
         self._settings, self._sense, self._cost = settings, settings.sense, cost
         self._is_integer = bool(len(program.integers))
-        is_fit = spent is not None and not (spent._settings.highs or spent._is_integer)
-        self._highs: highspy.Highs = spent._highs if spent and is_fit else highspy.Highs()
+        is_reusable = finished is not None and not (
+            finished._settings.highs or finished._is_integer
+        )
+        self._highs: highspy.Highs = (
+            finished._highs if finished and is_reusable else highspy.Highs()
+        )
         highs = self._highs
         highs.setOptionValue("output_flag", settings.log)
         self._may_take_long = may_take_long(program)

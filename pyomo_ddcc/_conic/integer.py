@@ -15,12 +15,19 @@ from itertools import count
 import numpy as np
 
 from .._types import Array
-from .continuous import Continuous, floor_of
+from .continuous import Continuous, negligible_gap
 from .master import Master
 from .program import Program
 from .proof import Check, noise_in_objective, tidied
 from .result import LIMITS, Claim, Result, Status
-from .scaling import Scaling, affordable, cost_sizes, has_wild_big_m, is_tame, typical_cost
+from .scaling import (
+    Scaling,
+    cost_sizes,
+    has_extreme_big_m,
+    is_well_scaled,
+    steps_costing,
+    typical_cost,
+)
 from .settings import Settings
 
 _ROUNDS = 200
@@ -52,12 +59,12 @@ class _Search:
         self._program, self._settings, self._check, self._start = program, settings, check, start
         self._inner = settings.for_inner_solve()
         self._balanced = Scaling.balanced(program)
-        self._floor = floor_of(program, self._balanced)
-        self._is_tame = is_tame(program)
+        self._negligible_gap = negligible_gap(program, self._balanced)
+        self._is_well_scaled = is_well_scaled(program)
         self._best: Array | None = None
         self._upper = np.inf
         self._bound = -np.inf  # of the node in hand
-        self._lessons: list[Result] = []
+        self._continuous_results: list[Result] = []
         self._tried: dict[bytes, Result] = {}
 
     def run(self) -> Result:
@@ -66,7 +73,7 @@ class _Search:
         try:
             for _ in range(_NODES):
                 self._bound, _, node = heapq.heappop(queue)
-                children = [] if self._is_closed() else self._search(node)
+                children = [] if self._is_closed() else self._search_node(node)
                 if not children:
                     closed = min(closed, self._bound)
                 for child in children:
@@ -86,25 +93,25 @@ class _Search:
         bound = self._bound if self._bound < np.inf else -np.inf
         return Result(status, solver, self._best, None, bound)
 
-    def _allowed(self) -> float:
+    def _allowed_gap(self) -> float:
         """The gap that may stay. Below a millionth, the continuous solves could not close it."""
         assert self._best is not None
         relative, absolute = self._settings.gaps(integer=True)
-        noise = noise_in_objective(self._program, self._best, None) + 10 * self._floor
+        noise = noise_in_objective(self._program, self._best, None) + 10 * self._negligible_gap
         return max(max(relative, 2e-6) * abs(self._upper), absolute) + noise
 
     def _is_closed(self) -> bool:
         if self._best is None:
             return self._bound == np.inf
-        return self._upper - self._bound <= self._allowed()
+        return self._upper - self._bound <= self._allowed_gap()
 
-    def _search(self, node: Program) -> list[Program]:
+    def _search_node(self, node: Program) -> list[Program]:
         """Raise the node's bound until it is closed, or else return its two halves."""
         integers = node.integers
         if (node.lower[integers] == node.upper[integers]).all():
-            return self._settle(self._price(node.lower))
+            return self._take_bound(self._solve_at_integers(node.lower))
         center = np.zeros(node.pattern.width)
-        if not (node.is_linear and self._is_tame):
+        if not (node.is_linear and self._is_well_scaled):
             relaxed = self._relax(node)
             if relaxed.status is Status.INFEASIBLE or self._is_closed():
                 return []
@@ -112,7 +119,7 @@ class _Search:
         stuck = self._approximate(node, center)
         return [] if self._is_closed() else _halves(node, center if stuck is None else stuck)
 
-    def _settle(self, result: Result) -> list[Program]:
+    def _take_bound(self, result: Result) -> list[Program]:
         infeasible = result.status is Status.INFEASIBLE
         self._bound = np.inf if infeasible else max(self._bound, result.bound)
         return []
@@ -124,8 +131,8 @@ class _Search:
             raise _Stop(result.status)
         if result.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
             raise _Stop(Status.INFEASIBLE_OR_UNBOUNDED)
-        self._settle(result)
-        self._lessons.append(result)
+        self._take_bound(result)
+        self._continuous_results.append(result)
         return result
 
     def _approximate(self, node: Program, center: Array) -> Array | None:
@@ -138,12 +145,12 @@ class _Search:
             claim = master.solve(self._start if self._best is None else self._best, gaps)
             if claim.status is Status.INFEASIBLE and not master.scaling.is_plain:
                 claim = master.solve(None, {**gaps, "presolve": "off"})  # the usual culprit
-            if claim.status is Status.INFEASIBLE and not (self._is_tame or self._tried):
+            if claim.status is Status.INFEASIBLE and not (self._is_well_scaled or self._tried):
                 master = self._master(node, center, by_values=True)  # a second opinion
                 claim = master.solve(None, gaps)
             x, tried = claim.x, len(self._tried)
             if x is not None:
-                master.learn(self._price(x))
+                master.add_cuts_from(self._solve_at_integers(x))
             if self._best is not None and self._is_coarse(master) and claim.status not in LIMITS:
                 master = self._master(node, self._best)
                 continue
@@ -152,36 +159,36 @@ class _Search:
                 break
             if claim.status in LIMITS or self._settings.seconds_left == 0:
                 raise _Stop(claim.status if claim.status in LIMITS else Status.TIME_LIMIT)
-            is_stuck = x is not None and len(self._tried) == tried and master.leaks(x)
-            if is_stuck or has_wild_big_m(node, self._balanced.columns) or not master.tighten(x):
+            is_stuck = x is not None and len(self._tried) == tried and master.rounding_matters(x)
+            if is_stuck or has_extreme_big_m(node, self._balanced.columns) or not master.tighten(x):
                 break
         return x
 
     def _accept(self, node: Program, claim: Claim) -> None:
         """Take the master's bound, unless a checked point or a big-M discredits it."""
-        if has_wild_big_m(node, self._balanced.columns):
+        if has_extreme_big_m(node, self._balanced.columns):
             return
         bound = np.inf if claim.status is Status.INFEASIBLE else claim.bound
         best = self._best
         holds_best = best is not None and np.array_equal(node.clipped(best), best)
         cutoff = self._settings.cutoff
-        if not holds_best or min(bound, cutoff) <= self._upper + self._allowed():
+        if not holds_best or min(bound, cutoff) <= self._upper + self._allowed_gap():
             self._bound = max(self._bound, min(bound, cutoff))
         if cutoff < np.inf and bound >= cutoff and not self._is_closed():
             raise _Stop(Status.OBJECTIVE_LIMIT)
         unbounded = claim.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
-        if unbounded and node.is_linear and self._is_tame:
+        if unbounded and node.is_linear and self._is_well_scaled:
             self._relax(node)
 
     def _is_coarse(self, master: Master) -> bool:
-        return _RESOLUTION / master.scaling.cost > self._allowed()
+        return _RESOLUTION / master.scaling.cost > self._allowed_gap()
 
     def _master(self, node: Program, center: Array, by_values: bool = False) -> Master:
         """`by_values` sizes the variables by the centre, where that says more than the rows do."""
         # A binary stays as it is: about 1, its big-M would be a difference of large numbers.
         center, whole = center.copy(), np.round(center[node.integers])
         center[node.integers] = np.where(np.abs(whole) > 1, whole, 0)
-        if node.is_linear and self._is_tame and self._best is None:
+        if node.is_linear and self._is_well_scaled and self._best is None:
             scaling = Scaling.plain(node)
         else:
             moved, width = node.about(center), node.upper - node.lower
@@ -191,21 +198,21 @@ class _Search:
             if cost_sizes(moved, steps).any():  # only the integers' sizes are certain
                 cost = max(cost, 1 / typical_cost(moved, steps))
             if self._best is not None:
-                cost = max(cost, 100 * _RESOLUTION / self._allowed())
+                cost = max(cost, 100 * _RESOLUTION / self._allowed_gap())
             # A variable with a penalty may yet be needed, so it must stay visible in its rows.
             is_curved = node.quadratic is not None and node.quadratic.diagonal() > 0
             least = np.where(is_curved, 0, 1e-4 * columns)
-            columns = np.clip(affordable(moved, 1e3 / cost), least, columns)
+            columns = np.clip(steps_costing(moved, 1e3 / cost), least, columns)
             if by_values:
                 columns = np.where(center != 0, np.maximum(np.abs(center), 1e-6 * columns), columns)
             columns[node.integers] = 1
             scaling = Scaling.for_search(moved, columns).with_cost(cost)
         master = Master(node, center, scaling, self._settings)
-        for lesson in self._lessons:
-            master.learn(lesson)
+        for result in self._continuous_results:
+            master.add_cuts_from(result)
         return master
 
-    def _price(self, x: Array) -> Result:
+    def _solve_at_integers(self, x: Array) -> Result:
         """Solve for the continuous variables at x's integers, and keep the best point."""
         program = self._program
         choice = np.round(x[program.integers]) + 0.0
@@ -222,7 +229,7 @@ class _Search:
         if point is not None and (self._best is None or program.rise(self._best, point) < 0):
             self._best, self._upper = point, program.objective(point)
         self._tried[key] = result = result._replace(x=point)
-        self._lessons.append(result)
+        self._continuous_results.append(result)
         return result
 
 
@@ -261,8 +268,8 @@ def _halves(node: Program, x: Array) -> list[Program]:
     pattern, integers = node.pattern, node.integers
     integers = integers[node.lower[integers] < node.upper[integers]]
     leverage = np.abs(node.q) + pattern.by_column(np.abs(node.a))
-    leak = (np.abs(x - np.round(x)) + 1e-18) * leverage
-    j = integers[leak[integers].argmax()]
+    rounding_effect = (np.abs(x - np.round(x)) + 1e-18) * leverage
+    j = integers[rounding_effect[integers].argmax()]
     cut = np.clip(np.floor(x[j]), node.lower[j], node.upper[j] - 1)
     lower, upper = node.lower.copy(), node.upper.copy()
     upper[j], lower[j] = cut, cut + 1

@@ -82,7 +82,7 @@ class Master:
         self._highs.add_rows(rows, at**2 / 2)
         return True
 
-    def learn(self, result: Result) -> None:
+    def add_cuts_from(self, result: Result) -> None:
         """Any vector of the dual cone gives a valid cut; the solver's give the ones that matter."""
         if result.x is not None:
             self._add_tangents(self._scaled(result.x))
@@ -94,7 +94,7 @@ class Master:
             if (size := np.linalg.norm(duals[rows][1:])) > noise:
                 self._cut(cone, np.array([[1.0, *duals[rows][1:] / size]]))
 
-    def leaks(self, x: Array) -> bool:
+    def rounding_matters(self, x: Array) -> bool:
         """Whether the rows feel that x's integers are not quite whole."""
         values = x[self._integers]
         return bool(np.abs(values - np.round(values)) @ self._leverage > 1e-5)

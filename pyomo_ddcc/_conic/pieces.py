@@ -14,7 +14,7 @@ import numpy as np
 from .._types import Array
 from .continuous import Continuous
 from .program import Program
-from .proof import Check, swept
+from .proof import Check, zero_tiny_values
 from .result import LIMITS, Result, Status
 from .scaling import Scaling
 from .screen import Hints, Screen, connected_labels
@@ -36,7 +36,7 @@ class Pieces:
         self, program: Program, settings: Settings, check: Check, hints: Hints
     ) -> Result | None:
         """None if the program has to be solved whole."""
-        pattern, whole = program.pattern, _Whole(program, settings)
+        pattern, assembly = program.pattern, _Assembly(program, settings)
         holds_together = np.ones(pattern.height, dtype=bool)
         holds_together[hints.ties] = False
         piece_of_column, piece_of_row = _pieces(program, holds_together)
@@ -45,33 +45,33 @@ class Pieces:
         stale = np.ones(pattern.width, dtype=bool)
         # Even within a piece, a tie that is far from binding only fills the factorisation.
         is_idle = piece_of_row < 0
-        spent, wave = 0, settings.threads
+        spent, batches_at_once = 0, settings.threads
         while stale.any():
             kept_rows, kept_columns = self._screen.chosen()
             kept_rows &= ~is_idle
-            batch = _batches(piece_of_column, stale, kept_columns, wave)
+            batch = _batches(piece_of_column, stale, kept_columns, batches_at_once)
             by_column, by_row = batch[piece_of_column], batch[piece_of_row]
             sizes = np.bincount(by_column[kept_columns] + 1)[1:]
-            spent, wave = spent + sizes.sum(), 3 * wave
+            spent, batches_at_once = spent + sizes.sum(), 3 * batches_at_once
             if sizes.max(initial=0) > 0.7 * pattern.width or spent > _BUDGET * pattern.width:
                 return None
-            status = whole.solve(by_row, by_column, kept_rows, kept_columns)
+            status = assembly.solve(by_row, by_column, kept_rows, kept_columns)
             if status is not Status.OPTIMAL:
                 return Result(status, "Clarabel") if status in LIMITS else None
             stale[by_column >= 0] = False
-            broken = self._screen.learn(hints.room(whole.x), by_row >= 0, kept_rows)
+            broken = self._screen.learn(hints.room(assembly.x), by_row >= 0, kept_rows)
             if not (len(broken) or stale.any()):
-                slack, size = program.slack(whole.x)
+                slack, size = program.slack(assembly.x)
                 broken = np.flatnonzero((is_idle | (piece_of_row < 0)) & (slack < -1e-9 * size))
                 is_idle &= slack > _IDLE * np.abs(program.b)
                 if len(broken):
-                    holds_together[broken], wave = True, pattern.width
+                    holds_together[broken], batches_at_once = True, pattern.width
                     piece_of_column, piece_of_row = _pieces(program, holds_together)
-            stale[whole.matrix[broken].indices] = True
-        return whole.result(check)
+            stale[assembly.matrix[broken].indices] = True
+        return assembly.result(check)
 
 
-class _Whole:
+class _Assembly:
     """The pieces' answers, put together."""
 
     def __init__(self, program: Program, settings: Settings) -> None:
@@ -113,9 +113,9 @@ class _Whole:
 
     def result(self, check: Check) -> Result | None:
         program, x = self._program, self.x
-        point, suspects = swept(program, x, check, lambda: self._scales)
-        if suspects is not None and self._sharpen(suspects, check):
-            point, suspects = swept(program, x, check, lambda: self._scales)
+        point, suspects = zero_tiny_values(program, x, check, lambda: self._scales)
+        if suspects is not None and self._solve_again_checked(suspects, check):
+            point, suspects = zero_tiny_values(program, x, check, lambda: self._scales)
         if suspects is not None:
             return None
         objective, gap = program.objective(point), self._gaps.sum() + abs(program.rise(x, point))
@@ -124,7 +124,7 @@ class _Whole:
             return None
         return Result(Status.OPTIMAL, "Clarabel, in pieces", point, self._duals, objective - gap)
 
-    def _sharpen(self, suspects: Array, check: Check) -> bool:
+    def _solve_again_checked(self, suspects: Array, check: Check) -> bool:
         """Solve the parts that fail the check again, under it. That is too slow to do for all."""
         for number in np.unique(self._part_of[suspects]).tolist():
             rows, columns = self._parts[number]

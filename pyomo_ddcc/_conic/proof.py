@@ -16,7 +16,11 @@ Check = Callable[[Array], Array | None]
 #: What a row may be off by, as a share of its terms at the point.
 ROUND_OFF = 1e-6
 _BALANCED = 1e-5  # a reduced cost below this share of its terms is round-off
-_DUST = (1e-11, 1e-8, 1e-5)  # of a variable's scale. That is a guess, so the finest goes first.
+_NEAR_ZERO = (
+    1e-11,
+    1e-8,
+    1e-5,
+)  # of a variable's scale. That is a guess, so the finest goes first.
 
 
 def check_of(program: Program, tolerance: float = ROUND_OFF) -> Check:
@@ -39,11 +43,11 @@ def tidied(program: Program, x: Array, check: Check, scales: Callable[[], Array]
     Solvers leave dust where zero is meant, and a row of nothing but dust is badly broken by its
     own measure. So dust in broken rows is swept to zero. The caller has to price the change.
     """
-    point, suspects = swept(program, x, check, scales)
+    point, suspects = zero_tiny_values(program, x, check, scales)
     return point if suspects is None else None
 
 
-def swept(
+def zero_tiny_values(
     program: Program, x: Array, check: Check, scales: Callable[[], Array]
 ) -> tuple[Array, Array | None]:
     """As `tidied`: the point that it reaches, and what the check says of that."""
@@ -51,7 +55,7 @@ def swept(
         values = x[suspects]
         can_vanish = (values != 0) & (program.lower[suspects] <= 0) & (program.upper[suspects] >= 0)
         sizes = np.where(can_vanish, np.abs(values) / scales()[suspects], np.inf)
-        limit = next((dust for dust in _DUST if (sizes <= dust).any()), None)
+        limit = next((threshold for threshold in _NEAR_ZERO if (sizes <= threshold).any()), None)
         if limit is None:
             break
         x = x.copy()
@@ -59,7 +63,7 @@ def swept(
     return x, suspects
 
 
-def is_blurred(program: Program, x: Array) -> bool:
+def is_imprecise(program: Program, x: Array) -> bool:
     """Whether a point far from the origin breaks a row by what would matter near it.
 
     That is round-off beside the row's terms, but solving again about the point removes it.
@@ -100,26 +104,26 @@ def gap_of(
     pattern = program.pattern
     slack = program.b - pattern.by_row(program.a * x[pattern.columns])
     products = float(np.add.reduce(np.abs(pattern.by_block(slack * duals))))
-    pulls = program.a * duals[pattern.rows]
-    reduced = program.gradient(x) + pattern.by_column(pulls)
-    pulls = np.abs(pulls)
-    pulled = pattern.by_column(pulls)
+    dual_terms = program.a * duals[pattern.rows]
+    reduced = program.gradient(x) + pattern.by_column(dual_terms)
+    dual_terms = np.abs(dual_terms)
+    dual_sizes = pattern.by_column(dual_terms)
     if program.quadratic is None and center is None:
         excess = np.abs(reduced)
         reach = np.where(reduced > 0, x - program.lower, program.upper - x)
-        np.minimum(reach, np.abs(x), out=reach, where=excess <= _BALANCED * pulled)
+        np.minimum(reach, np.abs(x), out=reach, where=excess <= _BALANCED * dual_sizes)
         if (rough := products + float(excess @ reach)) <= enough:
             return rough
     size, weights = program.slack(x)[1], np.abs(duals)
     gap = max(products - NOISE * float(weights @ size), 0.0)
     step = np.abs(x if center is None else x - center)
     costs = np.abs(program.q if center is None else program.gradient(center))
-    terms = exact = costs + pulled
+    terms = exact = costs + dual_sizes
     if program.quadratic is not None:
         curved = abs(program.quadratic)
-        terms, exact = terms + curved @ step, np.abs(program.q) + pulled + curved @ np.abs(x)
+        terms, exact = terms + curved @ step, np.abs(program.q) + dual_sizes + curved @ np.abs(x)
 
-    def earnings(r: Array) -> Array:
+    def possible_gains(r: Array) -> Array:
         excess = np.abs(r) - NOISE * exact
         j = np.flatnonzero(excess > 0)
         excess, gains = excess[j], np.zeros(len(r))
@@ -129,17 +133,19 @@ def gap_of(
         if unbalanced.any():
             # One without a cost can earn only by loosening the rows that pull on it.
             at_stake = (weights * pattern.by_block(size)[pattern.blocks])[pattern.rows]
-            loosened = pattern.by_column(pulls * at_stake)[j] / np.maximum(terms[j] ** 2, 1e-300)
+            loosened = pattern.by_column(dual_terms * at_stake)[j] / np.maximum(
+                terms[j] ** 2, 1e-300
+            )
             # Rows through the origin have no size, so its pull must also be dust beside the costs.
             sizes = scales()
-            matters = terms[j] > pulled[j]
+            matters = terms[j] > dual_sizes[j]
             matters |= excess * sizes[j] > 1e-4 * typical_cost(program, sizes)
             beyond = np.where(matters, np.inf, np.maximum(loosened + reach, sizes[j]))
             reach = np.where(unbalanced, beyond, reach)
         gains[j] = excess * np.minimum(room, reach)
         return gains
 
-    gains = earnings(reduced)
+    gains = possible_gains(reduced)
     if program.quadratic is None or not gains.any():
         return gap + float(gains.sum())
     # Curvature limits earnings too: take the dual at the point that a Newton step reaches.
@@ -153,8 +159,8 @@ def gap_of(
     system = program.quadratic[j][:, j] + sparse.diags(1e-11 * diagonal[j])
     newton[j] = spsolve(system.tocsc(), reduced[j])
     change = program.quadratic @ newton
-    curbed = abs(newton @ change) / 2 + earnings(reduced - change).sum()
-    return gap + float(min(gains.sum(), curbed))
+    with_curvature = abs(newton @ change) / 2 + possible_gains(reduced - change).sum()
+    return gap + float(min(gains.sum(), with_curvature))
 
 
 def in_dual_cones(program: Program, duals: Array) -> Array:

@@ -152,7 +152,7 @@ def typical_cost(program: Program, columns: Array) -> float:
     return float(costs[(len(costs) - 1) // 2]) if len(costs) else 1.0
 
 
-def affordable(program: Program, budget: float) -> Array:
+def steps_costing(program: Program, budget: float) -> Array:
     """The step in each variable that costs about `budget`; infinite for a free one."""
     with np.errstate(divide="ignore"):
         steps = budget / np.abs(program.q)
@@ -161,7 +161,7 @@ def affordable(program: Program, budget: float) -> Array:
     return steps
 
 
-def has_wild_big_m(program: Program, columns: Array) -> bool:
+def has_extreme_big_m(program: Program, columns: Array) -> bool:
     """Whether some row's integers outweigh its other terms beyond what HiGHS can tell apart."""
     pattern, sizes = program.pattern, np.abs(program.a)
     is_open = (program.lower < program.upper)[pattern.columns]
@@ -173,7 +173,7 @@ def has_wild_big_m(program: Program, columns: Array) -> bool:
     return any(((rest > 0) & (whole > 1e11 * rest)).any() for rest in rests)
 
 
-def is_tame(program: Program) -> bool:
+def is_well_scaled(program: Program) -> bool:
     """Whether its numbers are within the ranges that solvers' absolute tolerances are made for."""
     ends = np.concatenate([program.lower, program.upper])
     for values in (

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from .._types import Array
 from .program import Pattern
 
-_NEAR = 0.1
+_NEARLY_BINDING = 0.1
 
 
 class Hints(NamedTuple):
@@ -61,7 +61,7 @@ class Screen:
         """From the rows just `solved`. Returns those that were not `kept`, and are broken."""
         own = solved[self._limits]
         self._is_seen[self._kinds[own]] = True
-        self._matters[self._kinds[own & ~(room > _NEAR)]] = True
+        self._matters[self._kinds[own & ~(room > _NEARLY_BINDING)]] = True
         return self._limits[own & ~kept[self._limits] & ~(room >= 0)]
 
 

@@ -36,11 +36,15 @@ from .outcome import Numbers, Outcome, Task
 
 _TOLERANCE = 1e-4  # of the linear form
 
-Embedded = Callable[[BlockData, Task], Outcome]
+BuiltinSolve = Callable[[BlockData, Task], Outcome]
 
 
 def solve_on_copy(
-    model: BlockData, task: Task, advise: bool, embedded: Embedded | None = None, reason: str = ""
+    model: BlockData,
+    task: Task,
+    advise: bool,
+    builtin: BuiltinSolve | None = None,
+    reason: str = "",
 ) -> Outcome:
     """With no solver named, `embedded` takes the copy once its disjunctions are relaxed.
 
@@ -49,7 +53,7 @@ def solve_on_copy(
     balances_in(model)  # it refuses misplaced entries
     inventory, discrete, solver = Inventory(model), is_discrete(model), task.solver
     discrete = discrete or needs_binaries(inventory.chance, task.method)
-    if solver is None and embedded is None:
+    if solver is None and builtin is None:
         solver = "scip" if discrete else "ipopt"
     for other in inventory.others:
         if solver is None and other.ctype not in LOGICAL:
@@ -77,8 +81,8 @@ def solve_on_copy(
         _relax_logic(copy, plans)
     written = _ordinary_rows(copy)
     if solver is None:
-        assert embedded is not None
-        answer = checked(_solve_embedded(copy, task, embedded), copy.model, written, plans)
+        assert builtin is not None
+        answer = checked(_solve_builtin(copy, task, builtin), copy.model, written, plans)
     else:
         answer = NamedSolverRun(copy, plans, written, task, form).solve(solver, interface)
     sense = next((int(objective.sense) for objective in inventory.objectives), 1)
@@ -115,7 +119,7 @@ def _ordinary_rows(copy: ModelCopy) -> list[ConstraintData]:
     return [row for row in Inventory(copy.model).constraints if id(row) not in generated]
 
 
-def _solve_embedded(copy: ModelCopy, task: Task, embedded: Embedded) -> Answer:
+def _solve_builtin(copy: ModelCopy, task: Task, builtin: BuiltinSolve) -> Answer:
     """The rows outside disjuncts are still chance constraints, so they take the task's method."""
     blocks = Inventory(copy.model).chance
     records = [record for record in map(generated_of, blocks) if record]
@@ -123,7 +127,7 @@ def _solve_embedded(copy: ModelCopy, task: Task, embedded: Embedded) -> Answer:
     if task.multipliers is not None:
         multipliers = np.array([m for record in records for m in record.multipliers])
     method = task.method if blocks else None
-    found = embedded(copy.model, replace(task, method=method, multipliers=multipliers))
+    found = builtin(copy.model, replace(task, method=method, multipliers=multipliers))
     copy.import_only(task.suffixes & {"dual", "rc"})
     if found.values is not None:
         found.load()

@@ -38,7 +38,7 @@ from .._pyomo.components import append_constraint, components, disown, new_const
 from .._pyomo.expressions import Expression
 from .outcome import Task
 
-_PYOMOS = (str, int, float, Component, ComponentData, ModelSolutions)
+_CLONED_TYPES = (str, int, float, Component, ComponentData, ModelSolutions)
 
 
 class ModelCopy:
@@ -58,7 +58,7 @@ class ModelCopy:
         """Packages hang their own objects on a model. Many cannot be copied, and none need be."""
         for block in model.block_data_objects(descend_into=(Block, Disjunct)):
             for name, attached in vars(block).items():
-                if not (name.startswith("_") or isinstance(attached, _PYOMOS)):
+                if not (name.startswith("_") or isinstance(attached, _CLONED_TYPES)):
                     self._memo[id(attached)] = attached
             for component in components(block):
                 for source in vars(component).values():
@@ -66,7 +66,7 @@ class ModelCopy:
                         self._memo[id(source)] = source
                 for index in component if component.is_indexed() else ():
                     for key in index if isinstance(index, tuple) else (index,):
-                        if not isinstance(key, _PYOMOS):
+                        if not isinstance(key, _CLONED_TYPES):
                             self._memo[id(key)] = key
 
     def _isolate(self, kept: BlockData) -> None:
@@ -134,8 +134,8 @@ class ModelCopy:
         model, inventory = self.model, Inventory(self.model)
         rows = list(model.component_data_objects(Constraint, active=True))
         for part in (*rows, *inventory.objectives):
-            if (settled := _settled(part.expr)) is not part.expr:
-                part.set_value(settled)
+            if (simplified := _simplified(part.expr)) is not part.expr:
+                part.set_value(simplified)
         constant = [row for row in rows if not free_variables(row.expr)]
         for row in constant:
             row.deactivate()
@@ -189,26 +189,26 @@ class ModelCopy:
         return factor
 
 
-def _settled(expression: Expression) -> Expression:
+def _simplified(expression: Expression) -> Expression:
     """Without the choices and zero factors that parameters settle, which some writers refuse."""
-    return fold(expression, _settled_leaf, _settled_node)
+    return fold(expression, _simplified_leaf, _simplified_node)
 
 
-def _settled_leaf(node: Expression, kind: int) -> Expression | Descend:
+def _simplified_leaf(node: Expression, kind: int) -> Expression | Descend:
     if isinstance(node, LiveParameter):
         return node()
     if kind < nodes.NAMED or kind == nodes.MONOMIAL or isinstance(node, LinearExpression):
         return node
     if kind == nodes.CHOICE and not free_variables(node.args[0]):
-        return _settled(node.args[1 if value(node.args[0]) else 2])
+        return _simplified(node.args[1 if value(node.args[0]) else 2])
     if kind == nodes.PRODUCT and any(is_constant(arg) and value(arg) == 0 for arg in node.args):
         return 0.0
     return DESCEND
 
 
-def _settled_node(node: Expression, kind: int, settled: list[Expression]) -> Expression:
+def _simplified_node(node: Expression, kind: int, simplified: list[Expression]) -> Expression:
     if kind == nodes.NAMED:
-        return node if settled[0] is node.expr else settled[0]
-    if all(new is old for new, old in zip(settled, node.args)):
+        return node if simplified[0] is node.expr else simplified[0]
+    if all(new is old for new, old in zip(simplified, node.args)):
         return node
-    return node.create_node_with_local_data(tuple(settled))
+    return node.create_node_with_local_data(tuple(simplified))

@@ -10,7 +10,7 @@ from pyomo.opt import OptSolver
 from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.foreign_point import broken_rows, faults_of
-from .._compile.slopes import swing_of, unearned
+from .._compile.slopes import objective_variation, possible_gain
 from .._components.inequality import relation_of
 from .._components.measure import free_variables
 from .._components.walk import Inventory, is_discrete
@@ -102,13 +102,15 @@ class NamedSolverRun:
         objective, duals = Inventory(model).objectives[0], model.component("dual")
         if has_bound and objective.expr.polynomial_degree() in (0, 1):
             return 1.0, True
-        swing, is_settled = swing_of(objective), True
+        variation, is_settled = objective_variation(objective), True
         if not has_bound and isinstance(duals, Suffix) and (len(duals) or not model.nconstraints()):
-            is_settled = unearned(objective, duals) <= 1e-4 * swing + 1e-6 * abs(value(objective))
-        if not swing or (is_settled and swing >= 0.1):
-            return 1.0, is_settled or not swing
+            is_settled = possible_gain(objective, duals) <= 1e-4 * variation + 1e-6 * abs(
+                value(objective)
+            )
+        if not variation or (is_settled and variation >= 0.1):
+            return 1.0, is_settled or not variation
         largest = max(abs(variable.value) for variable in free_variables(objective.expr))
-        return max(100 * (1 if is_settled else max(largest, 1)) / swing, 1.0), is_settled
+        return max(100 * (1 if is_settled else max(largest, 1)) / variation, 1.0), is_settled
 
     def _run(
         self, solver: NamedSolver, interface: OptSolver, options: Options, scale: float

@@ -87,8 +87,8 @@ def _run_any(interface: OptSolver, model: BlockData, sense: int, call: Call) -> 
 def _run_old(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply:
     """SolverFactory dresses the later interfaces as this one."""
     keywords: dict[str, object] = {} if call.seconds is None else {"timelimit": call.seconds}
-    is_dressed = hasattr(interface, "config")
-    if is_dressed:
+    is_wrapped = hasattr(interface, "config")
+    if is_wrapped:
         can_start = "warmstart" in inspect.signature(interface.solve).parameters
     else:
         can_start = getattr(interface, "warm_start_capable", bool)()

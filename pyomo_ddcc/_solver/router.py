@@ -22,8 +22,8 @@ from .copy_route import solve_on_copy
 from .outcome import Outcome, Task
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
-_OURS = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
-_SAME = 2e-5  # of the objective
+_BUILTIN_SUFFIXES = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
+_SAME_OBJECTIVE = 2e-5  # of the objective
 
 
 class Router:
@@ -50,11 +50,15 @@ class Router:
             if outcome.condition in _IMPOSSIBLE and not has_cutoff:
                 return self._confirmed(model, inventory, task, outcome)
             if outcome.rejected is not None and not (inventory.others or inventory.switched):
-                return self._polished(model, inventory, task, outcome.rejected) or outcome
-            lacks_rc = "rc" in task.suffixes and task.suffixes <= _OURS and not outcome.suffix("rc")
+                return self._without_round_off(model, inventory, task, outcome.rejected) or outcome
+            lacks_rc = (
+                "rc" in task.suffixes
+                and task.suffixes <= _BUILTIN_SUFFIXES
+                and not outcome.suffix("rc")
+            )
             lacks_duals = outcome.is_optimal and (lacks_rc or not outcome.has_duals)
             if lacks_duals and task.suffixes & {"dual", "rc"} and not is_discrete(model):
-                return self._priced(model, inventory, task, outcome)
+                return self._with_builtin_duals(model, inventory, task, outcome)
             return outcome
         if _needs_a_copy(inventory, task):
             return solve_on_copy(model, task, advise, partial(Router().solve, advise=False))
@@ -67,32 +71,35 @@ class Router:
             return solve_on_copy(model, task, advise, reason=str(reason))
 
     @staticmethod
-    def _built_in(model: BlockData, task: Task) -> Outcome:
+    def _solve_with_new_route(model: BlockData, task: Task) -> Outcome:
         return BuiltinRoute().solve(model, Inventory(model), task, advise=False)
 
-    def _own(self, model: BlockData, inventory: Inventory, task: Task) -> Outcome | None:
+    def _builtin_answer(self, model: BlockData, inventory: Inventory, task: Task) -> Outcome | None:
         """The built-in route's answer to another solver's task, if it takes the model."""
         own = Task(None, None, Settings(task.settings.deadline), method=task.method)
         try:
             own = replace(own, multipliers=task.multipliers, suffixes=task.suffixes)
             if _needs_a_copy(inventory, task):
-                return solve_on_copy(model, own, False, self._built_in)
+                return solve_on_copy(model, own, False, self._solve_with_new_route)
             return self._builtin.solve(model, inventory, own, advise=False)
         except (NotConic, DDCCError):
             return None
 
-    def _polished(
+    def _without_round_off(
         self, model: BlockData, inventory: Inventory, task: Task, rejected: Outcome
     ) -> Outcome | None:
         """A checked point with the same integers and objective, if the fault was round-off."""
         assert rejected.values is not None and rejected.objective is not None
         pairs = [pair for pair in zip(rejected.variables, rejected.values) if pair[0].is_integer()]
         integers, choice = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        with values_poked(integers, choice), fixed(integers):
-            found = self._own(model, inventory, replace(task, settings=Settings()))
+        with values_poked(integers, choice), _fixed(integers):
+            found = self._builtin_answer(model, inventory, replace(task, settings=Settings()))
         if found is None or found.values is None or found.objective is None:
             return None
-        if abs(found.objective - rejected.objective) > _SAME * abs(found.objective) + 1e-9:
+        if (
+            abs(found.objective - rejected.objective)
+            > _SAME_OBJECTIVE * abs(found.objective) + 1e-9
+        ):
             return None
         if pairs:
             found = replace(
@@ -104,12 +111,12 @@ class Router:
         message = f"{rejected.message}; its round-off was removed by the built-in solver"
         return replace(found, condition=rejected.condition, message=message)
 
-    def _priced(
+    def _with_builtin_duals(
         self, model: BlockData, inventory: Inventory, task: Task, solved: Outcome
     ) -> Outcome:
         """A convex model's duals serve all of its optima, so ours do where a solver has none."""
         is_convex = not needs_binaries(inventory.chance, task.method)
-        found = self._own(model, inventory, task) if is_convex else None
+        found = self._builtin_answer(model, inventory, task) if is_convex else None
         if found is None or not found.has_duals:
             return solved
         return replace(solved, row_duals=found.row_duals, suffix=found.suffix)
@@ -118,7 +125,7 @@ class Router:
         self, model: BlockData, inventory: Inventory, task: Task, claimed: Outcome
     ) -> Outcome:
         """Another solver's word that there is no optimum, held against our own proof."""
-        found = self._own(model, inventory, task)
+        found = self._builtin_answer(model, inventory, task)
         if found is None:
             return claimed
         if found.condition in (Condition.infeasible, Condition.unbounded):
@@ -140,7 +147,7 @@ def _needs_a_copy(inventory: Inventory, task: Task) -> bool:
 
 
 @contextmanager
-def fixed(variables: list[VarData]) -> Iterator[None]:
+def _fixed(variables: list[VarData]) -> Iterator[None]:
     try:
         for variable in variables:
             variable.fixed = True
