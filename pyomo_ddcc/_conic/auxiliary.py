@@ -1,4 +1,4 @@
-"""The programs whose optima show that another is infeasible or unbounded."""
+"""Auxiliary programs, whose optima show that another program is infeasible or unbounded."""
 
 import numpy as np
 from scipy import sparse
@@ -8,9 +8,11 @@ from .program import Program
 
 
 def loosened(program: Program, units: Array) -> tuple[Program, Array, Array]:
-    """The least t, its last variable, by which all rows must give; with their origins and signs.
+    """Build the program that finds how far all rows must be loosened to become feasible.
 
-    Each row gives t times its unit. The program is infeasible if t has to be positive.
+    It minimises a new last variable t, and loosens each row by t times its entry in `units`. The
+    original is infeasible if t has to be positive. An equality becomes two inequalities, so the
+    original row and the sign of each new row are returned too.
     """
     pattern = program.pattern
     origins = np.concatenate([np.arange(pattern.zeros), np.arange(pattern.height)])
@@ -31,9 +33,11 @@ def loosened(program: Program, units: Array) -> tuple[Program, Array, Array]:
 
 
 def recession(program: Program, steps: Array) -> Program:
-    """The best step, of at most these sizes, that can be repeated for ever at a steady gain.
+    """Build the program that finds a direction in which the objective falls without end.
 
-    A feasible program is unbounded if that gain is positive.
+    The direction must keep every row and bound, and leave the quadratic part unchanged. Each
+    variable moves by at most its entry in `steps`. A feasible program is unbounded if this one's
+    optimum is negative.
     """
     pattern, matrix = program.pattern, program.matrix()
     if program.quadratic is not None:

@@ -1,4 +1,4 @@
-"""Running Clarabel. It takes bounds as rows, which go below the program's own."""
+"""Running Clarabel, the interior-point solver for cone programs."""
 
 import math
 from threading import Event
@@ -22,11 +22,16 @@ _STATUSES = {
     "AlmostDualInfeasible": Status.UNBOUNDED,
     "MaxTime": Status.TIME_LIMIT,
 }
+# The row of a bound that is larger than this is scaled down to it.
 _FAR = 1e3
 
 
 class Clarabel:
-    """One program, whose numbers can be replaced. `defaults` yield to the user's options."""
+    """Clarabel, set up for one program whose numbers can be replaced.
+
+    It has no bounds on variables, so those become rows below the program's own. The user's options
+    override `defaults`.
+    """
 
     def __init__(self, program: Program, settings: Settings, defaults: Options) -> None:
         self._program, self._is_capped = program, "max_iter" in settings.clarabel
@@ -61,6 +66,7 @@ class Clarabel:
         self._solver = clarabel.DefaultSolver(triangle, program.q, matrix, b, cones, options)
 
     def _stacked(self, program: Program) -> tuple[Array, Array]:
+        """Return the entries of A and b, with those of the bounds' rows added."""
         a = np.concatenate([program.a, self._bound_a])[self._order]
         return a, np.concatenate([program.b, self._bound_b])
 
@@ -73,7 +79,10 @@ class Clarabel:
         return True
 
     def run(self) -> Claim:
-        """A run that stalls still gives its point, which may pass or be a place to start from."""
+        """Solve.
+
+        A run that stalls still gives its point, which may pass the check or be corrected.
+        """
         if may_take_long(self._program):
             stop = Event()
             self._solver.set_termination_callback(lambda _: stop.is_set())
@@ -94,7 +103,7 @@ class Clarabel:
         return Claim(status, np.array(x), np.array(duals))
 
     def _solve(self) -> "clarabel.DefaultSolution | None":
-        """None if Clarabel gives up by a panic, which Rust raises as no ordinary exception."""
+        """Return Clarabel's solution, or None after a Rust panic, which is not an Exception."""
         try:
             return self._solver.solve()
         except BaseException as error:

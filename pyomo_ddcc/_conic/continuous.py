@@ -1,4 +1,10 @@
-"""Solving a program without integers: try, prove, and otherwise try again in other units."""
+"""Solving a program without integers: try a back end, prove its answer, or else try again.
+
+A back end's tolerances are absolute, so it can be wrong on a badly scaled program. Each try
+therefore uses other units or options. A correction is a try that moves the origin to an earlier
+try's point and magnifies the region around it, to gain digits. The search ends when a point passes
+the check and the duals prove it optimal.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,10 +23,16 @@ from .result import LIMITS, Claim, Result, Status
 from .scaling import Scaling, steps_costing, typical_cost
 from .settings import Options, Settings
 
+# The unit of each correction in turn, as a share of the variables' sizes.
 _ZOOMS = (1e-2, 1e-4, 1e-7, 1.0)
-_CORRECTION_RANGE = 1e4  # of a magnified correction
+# A magnified correction may move each variable by at most this many of its units.
+_CORRECTION_RANGE = 1e4
+# An unproved point is dropped if it lies beyond this, and a back end has called the program
+# infeasible. Otherwise it is dropped beyond the square of this, times the variables' sizes.
 _FAR = 1e4
-_WIDEST_USEFUL_GAP = 0.01  # a gap is bounded to first order, so a wider one proves nothing
+# A gap is bounded only to first order, so one above this share of the objective proves nothing.
+_WIDEST_USEFUL_GAP = 0.01
+# Clarabel's tolerances for corrections.
 _PRECISE = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 _USUAL: Options = {}
 # Where some variables can move together at no cost, as gains on collinear columns can, Clarabel's
@@ -30,7 +42,10 @@ _NO_OPTIMUM = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUND
 
 
 class _Try(NamedTuple):
-    """A claim in the program's own units, and how it came about."""
+    """One run of a back end: its claim in the program's own units, and how it was scaled.
+
+    `center` is the point that a correction started from, and None for any other try.
+    """
 
     claim: Claim
     solver: str
@@ -39,13 +54,18 @@ class _Try(NamedTuple):
 
 
 class _ClarabelSetup(NamedTuple):
+    """A Clarabel solver that is kept, with what it was set up for, to speed up a re-solve."""
+
     program: Program
     settings: Settings
     scaling: Scaling
     clarabel: Clarabel
 
     def run_on(self, program: Program, settings: Settings) -> _Try | None:
-        """None unless the program differs in its numbers alone, and the run finds a point."""
+        """Run the kept solver on a program that differs in A, b and q alone.
+
+        Returns None if anything else differs, or if the run finds no point.
+        """
         old, old_settings, scaling, clarabel = self
         same = program.pattern is old.pattern and program.quadratic is old.quadratic
         same = same and program.lower is old.lower and program.upper is old.upper
@@ -56,7 +76,7 @@ class _ClarabelSetup(NamedTuple):
 
 
 class Continuous:
-    """Keeps the back ends' set-up between programs."""
+    """Solves programs without integers, and keeps the back ends' set-up for the next one."""
 
     def __init__(self) -> None:
         self._kept: _ClarabelSetup | None = None
@@ -64,11 +84,11 @@ class Continuous:
 
     @property
     def scaling(self) -> Scaling | None:
-        """The balanced one that Clarabel last took, if it is kept."""
+        """The balanced scaling of Clarabel's last program, or None if that set-up was not kept."""
         return None if self._kept is None else self._kept.scaling
 
     def solve(self, program: Program, settings: Settings, check: Check | None = None) -> Result:
-        """`check` judges points in place of the program's own rows."""
+        """Solve the program. `check` decides what is feasible; by default the program's rows do."""
         search = _Search(program, settings, check or check_of(program))
         if (program.lower > program.upper).any():
             return Result(Status.INFEASIBLE, "bounds")
@@ -83,7 +103,11 @@ class Continuous:
 
 
 class _Search:
-    """One solve. `examines` is False for the programs that examine another."""
+    """The tries of one solve, and the best that they have found so far.
+
+    `may_prove_no_optimum` is False for the auxiliary programs, which would otherwise be given
+    auxiliary programs of their own.
+    """
 
     def __init__(
         self, program: Program, settings: Settings, check: Check, may_prove_no_optimum: bool = True
@@ -94,11 +118,12 @@ class _Search:
         self._bound = -np.inf  # the best that any try's duals have proved
         self._rough_optimum: Result | None = None  # an optimum that more tries may sharpen
         self._was_called_infeasible = False  # a back end has called the program infeasible
-        self._start: Array | None = None  # a point that the examination found
+        self._start: Array | None = None  # a point that the loosened program gave
         self.kept: _ClarabelSetup | None = None
         self.highs: Highs | None = None
 
     def without_variables(self) -> Result:
+        """Solve a program of constants alone, whose rows either hold or do not."""
         x, program = np.zeros(0), self._program
         if self._check(x) is not None:
             return Result(Status.INFEASIBLE, "no free variables")
@@ -106,6 +131,10 @@ class _Search:
         return Result(Status.OPTIMAL, "no free variables", x, duals, program.constant)
 
     def run(self) -> Result:
+        """Go through the tries until one is proved, a limit is reached, or none is left.
+
+        Once there is a rough optimum, three more tries may make it precise before it is returned.
+        """
         tries_left = 3
         for attempt in self._tries():
             tries_left -= self._rough_optimum is not None
@@ -126,6 +155,7 @@ class _Search:
         return self._rough_optimum or self._prove_no_optimum() or self._unproved(failure, attempt)
 
     def _unproved(self, status: Status, last: _Try) -> Result:
+        """Return the best point and bound so far, for a search that ends without a proof."""
         best = self._best or Result(status, last.solver)
         # Far enough from the origin, any conflict between rows passes for round-off.
         reach = (
@@ -141,6 +171,12 @@ class _Search:
         return Scaling.balanced(self._program)
 
     def _tries(self) -> Iterator[_Try]:
+        """Run the back ends lazily, with the likeliest and cheapest try first.
+
+        A linear program goes to HiGHS unscaled, then balanced, then for two corrections. After
+        that, or for any other program, Clarabel runs balanced and unscaled, with each of its two
+        regularisations. Each of those four runs is followed by its corrections.
+        """
         program = self._program
         if program.is_linear and not self._settings.prefers_clarabel:
             yield self._highs(program, Scaling.plain(program))
@@ -165,7 +201,7 @@ class _Search:
             yield from self._corrections(start, options)
 
     def _corrections(self, first: _Try, options: Options) -> Iterator[_Try]:
-        """Corrections to a try's point, each magnified."""
+        """Solve again about a try's point, once for each zoom and with tight tolerances."""
         last, options = first, {**options, **_PRECISE}
         for zoom in _ZOOMS:
             point = self._start if last.claim.x is None else last.claim.x
@@ -182,7 +218,10 @@ class _Search:
     def _magnified_about(
         self, center: Array, scaling: Scaling, zoom: float
     ) -> tuple[Program, Scaling]:
-        """The program about a point, with no variable's step worth more than the objective."""
+        """Return the program with its origin at `center`, and a scaling that magnifies it.
+
+        No variable's unit costs more than the whole objective, or exceeds the width of its bounds.
+        """
         program, moved = self._program, self._program.about(center)
         columns = scaling.columns
         worth = max(
@@ -213,7 +252,11 @@ class _Search:
         return negligible_gap(self._program, self._balanced)
 
     def judge(self, attempt: _Try) -> Result | None:
-        """The result, if the try's point is feasible and its duals prove it optimal."""
+        """Return an optimal result if the try's point is feasible and duals prove it optimal.
+
+        Otherwise return None, and remember the point and the bound if they are the best so far. An
+        optimum that is proved only up to round-off is remembered as the rough optimum.
+        """
         program, claim = self._program, attempt.claim
         if claim.x is None:
             return None
@@ -232,7 +275,8 @@ class _Search:
             if excess < _WIDEST_USEFUL_GAP * abs(objective):
                 self._bound = max(self._bound, objective - excess)
             if excess > allowed:
-                # An optimum at zero leaves no relative gap. The floor is better met magnified.
+                # An optimum at zero leaves no relative gap. Allow for round-off, which a
+                # magnified try can mostly remove.
                 noise = noise_in_objective(program, x, duals)
                 is_fine = (
                     attempt.center is not None
@@ -252,7 +296,11 @@ class _Search:
         return None
 
     def _is_better(self, x: Array, other: Array) -> bool:
-        """A blurred point gains by what it breaks, so any other comes first."""
+        """Whether x is the better point.
+
+        An imprecise point owes some of its objective to the rows that it breaks, so any precise one
+        beats it.
+        """
         program = self._program
         return (is_imprecise(program, x), program.rise(other, x)) < (
             is_imprecise(program, other),
@@ -260,11 +308,16 @@ class _Search:
         )
 
     def _scales(self, attempt: _Try) -> Array:
+        """Guess the variables' sizes. A correction's scaling and the plain one do not tell them."""
         is_balanced = attempt.center is None and not attempt.scaling.is_plain
         return (attempt.scaling if is_balanced else self._balanced).columns
 
     def _dual_guesses(self, attempt: _Try, x: Array) -> Iterator[Array]:
-        """Any duals in the cones give a valid bound: the solver's, and those without its dust."""
+        """Yield duals to prove x optimal with. Any that lie in the dual cones give a true bound.
+
+        First come the back end's own, then those with zero for the rows that do not bind, and then
+        all zeros.
+        """
         program, scaling, pattern = self._program, attempt.scaling, self._program.pattern
         if attempt.claim.duals is not None:
             duals = attempt.claim.duals
@@ -277,7 +330,10 @@ class _Search:
         yield np.zeros(pattern.height)
 
     def _prove_no_optimum(self) -> Result | None:
-        """Prove the program infeasible or unbounded, if it is. Each proof is an optimum."""
+        """Prove the program infeasible or unbounded, by solving auxiliary programs.
+
+        Returns None if neither is proved. It runs at most once in a search.
+        """
         if not self._may_prove_no_optimum:
             return None
         self._may_prove_no_optimum, program = False, self._program
@@ -302,9 +358,10 @@ class _Search:
 
 
 def negligible_gap(program: Program, balanced: Scaling) -> float:
-    """A gap that counts as none beside an optimum of zero: tiny, and smaller with small costs."""
+    """Return a gap that counts as none, for an optimum of zero, which has no relative gap."""
     return 1e-9 * min(typical_cost(program, balanced.columns), 1.0)
 
 
 def _shifted(claim: Claim, center: Array | None) -> Claim:
+    """Move a correction's point back to the program's own origin."""
     return claim if center is None or claim.x is None else claim._replace(x=center + claim.x)

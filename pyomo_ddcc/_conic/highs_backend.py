@@ -28,11 +28,12 @@ _IN_OBJECTIVE_UNITS = ("objective_bound", "objective_target", "mip_abs_gap")
 
 
 class Highs:
-    """A program without its cones and squares. More columns and rows can be added.
+    """HiGHS, loaded with a program's linear part. More columns and rows can be added.
 
-    `cost` is the factor by which the program's objective was scaled. HiGHS gets the user's own
-    sense, so that its log and options read as they would without us. Making HiGHS takes longer than
-    a small solve, so it takes over that of a `spent` one.
+    `cost` is the factor by which the program's objective was scaled. HiGHS minimises or maximises
+    as the user does, so that its log and options read as they would without us. Creating a HiGHS
+    object takes longer than a small solve, so that of a `finished` instance is used again where it
+    has no options or integers left in it.
     """
 
     def __init__(
@@ -75,7 +76,7 @@ class Highs:
             highs.changeColsIntegrality(len(kinds), self._integers, kinds)
 
     def configure(self, options: Options) -> None:
-        """Options on the objective are in the user's units."""
+        """Set options. Those on the objective are given in the user's units, and scaled here."""
         scaled = {
             name: float(str(setting)) * self._cost if name in _IN_OBJECTIVE_UNITS else setting
             for name, setting in options.items()
@@ -83,20 +84,21 @@ class Highs:
         configure_highs(self._highs, scaled)
 
     def add_columns(self, count: int, cost: float = 0.0) -> None:
-        """Nonnegative ones."""
+        """Add nonnegative variables, each with this cost."""
         self._highs.addVars(count, np.zeros(count), np.full(count, np.inf))
         columns = np.arange(self.width, self.width + count, dtype=np.int32)
         self._highs.changeColsCost(count, columns, np.full(count, self._sense * cost))
         self.width += count
 
     def add_rows(self, matrix: Matrix, upper: Array) -> None:
+        """Add the rows  matrix @ x <= upper."""
         rows = sparse.csr_matrix(matrix)
         starts, indices = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
         lower = np.full(len(upper), -np.inf)
         self._highs.addRows(len(upper), lower, upper, rows.nnz, starts, indices, rows.data)
 
     def run(self, start: Array | None = None) -> Claim:
-        """`start` suggests values for the integers; NaN for no suggestion."""
+        """Solve in the time left. `start` suggests values for the integers, with NaN for none."""
         highs = self._highs
         if not self._is_loaded:
             return Claim(Status.FAILED)
@@ -113,7 +115,7 @@ class Highs:
             return Claim(Status.FAILED)
         status, info = _STATUSES.get(highs.getModelStatus(), Status.FAILED), highs.getInfo()
         x = duals = None
-        if status is Status.OPTIMAL or info.primal_solution_status == 2:
+        if status is Status.OPTIMAL or info.primal_solution_status == 2:  # 2 is feasible
             solution = highs.getSolution()
             x = np.array(solution.col_value)
             if solution.dual_valid and not self._is_integer:
@@ -124,12 +126,16 @@ class Highs:
         return Claim(status, x, duals)
 
 
-def run_interruptibly(highs: highspy.Highs) -> object:
+def run_interruptibly(highs: highspy.Highs) -> highspy.HighsStatus:
+    """Run HiGHS so that Ctrl-C stops it, which is done by setting its time limit to zero."""
     return interruptibly(partial(_run, highs), partial(highs.setOptionValue, "time_limit", 0.0))
 
 
-def _run(highs: highspy.Highs) -> object:
-    """HiGHS keeps its threads between runs, and refuses any that asks for another number."""
+def _run(highs: highspy.Highs) -> highspy.HighsStatus:
+    """Run HiGHS on new threads.
+
+    It would keep its threads between runs, and refuse any run that asks for another number.
+    """
     highspy.Highs.resetGlobalScheduler(True)
     try:
         return highspy.Highs.run(highs)

@@ -1,11 +1,13 @@
-"""Programs with integers, by outer approximation.
+"""Solving a program with integers, by outer approximation.
 
-HiGHS chooses the integers against polyhedra that contain the cones, which bounds the optimum.
-The true program is then solved with those integers fixed. That gives a checked point, and its
-duals give cuts that price the choice exactly. A linear program takes one round.
+HiGHS chooses the integers in the master program, where polyhedra that contain the cones stand in
+for them. That bounds the optimum. The true program is then solved with those integers fixed. That
+gives a checked point, and its duals give cuts: linear rows that make the master exact for that
+choice. A linear program takes one round.
 
-HiGHS takes a millionth for zero, which a big-M turns into a bound that no true point reaches.
-Where the gap stays open like that, the search branches on the variable at fault.
+HiGHS takes a millionth for zero, which a big-M turns into a bound that no true point reaches. Where
+the gap stays open like that, the search branches on the variable at fault. A node is the program
+with the narrower bounds of one branch.
 """
 
 import heapq
@@ -30,15 +32,18 @@ from .scaling import (
 )
 from .settings import Settings
 
+# The most times that one node's master is solved.
 _ROUNDS = 200
+# The most nodes that are searched.
 _NODES = 200
-_RESOLUTION = 1e-6  # of HiGHS, in the scaled objective
+# The smallest difference in the scaled objective that HiGHS can tell.
+_RESOLUTION = 1e-6
 
 
 def solve_integer(
     program: Program, settings: Settings, check: Check, start: Array | None = None
 ) -> Result:
-    """`start` suggests values for the variables, with NaN for none."""
+    """Solve a program with integers. `start` suggests the variables' values, with NaN for none."""
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[program.integers] = np.ceil(lower[program.integers] - 1e-9)
     upper[program.integers] = np.floor(upper[program.integers] + 1e-9)
@@ -48,11 +53,15 @@ def solve_integer(
 
 
 class _Stop(Exception):
+    """Ends the whole search with this status, as when a limit is reached."""
+
     def __init__(self, status: Status) -> None:
         self.status = status
 
 
 class _Search:
+    """One branch-and-bound search. `_best` is its best checked point, of objective `_upper`."""
+
     def __init__(
         self, program: Program, settings: Settings, check: Check, start: Array | None
     ) -> None:
@@ -68,6 +77,7 @@ class _Search:
         self._tried: dict[bytes, Result] = {}
 
     def run(self) -> Result:
+        """Search the nodes, lowest bound first, and return the best point and the proved bound."""
         order, root = count(), self._program
         queue, closed, status = [(-np.inf, next(order), root)], np.inf, None
         try:
@@ -94,13 +104,17 @@ class _Search:
         return Result(status, solver, self._best, None, bound)
 
     def _allowed_gap(self) -> float:
-        """The gap that may stay. Below a millionth, the continuous solves could not close it."""
+        """Return the gap within which the best point counts as optimal.
+
+        The relative gap is at least two millionths, as the continuous solves could not close less.
+        """
         assert self._best is not None
         relative, absolute = self._settings.gaps(integer=True)
         noise = noise_in_objective(self._program, self._best, None) + 10 * self._negligible_gap
         return max(max(relative, 2e-6) * abs(self._upper), absolute) + noise
 
     def _is_closed(self) -> bool:
+        """Whether the bound in hand shows that no point is much better than the best so far."""
         if self._best is None:
             return self._bound == np.inf
         return self._upper - self._bound <= self._allowed_gap()
@@ -120,11 +134,13 @@ class _Search:
         return [] if self._is_closed() else _halves(node, center if stuck is None else stuck)
 
     def _take_bound(self, result: Result) -> list[Program]:
+        """Raise the node's bound to that of a continuous result. Returns no child nodes."""
         infeasible = result.status is Status.INFEASIBLE
         self._bound = np.inf if infeasible else max(self._bound, result.bound)
         return []
 
     def _relax(self, node: Program) -> Result:
+        """Solve the node with its integers taken as continuous, which bounds it and gives cuts."""
         fixed = node.integers[node.lower[node.integers] == node.upper[node.integers]]
         result = _solve_with_fixed(node, fixed, node.lower[fixed], self._inner)
         if result.status in LIMITS:
@@ -136,7 +152,11 @@ class _Search:
         return result
 
     def _approximate(self, node: Program, center: Array) -> Array | None:
-        """Returns the master's last point."""
+        """Solve the master and the true program in turn, and return the master's last point.
+
+        It stops when the node is closed, or when more cuts cannot help and the node has to be
+        split.
+        """
         master, x = self._master(node, center), None
         relative, absolute = self._settings.gaps(integer=True)
         share = 1.0 if node.is_linear else 0.5  # the cuts need the rest of the gap
@@ -144,9 +164,9 @@ class _Search:
             gaps = {"mip_rel_gap": share * relative, "mip_abs_gap": share * absolute}
             claim = master.solve(self._start if self._best is None else self._best, gaps)
             if claim.status is Status.INFEASIBLE and not master.scaling.is_plain:
-                claim = master.solve(None, {**gaps, "presolve": "off"})  # the usual culprit
+                claim = master.solve(None, {**gaps, "presolve": "off"})  # presolve can err
             if claim.status is Status.INFEASIBLE and not (self._is_well_scaled or self._tried):
-                master = self._master(node, center, by_values=True)  # a second opinion
+                master = self._master(node, center, by_values=True)  # try other units
                 claim = master.solve(None, gaps)
             x, tried = claim.x, len(self._tried)
             if x is not None:
@@ -181,10 +201,14 @@ class _Search:
             self._relax(node)
 
     def _is_coarse(self, master: Master) -> bool:
+        """Whether the master's objective is scaled too small for HiGHS to resolve the gap."""
         return _RESOLUTION / master.scaling.cost > self._allowed_gap()
 
     def _master(self, node: Program, center: Array, by_values: bool = False) -> Master:
-        """`by_values` sizes the variables by the centre, where that says more than the rows do."""
+        """Build a node's master about `center`, scaled, and with all the cuts found so far.
+
+        With `by_values`, a variable's size is its value at the centre, unless that is zero.
+        """
         # A binary stays as it is: about 1, its big-M would be a difference of large numbers.
         center, whole = center.copy(), np.round(center[node.integers])
         center[node.integers] = np.where(np.abs(whole) > 1, whole, 0)
@@ -236,7 +260,10 @@ class _Search:
 def _solve_with_fixed(
     program: Program, fixed: Array, values: Array, settings: Settings, check: Check | None = None
 ) -> Result:
-    """The other variables are all continuous. The fixed ones go, and their big-Ms with them."""
+    """Solve the program with the columns `fixed` held at `values`, and the rest continuous.
+
+    The fixed columns are taken out, so that their big-Ms do not spoil the scaling.
+    """
     held = np.zeros(program.pattern.width)
     held[fixed] = values
     free = np.setdiff1d(np.arange(len(held)), fixed)
@@ -264,7 +291,7 @@ def _solve_with_fixed(
 
 
 def _halves(node: Program, x: Array) -> list[Program]:
-    """Split on the integer whose rounding moves a row most; failing that, on any that is open."""
+    """Split a node in two, on the unfixed integer whose rounding moves the rows and cost most."""
     pattern, integers = node.pattern, node.integers
     integers = integers[node.lower[integers] < node.upper[integers]]
     leverage = np.abs(node.q) + pattern.by_column(np.abs(node.a))

@@ -12,16 +12,21 @@ from typing import TypeVar
 from .program import Program
 
 _Answer = TypeVar("_Answer")
-_QUICK = 5_000  # nonzeros, up to which a continuous program takes a fraction of a second
+# Up to this many nonzeros, a continuous program takes a fraction of a second.
+_QUICK = 5_000
 
 
 def may_take_long(program: Program) -> bool:
-    """Starting a thread costs about as much as a small solve, so those go without."""
+    """Whether a solve deserves a thread. Starting one costs as much as a small solve."""
     return len(program.a) > _QUICK or bool(len(program.integers))
 
 
 def interruptibly(run: Callable[[], _Answer], stop: Callable[[], object]) -> _Answer:
-    """The result of `run`. On Ctrl-C, `stop` asks it to end, and it is left to do so."""
+    """Call `run` on a thread, and return its result.
+
+    On Ctrl-C, `stop` is called to ask it to end. The interrupt is raised within half a second, even
+    if `run` has not ended by then.
+    """
     future: Future[_Answer] = Future()
 
     def work() -> None:

@@ -14,13 +14,17 @@ from .result import Claim, Result
 from .scaling import Scaling
 from .settings import Options, Settings
 
+# A scaled bound beyond this is dropped.
 _FAR = 1e9
 
 
 class Master:
-    """It works on the program about `center`, scaled. Its methods speak the program's own units.
+    """The mixed-integer linear program in which HiGHS chooses the integers.
 
-    A linear program needs no cuts, and is its own master.
+    Each cone is replaced by cuts, which are linear rows that all of its points meet, and each
+    square in the objective by tangents. A linear program needs neither. HiGHS holds the program
+    scaled and with its origin at `center`, but the public methods take and give the program's own
+    units.
     """
 
     def __init__(
@@ -52,7 +56,7 @@ class Master:
         return (x - self._center) / self.scaling.columns
 
     def _cut(self, cone: int, weights: Array, own: Array | None = None) -> None:
-        """Rows weights @ (the cone's entries) + own @ (the newest columns) >= 0."""
+        """Add the rows  weights @ (the cone's entries) + own @ (the newest columns) >= 0."""
         matrix, b, _ = self._cones[cone]
         rows = sparse.csr_matrix(weights) @ matrix
         if own is not None:
@@ -61,7 +65,10 @@ class Master:
         self._highs.add_rows(rows, weights @ b)
 
     def _add_squares(self, quadratic: Matrix) -> Matrix:
-        """x'Px/2 as a sum of squares, each with a variable that tangents hold up."""
+        """Write x'Px/2 as ||Rx||^2 / 2, and return R.
+
+        Each square gets a variable in the objective, which tangents will bound from below.
+        """
         used = np.flatnonzero(quadratic.diagonal())
         if quadratic.count_nonzero() == len(used):
             root = sparse.diags(np.sqrt(quadratic.diagonal()[used]))
@@ -71,7 +78,7 @@ class Master:
         return sparse.csr_matrix(root @ sparse.eye(self._size, format="csr")[used])
 
     def _add_tangents(self, point: Array) -> bool:
-        """False if there are no squares, or they have these tangents already."""
+        """Add the squares' tangents at a scaled point. False if that adds nothing new."""
         if self._squares is None:
             return False
         at = self._squares @ point
@@ -83,7 +90,10 @@ class Master:
         return True
 
     def add_cuts_from(self, result: Result) -> None:
-        """Any vector of the dual cone gives a valid cut; the solver's give the ones that matter."""
+        """Add tangents at a continuous result's point, and a cut for each cone with a dual.
+
+        Any vector of the dual cone gives a valid cut. The solver's duals give those that bind.
+        """
         if result.x is not None:
             self._add_tangents(self._scaled(result.x))
         if result.duals is None:
@@ -95,12 +105,17 @@ class Master:
                 self._cut(cone, np.array([[1.0, *duals[rows][1:] / size]]))
 
     def rounding_matters(self, x: Array) -> bool:
-        """Whether the rows feel that x's integers are not quite whole."""
+        """Whether rounding x's integers to whole numbers would move the rows noticeably."""
         values = x[self._integers]
         return bool(np.abs(values - np.round(values)) @ self._leverage > 1e-5)
 
     def tighten(self, x: Array | None) -> bool:
-        """Wrap the cones that x breaks more tightly; all cones, if there is no x."""
+        """Approximate the cones that x breaks more closely, or all cones if x is None.
+
+        A broken cone gets a cut that excludes x. If it is broken by much, it also gets a polyhedron
+        that is a hundred times finer than its last, down to a millionth. Returns whether anything
+        was added.
+        """
         point = None if x is None else self._scaled(x)
         changed = point is not None and self._add_tangents(point)
         for cone, (matrix, b, _) in enumerate(self._cones):
@@ -125,7 +140,7 @@ class Master:
         return changed
 
     def solve(self, start: Array | None, options: Options) -> Claim:
-        """`start` suggests a point; only its integers are read, and NaN suggests nothing."""
+        """Run HiGHS. `start` suggests a point; only its integers are read, and NaN is none."""
         self._highs.configure(options)
         claim = self._highs.run(None if start is None else self._scaled(start)[self._integers])
         if claim.x is None:

@@ -1,9 +1,12 @@
 """Solving a large program in pieces, where only inequalities tie the pieces together.
 
-The hours of a schedule are such pieces, tied by ramps that seldom bind. Solve each alone; join
-those whose ties are broken; solve only those again. Once no tie is broken, the relaxation's
-optimum is the program's. Small programs also take fewer interior-point steps than their union.
-The first pieces show which limits the others can do without; those are checked in the same way.
+The hours of a schedule are such pieces, and the ramp limits between them, which seldom bind, are
+the ties. Each piece is solved alone. Those whose ties are then broken are joined, and only they are
+solved again. Once no tie is broken, the point is optimal for the whole program. Small programs also
+take fewer interior-point steps than their union.
+
+The first pieces show which limits the others can do without (see `screen`). Those limits are
+checked afterwards, as the ties are.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -20,14 +23,18 @@ from .scaling import Scaling
 from .screen import Hints, Screen, connected_labels
 from .settings import Settings
 
-LARGE = 40_000  # nonzeros, below which one solve is quicker
-_SMALLEST_PIECE = 500  # columns; smaller pieces are solved together
-_IDLE = 0.75  # the share of its limit that an idle tie leaves unused
-_BUDGET = 3  # times the program's columns, after which one solve of it all is the better bet
+#: Up to this many nonzeros, one solve of the whole program is quicker.
+LARGE = 40_000
+# Pieces are solved together, in batches of about this many columns or more.
+_SMALLEST_PIECE = 500
+# A tie stays left out while its slack is above this share of its right-hand side.
+_IDLE = 0.75
+# Give up on pieces once the columns solved add up to this many times the program's.
+_BUDGET = 3
 
 
 class Pieces:
-    """Remembers which limits mattered, for the next program of the same pattern."""
+    """Solves a program in pieces, and remembers for the next one which limits mattered."""
 
     def __init__(self) -> None:
         self._screen: Screen | None = None
@@ -35,7 +42,12 @@ class Pieces:
     def solve(
         self, program: Program, settings: Settings, check: Check, hints: Hints
     ) -> Result | None:
-        """None if the program has to be solved whole."""
+        """Return the result, or None if the program has to be solved whole.
+
+        Each round solves some of the pieces that are stale, which means not yet solved with all
+        that they need. It takes three times as many batches as the round before. A batch with over
+        70% of the columns would save nothing, and ends the attempt.
+        """
         pattern, assembly = program.pattern, _Assembly(program, settings)
         holds_together = np.ones(pattern.height, dtype=bool)
         holds_together[hints.ties] = False
@@ -72,7 +84,7 @@ class Pieces:
 
 
 class _Assembly:
-    """The pieces' answers, put together."""
+    """The point, duals and gap of the whole program, filled in as its pieces are solved."""
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self._program, self._threads = program, settings.threads
@@ -85,7 +97,11 @@ class _Assembly:
         self._part_of = np.full(program.pattern.width, -1)
 
     def solve(self, by_row: Array, by_column: Array, rows: Array, columns: Array) -> Status:
-        """Each batch, with those of its rows and columns that are kept."""
+        """Solve some batches. Returns OPTIMAL, or else the first other status.
+
+        `by_row` and `by_column` give each row's and column's batch, or -1. `rows` and `columns` are
+        masks of those to keep.
+        """
         self._duals[by_row >= 0] = self.x[by_column >= 0] = self._gaps[by_column >= 0] = 0
         own_rows = _members(np.where(rows, by_row, -1))
         own_columns = _members(np.where(columns, by_column, -1))
@@ -112,6 +128,7 @@ class _Assembly:
         return result.status
 
     def result(self, check: Check) -> Result | None:
+        """Return the assembled optimum, or None if it fails the check or its gap is too wide."""
         program, x = self._program, self.x
         point, suspects = zero_tiny_values(program, x, check, lambda: self._scales)
         if suspects is not None and self._solve_again_checked(suspects, check):
@@ -125,7 +142,10 @@ class _Assembly:
         return Result(Status.OPTIMAL, "Clarabel, in pieces", point, self._duals, objective - gap)
 
     def _solve_again_checked(self, suspects: Array, check: Check) -> bool:
-        """Solve the parts that fail the check again, under it. That is too slow to do for all."""
+        """Solve the parts with these columns again, under the check. Returns whether that worked.
+
+        The check reads the whole program, so it is too slow to use on every part.
+        """
         for number in np.unique(self._part_of[suspects]).tolist():
             rows, columns = self._parts[number]
             if (self._part_of[columns] != number).any():  # a later part has taken some over
@@ -136,7 +156,7 @@ class _Assembly:
 
 
 def _within(check: Check, x: Array, columns: Array) -> Check:
-    """The check of a part, whatever the rest breaks."""
+    """Return a check of these columns alone, with the others held at x."""
 
     def own(values: Array) -> Array | None:
         point = x.copy()
@@ -149,7 +169,10 @@ def _within(check: Check, x: Array, columns: Array) -> Check:
 
 
 def _batches(piece_of_column: Array, stale: Array, kept: Array, most: int) -> Array:
-    """Each piece's batch, or -1, for some stale pieces that are evenly spread."""
+    """Choose at most `most` batches of stale pieces, evenly spread over the program.
+
+    Returns each piece's batch, or -1 for a piece that is not chosen.
+    """
     count = piece_of_column.max() + 1
     chosen = np.unique(piece_of_column[stale])
     sizes = np.bincount(piece_of_column[kept], minlength=count)[chosen]
@@ -162,7 +185,10 @@ def _batches(piece_of_column: Array, stale: Array, kept: Array, most: int) -> Ar
 
 
 def _pieces(program: Program, holds_together: Array) -> tuple[Array, Array]:
-    """Each column's piece, and each row's; -1 for a row that spans several, or none."""
+    """Find the pieces that the rows in the mask `holds_together` connect.
+
+    Returns each column's piece and each row's. A row that spans several pieces, or none, has -1.
+    """
     pattern = program.pattern
     width, blocks = pattern.width, pattern.blocks[pattern.rows]
     used = holds_together[pattern.rows]
@@ -179,7 +205,7 @@ def _pieces(program: Program, holds_together: Array) -> tuple[Array, Array]:
 
 
 def _members(groups: Array) -> dict[int, Array]:
-    """The places of each group but -1, in order."""
+    """Return the positions that hold each group's number, in order, leaving out group -1."""
     order = np.argsort(groups, kind="stable")
     numbers, starts = np.unique(groups[order], return_index=True)
     return {n: part for n, part in zip(numbers.tolist(), np.split(order, starts[1:])) if n >= 0}

@@ -1,9 +1,10 @@
-"""A lifted polyhedron around the cone ||z|| <= t, after Ben-Tal and Nemirovski.
+"""Linear rows that approximate the cone ||z|| <= t, after Ben-Tal and Nemirovski.
 
-Pairs of entries are bounded in a tower of plane cones. A plane cone folds its point into the
-first quadrant, then turns it and folds it again, halving its possible angle with the axis
-each time. After n turns that angle is at most pi / 2^(n+1), so the first coordinate is the
-norm to within that angle's cosine.
+The norms of pairs of entries are bounded first, then those of pairs of the results, and so on up a
+binary tree. For one pair, the point is reflected into the first quadrant, and then rotated and
+reflected again and again, which halves its possible angle with the axis each time. After n turns
+that angle is at most pi / 2^(n+1), so the first coordinate is the norm to within that angle's
+cosine.
 """
 
 import math
@@ -14,9 +15,10 @@ _Row = dict[int, float]
 
 
 class Polyhedron(NamedTuple):
-    """Columns are t, then z, then nonnegative auxiliary variables. Each row is >= 0.
+    """Linear rows that contain the whole cone, and only points with ||z|| <= stretch * t.
 
-    It holds the whole cone, and each of its points has ||z|| <= stretch * t.
+    The columns are t, then z, then nonnegative auxiliary variables. Each row maps columns to
+    coefficients, and is at least zero.
     """
 
     rows: list[_Row]
@@ -30,7 +32,7 @@ def _combine(a: float, first: _Row, b: float, second: _Row) -> _Row:
 
 @lru_cache(maxsize=64)
 def polyhedron(entries: int, tolerance: float) -> Polyhedron:
-    """For z of that many entries, with stretch at most 1 + tolerance."""
+    """Build the polyhedron for a z of that many entries, with stretch at most 1 + tolerance."""
     floors = max(math.ceil(math.log2(entries)), 1)
     turns = max(math.ceil(math.log2(math.pi / math.acos((1 + tolerance) ** (-1 / floors)))) - 1, 1)
     rows: list[_Row] = []

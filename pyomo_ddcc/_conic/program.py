@@ -1,4 +1,4 @@
-"""The input of this package: a cone program."""
+"""The input of this package: a cone program, held as arrays."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,16 +13,17 @@ Matrix: TypeAlias = sparse.csc_matrix | sparse.csr_matrix
 
 #: A bound or limit of this size or more is infinite.
 INFINITE = 1e20
-#: What a sum of floats may be off by, as a share of its terms.
+#: The round-off in a sum of floats, as a share of the sum of its terms' absolute values.
 NOISE = 2e-15
 
 
 @dataclass(eq=False)
 class Pattern:
-    """Where A has entries, listed by column, and the cone that each row belongs to.
+    """A program's structure without its numbers: where A has entries, and each row's cone.
 
-    The rows that equal zero come first, then those at least zero, then the second-order cones.
-    A cone's first row, its head, is at least the norm of its other rows.
+    The entries are listed by column. The rows that equal zero come first, then those at least zero,
+    then the second-order cones. A cone's first row, its head, is at least the norm of its other
+    rows, its tail. A block is one linear row, or all the rows of one second-order cone.
     """
 
     width: int
@@ -34,6 +35,7 @@ class Pattern:
 
     @cached_property
     def linear(self) -> int:
+        """The number of rows that are in no second-order cone."""
         return self.zeros + self.nonnegatives
 
     @cached_property
@@ -42,21 +44,25 @@ class Pattern:
 
     @cached_property
     def heads(self) -> Array:
+        """The first row of each second-order cone."""
         return self.linear + np.cumsum([0, *self.cone_sizes], dtype=np.intp)[:-1]
 
     @cached_property
     def blocks(self) -> Array:
-        """For each row, a number that only the rows of one cone have in common."""
+        """The number of each row's block."""
         cones = np.repeat(np.arange(len(self.cone_sizes)), self.cone_sizes).astype(np.intp)
         return np.concatenate([np.arange(self.linear), self.linear + cones])
 
     def by_row(self, entries: Array) -> Array:
+        """Sum values, given for each entry of A, over each row."""
         return np.bincount(self.rows, entries, self.height)
 
     def by_column(self, entries: Array) -> Array:
+        """Sum values, given for each entry of A, over each column."""
         return np.bincount(self.columns, entries, self.width)
 
     def by_block(self, rows: Array) -> Array:
+        """Sum values, given for each row, over each block."""
         return np.bincount(self.blocks, rows, self.linear + len(self.cone_sizes))
 
     def tail_norms(self, rows: Array) -> Array:
@@ -100,6 +106,11 @@ class Program:
         zeros: int = 0,
         cone_sizes: list[int] | None = None,
     ) -> "Program":
+        """Build a program from the matrix A.
+
+        Its first `zeros` rows are equalities, its last rows are the cones, and those between are
+        inequalities.
+        """
         entries, sizes = sparse.csc_matrix(matrix).sorted_indices().tocoo(), cone_sizes or []
         places = (entries.row.astype(np.intp), entries.col.astype(np.intp))
         pattern = Pattern(len(q), *places, zeros, len(b) - zeros - sum(sizes), sizes)
@@ -115,7 +126,7 @@ class Program:
         return sparse.csc_matrix((self.a, pattern.rows, starts), (pattern.height, pattern.width))
 
     def slack(self, x: Array) -> tuple[Array, Array]:
-        """b - Ax, and for each row the sum of its terms' sizes."""
+        """Return b - Ax, and for each row the sum of its terms' absolute values."""
         pattern = self.pattern
         terms = self.a * x[pattern.columns]
         return self.b - pattern.by_row(terms), np.abs(self.b) + pattern.by_row(np.abs(terms))
@@ -132,6 +143,7 @@ class Program:
         return float(self.gradient((start + end) / 2) @ (end - start))
 
     def clipped(self, x: Array) -> Array:
+        """Return the nearest point to x that is within the bounds."""
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def about(self, center: Array) -> "Program":
@@ -148,9 +160,10 @@ class Program:
         )
 
     def part(self, rows: Array, columns: Array, by_rows: Matrix | None = None) -> "Program":
-        """Some whole blocks of rows, in order, with all other columns at zero.
+        """Return the program on some rows and columns, with all other variables at zero.
 
-        `by_rows` is A in the row format, from a caller that takes many parts.
+        `rows` must be sorted and hold whole blocks. A caller that takes many parts saves time by
+        passing A in the row format as `by_rows`.
         """
         pattern = self.pattern
         zeros, linear = np.searchsorted(rows, [pattern.zeros, pattern.linear]).tolist()

@@ -10,12 +10,15 @@ from .._types import Array
 from .program import NOISE, Program
 from .scaling import typical_cost
 
-#: Judges a point within its bounds. None if it is feasible; else the columns in what it breaks.
+#: Judges a point that is within its bounds. It returns None if the point is feasible, and otherwise
+#: the columns that appear in the broken rows.
 Check = Callable[[Array], Array | None]
 
-#: What a row may be off by, as a share of its terms at the point.
+#: A row may be broken by this share of the sum of its terms' absolute values at the point.
 ROUND_OFF = 1e-6
 _BALANCED = 1e-5  # a reduced cost below this share of its terms is round-off
+# A value below these shares of its variable's size may be meant as zero. The size is a guess, so
+# the smallest share is tried first.
 _NEAR_ZERO = (
     1e-11,
     1e-8,
@@ -24,7 +27,10 @@ _NEAR_ZERO = (
 
 
 def check_of(program: Program, tolerance: float = ROUND_OFF) -> Check:
-    """The check of the program's own rows. Integers are exact, so they count as constants."""
+    """Return the check of a point against the program's own rows.
+
+    Integers are exact, so they count as constants, and a big-M does not widen the tolerance.
+    """
     pattern = program.pattern
 
     def check(x: Array) -> Array | None:
@@ -38,10 +44,11 @@ def check_of(program: Program, tolerance: float = ROUND_OFF) -> Check:
 
 
 def tidied(program: Program, x: Array, check: Check, scales: Callable[[], Array]) -> Array | None:
-    """A point that passes the check, at or next to an x within its bounds; or None.
+    """Return x or a point next to it that passes the check, or None if there is none.
 
-    Solvers leave dust where zero is meant, and a row of nothing but dust is badly broken by its
-    own measure. So dust in broken rows is swept to zero. The caller has to price the change.
+    x must be within its bounds. Solvers leave tiny values where zero is meant, and a row that has
+    only such terms is badly broken in relation to its size. So tiny values in broken rows are set
+    to zero. The caller has to account for the change in the objective.
     """
     point, suspects = zero_tiny_values(program, x, check, scales)
     return point if suspects is None else None
@@ -50,7 +57,11 @@ def tidied(program: Program, x: Array, check: Check, scales: Callable[[], Array]
 def zero_tiny_values(
     program: Program, x: Array, check: Check, scales: Callable[[], Array]
 ) -> tuple[Array, Array | None]:
-    """As `tidied`: the point that it reaches, and what the check says of that."""
+    """Set tiny values in broken rows to zero, until the check passes or none is left.
+
+    Returns the point reached, and what the check says of it. `scales` guesses the variables' sizes,
+    and is called only if a row is broken.
+    """
     while (suspects := check(x)) is not None:
         values = x[suspects]
         can_vanish = (values != 0) & (program.lower[suspects] <= 0) & (program.upper[suspects] >= 0)
@@ -64,9 +75,10 @@ def zero_tiny_values(
 
 
 def is_imprecise(program: Program, x: Array) -> bool:
-    """Whether a point far from the origin breaks a row by what would matter near it.
+    """Whether a point far from the origin breaks a row by an amount that would matter near it.
 
-    That is round-off beside the row's terms, but solving again about the point removes it.
+    The check takes that for round-off, since the row's terms are large. Solving again about the
+    point removes it. A point within 1000 of the origin is never imprecise.
     """
     if x @ x < 1e6:
         return False
@@ -93,13 +105,15 @@ def gap_of(
     center: Array | None = None,
     enough: float = 0.0,
 ) -> float:
-    """How far the objective at x may lie above the optimum; infinite if the duals do not fit.
+    """Bound how far the objective at x lies above the optimum; infinite if the duals do not fit.
 
-    By weak duality, that is s'z plus what the reduced costs r could still earn. Each earns at
-    most its way to the bound. Without a near bound it has to vanish, which in floats means that
-    it is small beside its own terms. `center` is the point about which the program was solved.
-    `scales` guesses the variables' sizes, which can only add to the gap. A rough bound will do if
-    it is below `enough`.
+    By weak duality, the gap is the product s'z of slacks and duals, plus what the reduced costs
+    could still gain. A variable gains at most its reduced cost times the distance to its bound.
+    Without a near bound, the reduced cost has to vanish. In floats, that means that it is small
+    beside the terms that it is the sum of.
+
+    `center` is the point about which the program was solved. `scales` guesses the variables' sizes,
+    which can only add to the gap. A quick, rough bound is returned if it is below `enough`.
     """
     pattern = program.pattern
     slack = program.b - pattern.by_row(program.a * x[pattern.columns])
@@ -124,6 +138,7 @@ def gap_of(
         terms, exact = terms + curved @ step, np.abs(program.q) + dual_sizes + curved @ np.abs(x)
 
     def possible_gains(r: Array) -> Array:
+        """For each variable, how much the objective could fall at the reduced costs r."""
         excess = np.abs(r) - NOISE * exact
         j = np.flatnonzero(excess > 0)
         excess, gains = excess[j], np.zeros(len(r))
@@ -131,12 +146,12 @@ def gap_of(
         reach = step[j]
         unbalanced = (excess > _BALANCED * terms[j]) & (room > 0)
         if unbalanced.any():
-            # One without a cost can earn only by loosening the rows that pull on it.
+            # A variable without a cost can gain only by loosening the rows that it is in.
             at_stake = (weights * pattern.by_block(size)[pattern.blocks])[pattern.rows]
             loosened = pattern.by_column(dual_terms * at_stake)[j] / np.maximum(
                 terms[j] ** 2, 1e-300
             )
-            # Rows through the origin have no size, so its pull must also be dust beside the costs.
+            # Rows through the origin have no size, so its gain must also be tiny beside the costs.
             sizes = scales()
             matters = terms[j] > dual_sizes[j]
             matters |= excess * sizes[j] > 1e-4 * typical_cost(program, sizes)
@@ -148,7 +163,7 @@ def gap_of(
     gains = possible_gains(reduced)
     if program.quadratic is None or not gains.any():
         return gap + float(gains.sum())
-    # Curvature limits earnings too: take the dual at the point that a Newton step reaches.
+    # Curvature limits the gains too: take the dual at the point that a Newton step reaches.
     diagonal = program.quadratic.diagonal()
     j = np.flatnonzero(diagonal > 0)
     is_loose = 2 * diagonal[j] * gains[j] >= reduced[j] ** 2
@@ -164,6 +179,7 @@ def gap_of(
 
 
 def in_dual_cones(program: Program, duals: Array) -> Array:
+    """Return the duals, raised where they lie outside the dual cones."""
     pattern, duals = program.pattern, duals.copy()
     inequalities = duals[pattern.zeros : pattern.linear]
     np.maximum(inequalities, 0, out=inequalities)
@@ -173,7 +189,7 @@ def in_dual_cones(program: Program, duals: Array) -> Array:
 
 
 def noise_in_objective(program: Program, x: Array, duals: Array | None) -> float:
-    """What floats cannot resolve in the objective at x."""
+    """Return the change in the objective at x that is too small for floats to resolve."""
     size = np.abs(program.gradient(x)) @ np.abs(x)
     if duals is not None:
         size += np.abs(duals) @ program.slack(x)[1]

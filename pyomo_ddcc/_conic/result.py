@@ -1,4 +1,4 @@
-"""The output of this package."""
+"""The output of this package: a checked `Result`, and a back end's unchecked `Claim`."""
 
 from enum import Enum
 from typing import NamedTuple
@@ -9,6 +9,8 @@ from .._types import Array
 
 
 class Status(Enum):
+    """How a solve ended. The values are the words that the user's message shows."""
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"

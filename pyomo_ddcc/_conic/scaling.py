@@ -1,4 +1,7 @@
-"""Ways to scale a program. They are guesses, and each answer is checked unscaled."""
+"""Choosing units for a program's variables, rows and objective.
+
+A scaling is only a guess at what suits a back end, so each answer is checked unscaled.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -7,15 +10,19 @@ from .._types import Array
 from .program import Program
 from .result import Claim
 
+# How often `balanced` fits the rows' factors and the columns' in turn.
 _SWEEPS = 12
-_BOUND_WEIGHT = 0.01  # a variable's bound is often a stand-in for infinity
-_FAR = 1e3  # a limit of this many units is brought back to it
+# How little a bound counts in that fit, since it is often a stand-in for infinity.
+_BOUND_WEIGHT = 0.01
+# A row whose scaled right-hand side is larger than this is scaled down to it.
+_FAR = 1e3
 
 
 class Scaling:
-    """The scaled program has the variables x / columns, and its rows and cost multiplied.
+    """New units for a program.
 
-    All factors are powers of two, so scaling loses nothing.
+    The scaled program has the variables x / columns. Its rows are multiplied by `rows`, and its
+    objective by `cost`. All factors are powers of two, so scaling adds no round-off.
     """
 
     is_plain = False
@@ -31,6 +38,7 @@ class Scaling:
 
     @classmethod
     def plain(cls, program: Program) -> "Scaling":
+        """Return the scaling that changes nothing."""
         scaling = cls.__new__(cls)
         scaling.rows, scaling.columns = np.ones(program.pattern.height), np.ones(len(program.q))
         scaling.cost, scaling.is_plain = 1.0, True
@@ -38,10 +46,11 @@ class Scaling:
 
     @classmethod
     def balanced(cls, program: Program) -> "Scaling":
-        """Brings the logarithms of the entries of [A b] near zero, after Curtis and Reid.
+        """Return the scaling that brings the entries of [A b] near 1, after Curtis and Reid.
 
-        Entries that stay far from it, such as round-off and idle limits, lose their weight.
-        Integers keep their size, so their entries count as part of b.
+        It is a weighted least-squares fit to the entries' logarithms. Every third sweep, entries
+        that are still far from 1, such as round-off and very loose limits, lose weight. Integers
+        keep their size, so their entries count as part of b.
         """
         pattern = program.pattern
         height, width = pattern.height, pattern.width
@@ -79,7 +88,7 @@ class Scaling:
 
     @classmethod
     def by_columns(cls, program: Program, columns: Array) -> "Scaling":
-        """For variables of these sizes: each block's largest term becomes 1."""
+        """Return the scaling for variables of these sizes, with each block's largest term at 1."""
         pattern = program.pattern
         largest = np.abs(program.b)
         np.maximum.at(largest, pattern.rows, np.abs(program.a) * columns[pattern.columns])
@@ -88,7 +97,11 @@ class Scaling:
 
     @classmethod
     def for_search(cls, program: Program, columns: Array) -> "Scaling":
-        """Each block's largest continuous term becomes 1, so that no big-M drowns the others."""
+        """Return a scaling for the integer search, for variables of these sizes.
+
+        Each block's largest continuous term becomes 1, so that a big-M does not push the other
+        terms below HiGHS's tolerances.
+        """
         pattern = program.pattern
         terms = np.abs(program.a) * columns[pattern.columns]
         is_integer = np.isin(pattern.columns, program.integers)
@@ -107,7 +120,7 @@ class Scaling:
         return cls(program, 1 / np.where(whole > 0, unit, np.where(limits > 0, limits, 1)), columns)
 
     def apply(self, program: Program) -> Program:
-        """`program` may be a later one of the same pattern."""
+        """Return the scaled program. It may be a later one of the same pattern."""
         if self.is_plain:
             return program
         columns, quadratic = self.columns, program.quadratic
@@ -126,6 +139,7 @@ class Scaling:
         )
 
     def undo(self, claim: Claim) -> Claim:
+        """Return a claim on the scaled program in the program's own units."""
         if self.is_plain:
             return claim
         x = None if claim.x is None else claim.x * self.columns
@@ -133,6 +147,7 @@ class Scaling:
         return Claim(claim.status, x, duals, claim.bound / self.cost)
 
     def with_cost(self, cost: float) -> "Scaling":
+        """Set the objective's factor in place, and return this scaling."""
         self.cost = float(_power_of_two(cost))
         return self
 
@@ -146,14 +161,14 @@ def cost_sizes(program: Program, columns: Array) -> Array:
 
 
 def typical_cost(program: Program, columns: Array) -> float:
-    """The lower median of the costs, which neither a penalty nor round-off moves."""
+    """Return the lower median of `cost_sizes`, which neither a penalty nor round-off moves."""
     costs = cost_sizes(program, columns)
     costs = np.sort(costs[costs > 1e-14 * costs.max(initial=0)])
     return float(costs[(len(costs) - 1) // 2]) if len(costs) else 1.0
 
 
 def steps_costing(program: Program, budget: float) -> Array:
-    """The step in each variable that costs about `budget`; infinite for a free one."""
+    """Return the step in each variable that costs about `budget`; infinite if it has no cost."""
     with np.errstate(divide="ignore"):
         steps = budget / np.abs(program.q)
         if program.quadratic is not None:
@@ -174,7 +189,7 @@ def has_extreme_big_m(program: Program, columns: Array) -> bool:
 
 
 def is_well_scaled(program: Program) -> bool:
-    """Whether its numbers are within the ranges that solvers' absolute tolerances are made for."""
+    """Whether the program's numbers are in the range that solvers' tolerances are made for."""
     ends = np.concatenate([program.lower, program.upper])
     for values in (
         program.a[_beyond_round_off(program)],

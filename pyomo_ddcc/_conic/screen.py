@@ -1,6 +1,8 @@
-"""Leaving out the limits that are far from binding, with the cones that only they need.
+"""Leaving limits that are far from binding out of a program that is solved in pieces.
 
-Any choice gives a relaxation, so a poor one costs time and never the answer.
+A limit is an inequality row that the caller names in its `Hints`: in practice, that of a chance
+constraint. The cones that only such a limit needs are left out with it. Any choice gives a
+relaxation, and broken limits are put back, so a poor choice costs time but never the answer.
 """
 
 from collections.abc import Callable
@@ -13,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from .._types import Array
 from .program import Pattern
 
+# A kind of limit matters once one of them has no more than this share of its size as slack.
 _NEARLY_BINDING = 0.1
 
 
@@ -30,7 +33,11 @@ class Hints(NamedTuple):
 
 
 class Screen:
-    """Learns which kinds of limit matter. It serves every program of one pattern."""
+    """Learns which kinds of limit matter, for all programs of one pattern.
+
+    Limits are of one kind if they have the same place in pieces that are alike, such as one line's
+    limit in every hour.
+    """
 
     def __init__(self, pattern: Pattern, hints: Hints, piece_of_row: Array) -> None:
         self.pattern, self._limits = pattern, hints.limits
@@ -49,7 +56,10 @@ class Screen:
         self._is_cheap = ~np.isin(hints.limits, self._uses[0])
 
     def chosen(self) -> tuple[Array, Array]:
-        """Which rows and which columns to keep."""
+        """Return masks of the rows and of the columns to keep.
+
+        A limit is kept if its kind matters or has not been seen yet, or if it needs no auxiliaries.
+        """
         rows = np.ones(self.pattern.height, dtype=bool)
         rows[self._limits] = (self._matters | ~self._is_seen)[self._kinds] | self._is_cheap
         is_needed = np.ones(self.pattern.width + self.pattern.height, dtype=bool)
@@ -58,7 +68,10 @@ class Screen:
         return rows & is_needed[self._of_row], is_needed[self._of_column]
 
     def learn(self, room: Array, solved: Array, kept: Array) -> Array:
-        """From the rows just `solved`. Returns those that were not `kept`, and are broken."""
+        """Note which kinds nearly bind among the rows just solved.
+
+        `solved` and `kept` are masks of rows. Returns the limits that were left out and are broken.
+        """
         own = solved[self._limits]
         self._is_seen[self._kinds[own]] = True
         self._matters[self._kinds[own & ~(room > _NEARLY_BINDING)]] = True
@@ -66,18 +79,23 @@ class Screen:
 
 
 def _kinds(pieces: Array) -> Array:
-    """Limits are alike if their pieces have equally many, and they have the same place there."""
+    """Number each limit's kind, given each limit's piece.
+
+    Limits are of one kind if their pieces have equally many, and they have the same place there.
+    """
     order = np.argsort(pieces, kind="stable")
     _, starts, counts = np.unique(pieces[order], return_index=True, return_counts=True)
     places = np.arange(len(pieces)) - np.repeat(starts, counts)
     kinds = np.empty(len(pieces), dtype=np.intp)
-    kinds[order] = np.unique(np.repeat(counts, counts) * len(pieces) + places, return_inverse=True)[
-        1
-    ]
+    keys = np.repeat(counts, counts) * len(pieces) + places
+    kinds[order] = np.unique(keys, return_inverse=True)[1]
     return kinds
 
 
 def connected_labels(size: int, first: Array, second: Array) -> Array:
-    """A label for each node of the graph with these edges."""
+    """Label each of `size` nodes by its connected component.
+
+    Edge i joins first[i] and second[i].
+    """
     graph = sparse.coo_matrix((np.ones(len(first), dtype=bool), (first, second)), (size, size))
     return connected_components(graph, directed=False)[1]

@@ -1,4 +1,4 @@
-"""What a user may ask of a solve, apart from the program."""
+"""The limits and options of a solve, and how they are passed to HiGHS and Clarabel."""
 
 import math
 import time
@@ -18,7 +18,11 @@ Options = Mapping[str, object]
 
 @dataclass(slots=True)
 class Settings:
-    """Limits and options. Those on the objective are in its own units, and keep their meaning."""
+    """The limits and options of one solve.
+
+    `clarabel` and `highs` hold each back end's own options. An option on the objective, such as an
+    absolute gap, is in the user's units however the program is scaled.
+    """
 
     deadline: float = math.inf  # on the clock of time.perf_counter
     log: bool = False
@@ -38,7 +42,10 @@ class Settings:
         return 1 if self.log else max(int(float(str(self.highs.get("threads", 1)))), 1)
 
     def with_options(self, options: Options, sense: int) -> "Settings":
-        """Hand each option to the back end that knows it. `time_limit` covers the whole solve."""
+        """Return settings with each of a user's options given to the back end that knows it.
+
+        `time_limit` covers the whole solve. A bad option raises a DDCCError now, before any solve.
+        """
         if not options:
             return Settings(self.deadline, self.log, {}, {}, self.prefers_clarabel, sense)
         deadline, for_clarabel, for_highs = self.deadline, {}, {}
@@ -75,15 +82,16 @@ class Settings:
 
     @property
     def cutoff(self) -> float:
-        """HiGHS leaves out of its search all that is above this, in the sense that it minimises."""
+        """The objective value above which HiGHS does not search, in the minimised program."""
         return float(str(self.highs.get("objective_bound", math.inf)))
 
     def for_inner_solve(self) -> "Settings":
-        """Quiet, and free of the options that speak of the user's own problem."""
+        """Return settings for a subproblem: no log, and none of the user's options for HiGHS."""
         return replace(self, log=False, highs={}, sense=1)
 
 
 def checked_seconds(name: str, seconds: object) -> float:
+    """Return a user's time limit as a float, or raise a DDCCError that names the option."""
     if isinstance(seconds, str) and seconds.replace(".", "", 1).isdecimal():
         return float(seconds)
     if not (isinstance(seconds, Real) and float(seconds) >= 0):
@@ -97,6 +105,7 @@ def _clarabel_names() -> frozenset[str]:
 
 
 def configure_clarabel(options: Options) -> clarabel.DefaultSettings:
+    """Return Clarabel's settings with these options, or raise a DDCCError for a bad one."""
     settings = clarabel.DefaultSettings()
     for name, setting in options.items():
         try:
@@ -107,7 +116,7 @@ def configure_clarabel(options: Options) -> clarabel.DefaultSettings:
 
 
 def _try_on_clarabel(options: Options) -> None:
-    """It checks some values only when it is given a program."""
+    """Try the options on a tiny program, since Clarabel checks some values only then."""
     settings, one = configure_clarabel(options), sparse.csc_matrix([[1.0]])
     try:
         clarabel.DefaultSolver(one, [0.0], one, [1.0], [clarabel.NonnegativeConeT(1)], settings)
@@ -118,6 +127,7 @@ def _try_on_clarabel(options: Options) -> None:
 
 
 def configure_highs(highs: highspy.Highs, options: Options) -> None:
+    """Set these options on HiGHS, or raise a DDCCError for a bad one."""
     for name, setting in options.items():
         if highs.getOptionType(name)[0] == highspy.HighsStatus.kError:
             raise DDCCError(

@@ -1,4 +1,4 @@
-"""The way into this package."""
+"""The entry to this package: `Solver`, which picks the algorithm for a program."""
 
 from .._types import Array
 from . import pieces
@@ -33,9 +33,11 @@ class Solver:
         """Solve the program within the settings' limits.
 
         Args:
-            check: Judges points in place of the program's own rows.
+            program: The cone program.
+            settings: The time limit, and the back ends' options.
+            check: Decides whether a point is feasible. By default, the program's own rows do.
             start: Values to start an integer search from, with NaN for none.
-            hints: They let a large program be solved in pieces.
+            hints: Facts on the program's structure, which let a large one be solved in pieces.
         """
         check = check or check_of(program)
         if len(program.integers):
