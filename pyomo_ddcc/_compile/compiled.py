@@ -1,4 +1,9 @@
-"""A model read into a table, and the test of whether that reading still holds."""
+"""Reading a model's objective and constraints into a table of linear terms.
+
+A row of a chance constraint is a'g + h <= 0, where a is random, and g and h are expressions in the
+variables. In the table, each expression has a number. Column 0 is the constant term, and column j +
+1 is variable j.
+"""
 
 import math
 from dataclasses import dataclass
@@ -43,15 +48,16 @@ class NotConic(Exception):
 
 @dataclass(eq=False)
 class Group:
-    """The rows that share a request."""
+    """The chance constraints' rows that share a request, and so share one fitted bound."""
 
     request: Request
     rows: Array  # their places among all rows
-    g: Array  # the table's expressions, a row each
-    h: Array
+    g: Array  # for each row, the numbers in the table of its coefficients
+    h: Array  # for each row, the number in the table of its part that is not random
     twin: Array  # the first member with the same g up to its sign, which can share its cone
 
 
+#: The constraint that an expression of the table comes from, and the two sides of that row.
 Origin = tuple[ConstraintData, Sides]
 
 
@@ -66,7 +72,10 @@ class Quadratic(NamedTuple):
 
 @dataclass(eq=False)
 class Equations:
-    """Those of one random equality: first its constant's, and then one for each entry."""
+    """The equations that make one random equality hold for every outcome.
+
+    They follow each other in the table: first that of its constant part, then one for each entry.
+    """
 
     vector: RandomVector
     entries: list[int]
@@ -74,7 +83,11 @@ class Equations:
 
 
 class Compiled:
-    """A model's objective and rows as numbers. Raises NotConic for one that has no such form."""
+    """A model's objective and constraints as a table of numbers, kept for re-solves.
+
+    Raises NotConic for a model that is not a cone program. `method`, if given, replaces the methods
+    that the chance constraints declare.
+    """
 
     def __init__(self, inventory: Inventory, method: Method | None) -> None:
         self.method = method
@@ -97,18 +110,18 @@ class Compiled:
         self._refuse_generated_variables()
         self._drop_infinite_limits()
         self.ordinary = np.array(self.equalities + self.inequalities, dtype=np.intp)
-        # Each is broken by a positive value, and by a value of this sign.
+        # An ordinary row is broken by a positive value, and by a value of this sign.
         self.ordinary_signs = np.repeat([-1.0, 1.0], [len(self.equalities), len(self.inequalities)])
         self._bounds: list[tuple[float | None, ...]] | None = None
         self._read_bounds()
         places = np.zeros(len(self.rows), dtype=np.intp)
         for group in self.groups:
             places[group.rows] = group.h
-        #: A limit that is infinite has left the table.
+        #: Saves reading the rows again after the solve; None if an infinite limit was dropped.
         self.recall = None if self.unlimited.any() else SolvedRows(table, self.rows, places)
 
     def refresh(self, inventory: Inventory, method: Method | None) -> bool:
-        """Take in new numbers. False if the model has to be compiled again."""
+        """Read the current parameters and bounds. False if the model has to be compiled again."""
         held, settings = _signature(inventory)
         if method is not self.method or settings != self._settings or len(held) != len(self._held):
             return False
@@ -123,6 +136,7 @@ class Compiled:
         return True
 
     def _read(self, plus: Expression, minus: Expression, part: ComponentData) -> Terms:
+        """Return the terms of plus - minus. An error names the component `part`."""
         try:
             with about(_quoted_name, part):
                 terms = self.table.reader.read(plus, minus)
@@ -133,7 +147,7 @@ class Compiled:
         return terms
 
     def _read_objective(self, objectives: list[ObjectiveData]) -> None:
-        """One that is maximised is negated, since a program minimises."""
+        """Add the objective to the table, negated if it is maximised, since a program minimises."""
         self.sense, self.quadratic = 1, None
         if not objectives:
             self.table.add_derived({})
@@ -160,6 +174,7 @@ class Compiled:
             self._read_balance(constraint, balance_of(rows[0], constraint.name))
 
     def _read_balance(self, constraint: ConstraintData, balance: Balance) -> None:
+        """Add a random equality, as one equation for its constant part and one for each entry."""
         self.table.reader.named.update((id(pair[0]), pair) for pair in balance.named)
         first = self.table.size
         parts = [balance.constant, *(coefficient for _, coefficient in balance.coefficients)]
@@ -195,6 +210,10 @@ class Compiled:
         self.quadratics.append(Quadratic(edges, np.array(expressions), cone.width, origin))
 
     def _read_chance_rows(self) -> None:
+        """Add the g and h of each chance constraint's rows, and group the rows by request.
+
+        A g that rests on a parameter may change, so its row shares no cone with another.
+        """
         table, reader = self.table, self.table.reader
         members: dict[Request, list[tuple[int, int, int]]] = {}
         first_with: dict[object, int] = {}
@@ -221,19 +240,24 @@ class Compiled:
             self.groups.append(Group(request, rows, g, h, twins))
 
     def _refuse_generated_variables(self) -> None:
-        for component in {id(c := v.parent_component()): c for v in self.table.variables}.values():
+        """Raise NotConic if the model uses a variable that only the reformulated rows define."""
+        parents = (variable.parent_component() for variable in self.table.variables)
+        for component in {id(parent): parent for parent in parents}.values():
             owner = component.parent_block()
             is_output = component.local_name in ("y", "auxiliary")
             if is_output and isinstance(owner, ChanceConstraintData) and not is_rewritten(owner):
                 raise NotConic(f"the model uses '{component.name}', a part of the reformulation")
 
     def _drop_infinite_limits(self) -> None:
+        """Mark the inequalities with an infinite limit as `unlimited`, since they always hold.
+
+        Any other term that is NaN or infinite raises a DDCCError.
+        """
         table = self.table
         is_far = (table.columns == 0) & (table.coefficients <= -INFINITE)
         limits = {*self.inequalities, *(h for group in self.groups for h in group.h.tolist())}
-        table.coefficients[
-            [i for i in np.flatnonzero(is_far) if table.owners[i] in limits]
-        ] = -np.inf
+        far_limits = [i for i in np.flatnonzero(is_far) if table.owners[i] in limits]
+        table.coefficients[far_limits] = -np.inf
         not_finite = ~np.isfinite(table.coefficients)
         self.unlimited = np.zeros(table.count, dtype=bool)
         if not not_finite.any():
@@ -247,16 +271,17 @@ class Compiled:
         table.coefficients[is_open] = 0
 
     def _name_of(self, index: int) -> str:
+        """Name the component that an expression of the table comes from, for a message."""
         for group in self.groups:
-            for place in group.rows[
-                (group.h - len(group.request.entries) <= index) & (index <= group.h)
-            ]:
+            has_index = (group.h - len(group.request.entries) <= index) & (index <= group.h)
+            for place in group.rows[has_index]:
                 return title_of(self.rows[place].block)
         if index in self.origins:
             return f"Constraint '{self.origins[index][0].name}'"
         return "The objective" if index == OBJECTIVE else "A quadratic constraint"
 
     def _read_bounds(self) -> None:
+        """Read the variables' bounds and domains. The arrays are replaced only on a change."""
         variables = self.table.variables
         bounds = [(*v.bounds, id(v.domain)) for v in variables]
         if bounds == self._bounds:
@@ -281,7 +306,10 @@ def _quoted_name(part: ComponentData) -> str:
 
 
 def _refuse_limit_lost_to_big_m(terms: Terms, reader: TermReader) -> None:
-    """In x <= 5 + M (1 - y), a large enough M leaves nothing of the 5."""
+    """Raise a DDCCError if a big-M is so large that round-off changes its row's limit.
+
+    In x <= 5 + M (1 - y), a large enough M leaves nothing of the 5.
+    """
     constant, others = terms[0], [0.0]
     switches: list[float] = []
     for column, c in terms.items():
@@ -297,7 +325,7 @@ def _refuse_limit_lost_to_big_m(terms: Terms, reader: TermReader) -> None:
 
 
 def _signature(inventory: Inventory) -> tuple[list[object], list[float]]:
-    """The objects whose identity, and the numbers whose value, a compiled model rests on."""
+    """Return the objects and numbers that must stay the same for a compiled model to hold."""
     held = inventory.constraints + [constraint.expr for constraint in inventory.constraints]
     settings: list[float] = [len(held)]
     for objective in inventory.objectives:
@@ -310,5 +338,6 @@ def _signature(inventory: Inventory) -> tuple[list[object], list[float]]:
 
 
 def _up_to_sign(parts: list[Terms]) -> list[tuple[float, ...]]:
+    """Return a key that is equal for two lists of expressions that differ at most in sign."""
     sign = -1.0 if next((c for terms in parts for c in terms.values() if c), 0) < 0 else 1.0
     return [(*terms, *[sign * c for c in terms.values()]) for terms in parts]

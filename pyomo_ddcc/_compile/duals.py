@@ -1,4 +1,4 @@
-"""A program's duals as the prices of the model's parts, with Pyomo's signs."""
+"""Translating a program's duals into those of the model's components, with Pyomo's signs."""
 
 import numpy as np
 from pyomo.core.base.component import ComponentData
@@ -10,20 +10,21 @@ from .layout import Layout
 
 
 class Duals:
-    """Each is the objective's change as a limit rises by one."""
+    """The duals at an optimum. Each is the objective's change as a limit rises by one."""
 
     def __init__(self, layout: Layout, program: Program, x: Array, duals: Array) -> None:
         self._layout, self._program, self._x, self._duals = layout, program, x, duals
         self._compiled = layout.compiled
 
     def of_chance_rows(self) -> list[float]:
-        """As the larger side rises."""
+        """Return the dual of each chance constraint's row, for a rise in its larger side."""
         limits = self._layout.limit_rows  # -1 for a row left out
         if not len(self._duals):
             return [0.0] * len(limits)
         return (-self._compiled.sense * self._duals[limits] * (limits >= 0)).tolist()
 
     def of_constraints(self) -> list[tuple[ComponentData, float]]:
+        """Return each ordinary constraint with its dual. A range's is the sum for its two ends."""
         compiled, layout, duals = self._compiled, self._layout, self._duals
         pairs = zip(compiled.ordinary.tolist(), duals[layout.ordinary_rows].tolist())
         # Only the constant part of a random equality has a price.
@@ -43,7 +44,7 @@ class Duals:
         return list(totals.items())
 
     def of_variables(self) -> list[tuple[ComponentData, float]]:
-        """The reduced costs."""
+        """Return each variable with its reduced cost."""
         program, pattern = self._program, self._program.pattern
         pulled = pattern.by_column(program.a * self._duals[pattern.rows])
         reduced = program.gradient(self._x) + pulled

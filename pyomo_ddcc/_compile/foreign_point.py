@@ -21,18 +21,22 @@ from .._forms.plan import RowPlan
 from .._pyomo.components import poke
 from .._pyomo.expressions import Expression
 
+# A value up to this size in a broken row may be meant as zero.
 _NEAR_ZERO = 1e-5
 _HARMLESS = 1e-5  # the share of the objective by which tidying may move it
 
+# A broken component, with the expressions whose variables may be at fault.
 _Broken = tuple[ComponentData, list[Expression]]
 
 
 def faults_of(
     model: BlockData, constraints: list[ConstraintData], plans: list[RowPlan]
 ) -> list[str]:
-    """Tidy the point, and name what it then breaks; the chance constraints are read unsquared.
+    """Tidy the model's point in place, and return the names of what it still breaks.
 
-    Tidying puts variables within their bounds and domains, and sweeps dust from broken rows.
+    Tidying puts variables within their bounds and domains, and sets tiny values in broken rows to
+    zero. If that moves the objective noticeably, what needed the tidying is named too. The chance
+    constraints are checked as declared, not in their squared form.
     """
     in_force = set(map(id, chance_constraints(model, chosen_only=True)))
     plans = [plan for plan in plans if id(plan.row.block) in in_force]
@@ -63,6 +67,7 @@ def faults_of(
 
 
 def _admissible(variable: VarData, number: float) -> float:
+    """Return the number moved into the variable's bounds, and rounded if that is an integer."""
     low, high = bounds_of(variable)
     number = min(max(number, low), high)
     return float(round(number)) if variable.is_integer() else number
@@ -71,10 +76,11 @@ def _admissible(variable: VarData, number: float) -> float:
 def broken_rows(
     relations: list[tuple[ComponentData, list[Sides], bool]], balances: Container[int] = ()
 ) -> Iterator[_Broken]:
-    """Of components, each with its rows and whether they are equalities.
+    """Yield the rows that the variables' values break by more than round-off.
 
-    `balances` has the ids of random equalities' equations. Gains that cancel can make the terms of
-    those as large as they like, so their size excuses only so much.
+    `relations` lists components, each with its rows and whether they are equalities. `balances` has
+    the ids of random equalities' equations. Gains that cancel can make the terms of those as large
+    as they like, so their tolerance also has an absolute limit.
     """
     rows = [(c, pair, is_equality) for c, sides, is_equality in relations for pair in sides]
     reading = read_at_solution(pair[:2] for _, pair, _ in rows)

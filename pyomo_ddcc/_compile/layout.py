@@ -1,7 +1,8 @@
-"""Where each number of a compiled model goes in the cone program.
+"""Arranging a compiled model as a cone program.
 
-Every value in the program is a sum of  weight * model coefficient * bound number.  The layout
-lists those products once, so that a re-solve is three array operations.
+Every value in the program is a sum of products of three factors: a fixed weight, a coefficient from
+the model's table, and a number from a method's bound (see `_forms.template.numbers`). The layout
+lists those products once, so that a re-solve with new data is three array operations.
 """
 
 import numpy as np
@@ -16,13 +17,19 @@ from ..methods._bound import RowBound
 from .compiled import OBJECTIVE, Compiled, Group
 from .negligible import Negligible
 
+# The sections of the program's rows, in order. The objective is laid out as one last row.
 _ZERO, _NONNEGATIVE, _CONE, _COST = range(4)
 _ONE = np.ones(1)
-_LIFT_ABOVE = 4  # terms in each coefficient
+# A g with more terms than this in its average coefficient is copied to variables, to save nonzeros.
+_LIFT_ABOVE = 4
 
 
 class Layout:
-    """`multiplied`: each row's margin will have a multiplier of its own."""
+    """The place in the cone program of each number of a compiled model.
+
+    `bounds` has the fitted bound of each group. If `multiplied`, each row's margin, which is what
+    its bound adds to the mean, will be scaled by a multiplier of its own.
+    """
 
     def __init__(self, compiled: Compiled, bounds: list[RowBound], multiplied: bool) -> None:
         self.compiled, self.multiplied = compiled, multiplied
@@ -53,7 +60,10 @@ class Layout:
         self._close()
 
     def fits(self, bounds: list[RowBound], multiplied: bool) -> bool:
-        """Whether it still serves. It takes in new bounds on the variables, if it can."""
+        """Whether the layout still serves for these fitted bounds.
+
+        If it does, it also takes in any change to the variables' own bounds.
+        """
         if self.multiplied != multiplied or self.shapes != [shape_of(bound) for bound in bounds]:
             return False
         if self._read_bounds is not self.compiled.lower:
@@ -71,6 +81,7 @@ class Layout:
         self._negligible = Negligible(compiled)
 
     def program(self, bounds: list[RowBound], multipliers: Array | None) -> Program:
+        """Return the cone program for the table's current numbers and these fitted bounds."""
         table = self._table
         pieces = [_ONE]
         for group, bound, constant in zip(self.compiled.groups, bounds, self._constant):
@@ -92,6 +103,7 @@ class Layout:
         return Program(pattern, a, b, q, *ends, offset, self._quadratic, integers)
 
     def _refuse_too_large(self) -> None:
+        """Estimate the program's nonzeros, and raise a DDCCError before building too many."""
         costs = []
         for group, shape in zip(self.compiled.groups, self.shapes):
             cones = self._terms[group.g].any(axis=1)
@@ -106,7 +118,10 @@ class Layout:
         return np.arange(self._heights[section] - count, self._heights[section])
 
     def _add(self, section: int, *fields: Array | float) -> None:
-        """The fields are row, column, coefficient, number and weight."""
+        """List some products. The fields are row, column, coefficient, number and weight.
+
+        The coefficient and the number are given by their positions. Number 0 is the constant 1.
+        """
         self._entries[section].append([a.ravel() for a in np.broadcast_arrays(*fields)])
 
     def _add_expressions(
@@ -117,6 +132,7 @@ class Layout:
         number: Array | int,
         weight: Array | float,
     ) -> None:
+        """Add expressions of the table to rows, each times a bound's number and a weight."""
         fields = np.broadcast_arrays(rows, expressions, number, weight)
         rows, expressions, number, weight = (field.ravel() for field in fields)
         terms, which = self._table.terms_of(expressions)
@@ -125,12 +141,13 @@ class Layout:
         )
 
     def _add_plain(self, section: int, expressions: list[int], weight: float) -> Array:
+        """Give each expression a new row, times the weight, and return those rows."""
         rows = self._new_rows(section, len(expressions))
         self._add_expressions(section, rows, np.array(expressions, dtype=np.intp), 0, weight)
         return rows
 
     def _add_group(self, group: Group, bound: RowBound, shape: Shape) -> Array:
-        """Returns the members whose g is constant: their whole bound is one number."""
+        """Lay out a group's rows. Returns the members whose g, and so whose bound, is constant."""
         base = self._next_number
         self._next_number += len(numbers(bound))
         members = np.flatnonzero(~self.compiled.unlimited[group.h])
@@ -146,7 +163,7 @@ class Layout:
         places = self._next_number + np.arange(len(constant))
         self._next_number += len(constant)
         self._add(_NONNEGATIVE, limits[constant], 0, self._one, places, -1.0)
-        center = base + 5 + np.arange(shape.size)
+        center = base + 5 + np.arange(shape.size)  # five scalars precede it in `numbers`
         self._add_expressions(_NONNEGATIVE, limits[members, None], group.g[members], center, -1.0)
         if not len(members):
             return constant
@@ -169,6 +186,10 @@ class Layout:
         owners: Array,
         limits: Array,
     ) -> None:
+        """Copy a template's rows and variables for each owner, and add the members' margins.
+
+        A member's owner is the row whose cone it uses: itself, or its twin.
+        """
         owners, owner_of = np.unique(owners, return_inverse=True)
         extra = pattern.width - pattern.size
         first = self._width + extra * np.arange(len(owners))
@@ -203,6 +224,10 @@ class Layout:
             self.parts[group.rows[members]] = first[owner_of] - 1
 
     def _close(self) -> None:
+        """Stack the sections, and work out which value of the program each product adds to.
+
+        Those values lie in one flat array: A's entries, then b, the objective's constant, and q.
+        """
         tops = np.cumsum([0, *self._heights])
         height, width = int(tops[_COST]), self._width - 1
         for top, parts in zip(tops, self._entries):
@@ -234,7 +259,7 @@ class Layout:
 
 
 def _signs(compiled: Compiled) -> Array:
-    """Each expression's sign, where the variables' bounds settle it; else 0."""
+    """Return each expression's sign, or 0 if the variables' bounds or a parameter leave it open."""
     table = compiled.table
     # Column 0, the constant, is a variable held at 1.
     ends = np.array([np.append(1, compiled.lower), np.append(1, compiled.upper)])
@@ -247,6 +272,7 @@ def _signs(compiled: Compiled) -> Array:
 
 
 def _hessian(products: Terms | None, width: int) -> Matrix | None:
+    """Return the matrix P for which x'Px/2 is the sum of these products."""
     if not products:
         return None
     rows, columns = np.array(list(products)).T - 1

@@ -1,6 +1,7 @@
-"""Terms that no value within the bounds lets change their row by more than round-off.
+"""Removing terms that cannot change their row by more than round-off, within the bounds.
 
-Kept, such a term becomes a whole row once fixed values and integers have cancelled the rest.
+If such a term were kept, it could be all that is left of its row once fixed values and integers
+have cancelled the rest. Scaling would then turn it into a real constraint.
 """
 
 import numpy as np
@@ -11,7 +12,11 @@ from .compiled import OBJECTIVE, Compiled
 
 
 class Negligible:
-    """Found for the bounds as they are, and judged again at each use."""
+    """The negligible terms of a compiled model.
+
+    They are found once for the variables' bounds. Coefficients may change, so each use tests the
+    terms again.
+    """
 
     def __init__(self, compiled: Compiled) -> None:
         self._compiled, table = compiled, compiled.table
@@ -29,6 +34,7 @@ class Negligible:
         self._found = [array[kept] for array in (terms, reaches, targets, middles)]
 
     def _are_negligible(self, terms: Array, reaches: Array) -> Array:
+        """Which terms stay within round-off while their variables move by `reaches`."""
         sizes = np.abs(self._compiled.table.coefficients[terms])
         return sizes * reaches < self._noise_beside(terms) / 4
 

@@ -1,4 +1,4 @@
-"""Convex quadratic constraints as second-order cones."""
+"""Writing convex quadratic constraints as second-order cones."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,10 @@ _FLAT = 1e-13  # a smaller eigenvalue is round-off, and would close a direction 
 
 
 class Cone(NamedTuple):
-    """||squares||^2 + rest <= 0; or without a rest, ||squares|| <= head."""
+    """A convex quadratic row, whose parts are all linear expressions.
+
+    It is ||squares||^2 + rest <= 0, or, if `rest` is None, ||squares|| <= head.
+    """
 
     squares: list[Terms]
     rest: Terms | None
@@ -27,6 +30,7 @@ class Cone(NamedTuple):
     width: float = 0.0
 
     def edges(self) -> list[Terms]:
+        """Return the rows of the second-order cone, with the head first."""
         if self.rest is None:
             return [self.head, *self.squares]
         second = {key: -c for key, c in self.head.items()}
@@ -35,11 +39,15 @@ class Cone(NamedTuple):
 
 
 def cone_of(sides: Sides, terms: Terms, reader: TermReader) -> Cone | None:
-    """None if the row, whose terms these are, is not convex. A head has to be nonnegative."""
+    """Return the cone of a quadratic row with these sides and terms, or None if it is not convex.
+
+    For a cone without a rest, the caller must check that the head's variable is nonnegative.
+    """
     return _as_written(sides, reader) or _multiplied_out(terms)
 
 
 def _with_rest(squares: list[Terms], rest: Terms) -> Cone:
+    """Build the cone of ||squares||^2 + rest <= 0, with a width that suits the rest's constant."""
     width = math.sqrt(abs(rest.get(0, 0.0))) or 1.0
     head = {0: 0.0} | {key: -c / (2 * width) for key, c in rest.items()}
     head[0] += width / 2
@@ -47,7 +55,10 @@ def _with_rest(squares: list[Terms], rest: Terms) -> Cone:
 
 
 def _as_written(sides: Sides, reader: TermReader) -> Cone | None:
-    """A sum of squares keeps them. Multiplied out, a disc far from the origin loses its digits."""
+    """Return the cone of a row that is written as a sum of squares, or else None.
+
+    The squares are kept, since a disc far from the origin loses its digits when multiplied out.
+    """
     squares: list[Terms] = []
     rest: Terms = {}
     stack = [(sides.smaller, 1.0), (sides.larger, -1.0)]
@@ -70,6 +81,7 @@ def _as_written(sides: Sides, reader: TermReader) -> Cone | None:
 
 
 def _number(node: Expression, reader: TermReader) -> float | None:
+    """Return an expression's value if it is constant, or else None."""
     try:
         terms = reader.read(node)
     except NotQuadratic:
@@ -78,6 +90,10 @@ def _number(node: Expression, reader: TermReader) -> float | None:
 
 
 def _multiplied_out(terms: Terms) -> Cone | None:
+    """Return the cone of a row by factoring its quadratic form, or None if it is not convex.
+
+    One negative square is allowed if there are no linear or constant terms, as in x^2 + y^2 <= t^2.
+    """
     columns, matrix = quadratic_form(terms)
     rest = {key: c for key, c in terms.items() if not isinstance(key, tuple)}
     lowest, head = int(matrix.diagonal().argmin()), None
@@ -93,7 +109,7 @@ def _multiplied_out(terms: Terms) -> Cone | None:
 
 
 def _root(matrix: Array) -> Array:
-    """R with R'R = matrix, a row for each direction in which it curves."""
+    """Return R with R'R = matrix, with a row for each direction in which the matrix curves."""
     unit, std = correlation(matrix)
     values, vectors = np.linalg.eigh(unit)
     if (values > 1e-8).all() and len(values):

@@ -1,4 +1,4 @@
-"""What the slopes at another solver's point say of its optimality, in the model's own units."""
+"""Judging from the objective's slopes whether another solver has stopped short of the optimum."""
 
 import numpy as np
 from pyomo.core import Suffix, value
@@ -10,12 +10,13 @@ from .._pyomo.components import values_poked
 
 
 def objective_variation(objective: ObjectiveData) -> float:
-    """How far it moves if all variables grow or shrink by half. One at zero moves by 1."""
+    """Return how far the objective moves if all its variables grow or shrink by half.
+
+    A variable at zero moves by 1, and none leaves its bounds.
+    """
     variables, here = free_variables(objective.expr), value(objective)
-    x, ends = (
-        np.array([v.value for v in variables], dtype=float),
-        np.array(list(map(bounds_of, variables))),
-    )
+    x = np.array([v.value for v in variables], dtype=float)
+    ends = np.array(list(map(bounds_of, variables)))
     steps, variation = np.where(np.abs(x) > 1e-6, x / 2, 1.0), 0.0
     for sign in (1, -1) if variables else ():
         with values_poked(variables, np.clip(x + sign * steps, *ends.T).tolist()):
@@ -29,7 +30,10 @@ def objective_variation(objective: ObjectiveData) -> float:
 
 
 def possible_gain(objective: ObjectiveData, duals: Suffix) -> float:
-    """What the objective's variables could still earn, to first order, by doubling or vanishing."""
+    """Return how much the objective could improve if its variables doubled or went to zero.
+
+    This is a first-order estimate from the reduced costs, which vanish at an optimum.
+    """
     rows = [(row, dual) for row, dual in duals.items() if dual and row.active]
     reading = read_at_solution([(objective.expr, 0), *((row.body, 0) for row, _ in rows)])
     table, weights = reading.table, np.array([1.0, *(-dual for _, dual in rows)])

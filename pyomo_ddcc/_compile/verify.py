@@ -16,13 +16,19 @@ _ONE = np.ones(1)
 
 
 class Verifier:
-    """A `Check` for the program of a compiled model, whose first columns are its variables."""
+    """The `Check` of a program's points against the model that it was compiled from.
+
+    Calling it gives None for a feasible point, and otherwise the columns in the broken rows. The
+    program's first columns are the model's variables. A chance constraint's row holds if h plus its
+    level, the method's bound on the random term a'g, is at most zero.
+    """
 
     def __init__(self, layout: Layout, bounds: list[RowBound], multipliers: Array | None) -> None:
         self._compiled, self._parts, self._layout = layout.compiled, layout.parts, layout
         self.bounds, self._multipliers = bounds, multipliers
 
     def read(self, x: Array) -> Reading:
+        """Evaluate all the table's expressions at x."""
         table = self._compiled.table
         point = np.concatenate([_ONE, x[: len(table.variables)]])
         return Reading(table, point, self._compiled.integers)
@@ -46,7 +52,10 @@ class Verifier:
         return columns[columns > 0] - 1
 
     def _without_sound_balances(self, broken: Array, reading: Reading) -> Array:
-        """A random equality is one row, so its equations are judged by all of its terms."""
+        """Remove from `broken` the equations of random equalities that hold as a whole.
+
+        The user wrote such an equality as one row, so its tolerance comes from all of its terms.
+        """
         balances = self._compiled.balances
         if not balances:
             return broken
@@ -55,10 +64,12 @@ class Verifier:
         return broken[[own not in sound for own in owners]]
 
     def hints(self) -> Hints:
+        """Describe the program's structure, so that it can be solved in pieces."""
         layout, first = self._layout, len(self._compiled.table.variables)
         return Hints(layout.inequality_rows, layout.listed_limits, first, self._room)
 
     def _room(self, x: Array) -> Array:
+        """Return the slack of each chance constraint's row, as a share of its size."""
         table, reading = self._compiled.table, self.read(x)
         weights, room = table.sums(np.abs(table.coefficients)), np.empty(len(self._compiled.rows))
         for group, bound in zip(self._compiled.groups, self.bounds):
@@ -68,7 +79,7 @@ class Verifier:
         return room[self._layout.limit_rows >= 0]
 
     def binding(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
-        """The g of each of the group's rows that binds with a random term."""
+        """Return the g of each of the group's rows that binds and has a margin above round-off."""
         g = reading.values[group.g]
         floor = 100 * reading.tolerances(group.request, group.g, group.h)
         return g[(self._excess(x, reading, group, bound) > -floor) & (bound.margin(g) > floor)]
@@ -76,7 +87,7 @@ class Verifier:
     def _broken_chance_rows(
         self, x: Array, reading: Reading, group: Group, bound: RowBound
     ) -> Array:
-        """Their expressions."""
+        """Return the table's numbers for the g and h of the group's broken rows."""
         excess = self._excess(x, reading, group, bound)
         if np.maximum.reduce(excess) <= 0:
             return group.h[:0]
@@ -87,6 +98,7 @@ class Verifier:
         return np.concatenate([group.g[broken].ravel(), group.h[broken]])
 
     def standing(self, x: Array) -> Standing:
+        """Return the g, h, tolerance and level of each chance constraint's row at x, in order."""
         reading = self.read(x)
         found: dict[int, tuple[Measured, float]] = {}
         for group, bound in zip(self._compiled.groups, self.bounds):
@@ -100,6 +112,7 @@ class Verifier:
         return Standing([point for point, _ in ordered], [level for _, level in ordered])
 
     def _levels(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
+        """Return the bound on each row's random term. Under a cap, x says how g is split."""
         g, part = reading.values[group.g], None
         if bound.cap is not None and not group.request.is_constant:
             first, part = self._parts[group.rows], g.copy()
@@ -109,12 +122,14 @@ class Verifier:
         )
 
     def _excess(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
+        """Return by how much each of the group's rows is broken; negative where it has slack."""
         excess = self._levels(x, reading, group, bound) + reading.values[group.h]
         excess[self._compiled.unlimited[group.h]] = -np.inf
         return excess
 
 
 def _is_balanced(equations: Equations, reading: Reading) -> bool:
+    """Whether a random equality holds up to round-off, at outcomes of a typical size."""
     whole = store_of(equations.vector, or_all=True).whole
     mean, std = whole.mean[equations.entries], whole.std[equations.entries]
     # It has to hold in an entry that the samples leave at zero, too.
@@ -126,6 +141,7 @@ def _is_balanced(equations: Equations, reading: Reading) -> bool:
 
 
 def _holds(quadratic: Quadratic, reading: Reading) -> bool:
+    """Whether a quadratic constraint holds up to round-off."""
     squares, last = quadratic.expressions[:-1], quadratic.expressions[-1]
     values, sizes = reading.values[squares], reading.sizes[squares]
     if not quadratic.width:

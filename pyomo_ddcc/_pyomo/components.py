@@ -1,6 +1,6 @@
 """Reading and building components faster than Pyomo's public methods can."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 
 from pyomo.core import Constraint, PositiveIntegers, Reals, Suffix, Var
@@ -13,7 +13,7 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 
 
 def members(component: Component | ComponentData) -> Iterable[ComponentData]:
-    """Those that exist, without the sorting and checking of `values`."""
+    """Return a component's existing members, without the sorting and checking of `values`."""
     data = getattr(component, "_data", None)
     if data is None:
         return [component]
@@ -21,6 +21,7 @@ def members(component: Component | ComponentData) -> Iterable[ComponentData]:
 
 
 def components(block: BlockData) -> list[Component]:
+    """Return a block's own components, in the order of their declaration."""
     return [component for component, _ in block._decl_order if component is not None]
 
 
@@ -29,23 +30,29 @@ def active_components(block: BlockData) -> list[Component]:
 
 
 def suffixes_of(block: BlockData) -> list[Suffix]:
+    """Return a block's own active suffixes."""
     if Suffix not in block._ctypes:
         return []
     return list(block.component_map(Suffix, active=True).values())
 
 
 def new_variables(block: BlockData, name: str) -> Var:
-    """Indexed from 1 by a global set, since a set of its own would cost more than its members."""
+    """Add an empty Var to the block, for `append_variable` to fill.
+
+    It is indexed from 1 by a global set, since a set of its own would cost more than its members.
+    """
     block.add_component(name, variables := Var(PositiveIntegers, dense=False))
     return variables
 
 
 def new_constraints(block: BlockData, name: str) -> Constraint:
+    """Add an empty Constraint, indexed from 1, to the block, for `append_constraint` to fill."""
     block.add_component(name, constraints := Constraint(PositiveIntegers))
     return constraints
 
 
 def append_variable(variables: Var, lower: float | None, start: float | None) -> VarData:
+    """Add a real variable with this lower bound and starting value, without Pyomo's checks."""
     data = variables._data
     member = data[len(data) + 1] = VarData(variables)
     member._index, member._domain, member._lb, member._value = len(data), Reals, lower, start
@@ -53,6 +60,7 @@ def append_variable(variables: Var, lower: float | None, start: float | None) ->
 
 
 def append_constraint(constraints: Constraint, relation: RelationalExpression) -> ConstraintData:
+    """Add a constraint at the next index, without Pyomo's checks."""
     data = constraints._data
     member = data[len(data) + 1] = ConstraintData(component=constraints)
     member._index, member._expr = len(data), relation
@@ -60,13 +68,13 @@ def append_constraint(constraints: Constraint, relation: RelationalExpression) -
 
 
 def retire_all_but(constraints: Constraint, kept: ConstraintData) -> None:
-    """Remove the others, and deactivate what is left."""
+    """Remove every member but `kept`, and deactivate that one and the component."""
     constraints._data = {kept._index: kept}
     constraints._active = kept._active = False
 
 
 def is_attached(member: ComponentData) -> bool:
-    """Whether it has not been deleted, alone or with its component."""
+    """Whether a member is still on a block: neither it nor its component has been deleted."""
     component = member.parent_component()
     if component is None or component.parent_block() is None:
         return False
@@ -74,13 +82,17 @@ def is_attached(member: ComponentData) -> bool:
 
 
 def owners_of(parts: Iterable[ComponentData]) -> list[Component]:
-    """Keep them beside the parts. Pyomo cannot clone a part whose deleted component is gone."""
+    """Return the components that these members belong to.
+
+    Whoever stores the members should store these too. A member refers to its component only weakly,
+    and Pyomo cannot clone one whose component is gone.
+    """
     references = {id(part._component): part._component for part in parts}
     return [reference() for reference in references.values() if reference is not None]
 
 
-def put_parameter(parameters: Param, index: object, member: ParamData) -> None:
-    """Add a member of a class of our own."""
+def put_parameter(parameters: Param, index: Hashable, member: ParamData) -> None:
+    """Put a member, which may be of our own subclass, into a Param at this index."""
     member._index, parameters._data[index] = index, member
 
 
@@ -91,6 +103,7 @@ def poke(leaf: VarData | ParamData, number: float | None) -> None:
 
 @contextmanager
 def values_poked(variables: list[VarData], numbers: Iterable[float]) -> Iterator[None]:
+    """Give variables these values inside a `with` block, as `poke` does, then restore them."""
     before = [variable.value for variable in variables]
     try:
         for variable, number in zip(variables, numbers):
@@ -102,7 +115,10 @@ def values_poked(variables: list[VarData], numbers: Iterable[float]) -> Iterator
 
 
 def adopt(owner: Component, component: Component, suffix: str) -> Component:
-    """Construct a component that `owner` holds, and that clones with it, off the block's list."""
+    """Construct a component that belongs to `owner`, and is named after it.
+
+    It is cloned with its owner, but the owner's block does not list it.
+    """
     component._parent = owner._parent
     component._name = f"{owner.local_name}_{suffix}"
     for anonymous in component._anonymous_sets or ():

@@ -11,6 +11,8 @@ Expression: TypeAlias = NumericValue
 
 
 class _ByName(_ToStringVisitor):
+    """Pyomo's printer of expressions, changed to show a named expression by its name."""
+
     def visiting_potential_leaf(self, node: Expression) -> tuple[bool, str | None]:
         if isinstance(node, NumericValue) and node.is_named_expression_type():
             return True, node.name
@@ -18,5 +20,5 @@ class _ByName(_ToStringVisitor):
 
 
 def as_written(node: Expression) -> str:
-    """For a message, with each named expression, such as a Recourse, by its name."""
+    """Return an expression's text for a message, with a Recourse or the like shown by name."""
     return shorten(_ByName(False, None).dfs_postorder_stack(node), 200)

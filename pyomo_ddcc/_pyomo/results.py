@@ -15,6 +15,7 @@ ResultsListing = list[tuple[ComponentData, dict[str, float]]]
 
 
 def _copied(node: SolverResults) -> SolverResults:
+    """Copy a part of a SolverResults, much faster than `deepcopy` does."""
     cls = node.__class__
     copy = cls.__new__(cls)
     state = copy.__dict__
@@ -29,7 +30,10 @@ def _copied(node: SolverResults) -> SolverResults:
 
 
 class _Section(ListContainer):
-    """Becomes a plain copy of a section of results, with some values set, when first used."""
+    """A section of results that is copied from a template only when it is first used.
+
+    Many callers never read it. On first use it turns into a plain ListContainer, with `values` set.
+    """
 
     def __init__(self, template: ListContainer, values: Mapping[str, object]) -> None:
         self.__dict__["_pending"] = template, values
@@ -59,7 +63,10 @@ class _Section(ListContainer):
 
 
 def results_like(template: SolverResults, **sections: Mapping[str, object]) -> SolverResults:
-    """Constructing a SolverResults, or deep-copying one, takes longer than a small solve."""
+    """Return a copy of `template`, with the given values set in the named sections.
+
+    Constructing a SolverResults, or deep-copying one, would take longer than a small solve.
+    """
     results = SolverResults.__new__(SolverResults)
     results.__dict__.update(template.__dict__)
     results._sections, results._descriptions = [*template._sections], {**template._descriptions}
@@ -70,13 +77,14 @@ def results_like(template: SolverResults, **sections: Mapping[str, object]) -> S
 
 
 def attach_symbols(results: SolverResults, symbols: SymbolMap) -> None:
+    """Give results the map from symbols to components that `load_from` needs."""
     results._smap = symbols
 
 
 def record_solution(
     model: BlockData, status: SolutionStatus, entries: Mapping[str, ResultsListing]
 ) -> None:
-    """Make it the one in `model.solutions`, which is what `store_to` reads."""
+    """Make this the only solution in `model.solutions`, which is what `store_to` reads."""
     solutions = getattr(model, "solutions", None)
     if not isinstance(solutions, ModelSolutions):
         return

@@ -1,4 +1,4 @@
-"""The private hooks by which our components extend Pyomo's, behind names of our own."""
+"""Base classes and functions that wrap the private hooks for subclassing Pyomo's components."""
 
 from collections.abc import Callable, Hashable, Iterable
 from typing import TextIO
@@ -16,7 +16,7 @@ Printed = tuple[list[tuple[str, object]], tuple[str, ...], Callable[[ParamData],
 
 
 class WithMembers:
-    """``class C(WithMembers, Block, members=D)`` has members of the class D."""
+    """A mixin that sets the class of members: ``class C(WithMembers, Block, members=D)``."""
 
     def __init_subclass__(cls, members: type[ComponentData] | None = None) -> None:
         super().__init_subclass__()
@@ -36,7 +36,7 @@ class BlockWithHeading(BlockData):
 
 
 class BlockOfDeclaredMembers(Block):
-    """Asking it for an absent member is an error, where a plain block would make one."""
+    """An indexed block that raises KeyError for an absent member, where Pyomo's makes one."""
 
     def _getitem_when_not_present(self, index: Hashable) -> None:
         raise KeyError(f"{self.name} has no member {index!r}")
@@ -46,9 +46,11 @@ class ParamWithOwnWords(IndexedParam):
     """A parameter that words its own errors on a bad index, and its own `pprint`."""
 
     def _unknown_index(self, index: Hashable) -> Exception:
+        """Return the error to raise for an index that the parameter does not have."""
         raise NotImplementedError
 
     def _slice_with_ends(self) -> Exception:
+        """Return the error to raise for a slice such as `[1:3]`, which Pyomo does not support."""
         raise NotImplementedError
 
     def _printed(self) -> Printed:
@@ -72,7 +74,7 @@ class ParamWithOwnWords(IndexedParam):
 
 
 def is_constructed(component: Component) -> bool:
-    """An indexed block's own method asks its members."""
+    """Whether the component itself is constructed. An indexed block's method asks its members."""
     return component._constructed
 
 
@@ -81,21 +83,23 @@ def mark_constructed(component: Component) -> None:
 
 
 def construct_index(component: IndexedComponent) -> None:
-    """Construct the sets that were made for it from plain lists."""
+    """Construct the index sets that Pyomo made for a component from plain lists."""
     for anonymous in component._anonymous_sets or ():
         anonymous.construct()
 
 
 def become_own_member(block: Block) -> None:
-    """A scalar component is its own one member."""
+    """Make a scalar block its own single member, as Pyomo's scalar components are."""
     block._data[None], block._index = block, UnindexedComponent_index
 
 
 def add_member(block: Block, index: Hashable) -> BlockData:
+    """Create and return the member at this index. A scalar block is its own member."""
     return block._setitem_when_not_present(index) if block.is_indexed() else block
 
 
 def skip_member(block: Block, index: Hashable) -> None:
+    """Remove the member at this index, if there is one."""
     block._data.pop(index, None)
 
 
@@ -104,4 +108,5 @@ def set_units(parameter: IndexedParam, units: Expression | None) -> None:
 
 
 def is_made_by_big_m(block: Component) -> bool:
+    """Whether this is a block that `gdp.bigm` added to hold its relaxed rows."""
     return block.local_name.startswith("_pyomo_gdp_bigm")
