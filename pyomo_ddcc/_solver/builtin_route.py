@@ -1,4 +1,4 @@
-"""The built-in route: compile the model, solve its cone program, and name the answer."""
+"""The built-in route: compile the model, solve its cone program, and return an outcome."""
 
 from functools import partial
 
@@ -36,7 +36,7 @@ _CONDITIONS = {
 
 
 class BuiltinRoute:
-    """Keeps what a re-solve can use again."""
+    """Solves on HiGHS and Clarabel, and keeps the compiled model and layout for a re-solve."""
 
     def __init__(self) -> None:
         self._compiled: Compiled | None = None
@@ -45,7 +45,7 @@ class BuiltinRoute:
         self._advised_at = 0
 
     def solve(self, model: BlockData, inventory: Inventory, task: Task, advise: bool) -> Outcome:
-        """Raises NotConic for a model that it cannot take."""
+        """Solve the model without changing it. Raises NotConic if it is no cone program."""
         compiled = self._compile(inventory, task)
         settings = task.settings.with_options(task.options, compiled.sense)
         bounds = [group.request.fit().bound for group in compiled.groups]
@@ -66,6 +66,7 @@ class BuiltinRoute:
         return outcome
 
     def _compile(self, inventory: Inventory, task: Task) -> Compiled:
+        """Return the kept compiled model with its numbers refreshed, or else a new one."""
         compiled, self._compiled = self._compiled, None  # an error must not leave it half refreshed
         if compiled is None or not compiled.refresh(inventory, task.method):
             self._layout, self._advised_at = None, 0
@@ -77,7 +78,11 @@ class BuiltinRoute:
     def _advise(
         self, model: BlockData, compiled: Compiled, verifier: Verifier, x: Array | None
     ) -> None:
-        """Again whenever the samples have doubled, so that a re-solve seldom pays for it."""
+        """Warn of doubtful data and margins.
+
+        After a solve with a point, this waits until the samples have doubled, so that a re-solve
+        seldom pays for it.
+        """
         vectors = [group.request.vector for group in compiled.groups]
         seen = sum(all_samples_of(v).total for v in vectors if v is not None)
         if seen < 2 * self._advised_at:
@@ -92,12 +97,14 @@ class BuiltinRoute:
 
 
 def _start(compiled: Compiled, program: Program) -> Array:
+    """Return the variables' current values as a starting point, with NaN where there is none."""
     start, variables = np.full(program.pattern.width, np.nan), compiled.table.variables
     start[: len(variables)] = np.array([variable.value for variable in variables], dtype=float)
     return start
 
 
 def _outcome(layout: Layout, program: Program, result: Result, inventory: Inventory) -> Outcome:
+    """Translate the cone program's result into the model's variables, sense and duals."""
     compiled, x = layout.compiled, result.x
     sense, variables = compiled.sense, compiled.table.variables
     message = f"{result.solver}: {result.status.value}"

@@ -1,4 +1,7 @@
-"""The named route: another Pyomo solver solves a reformulated copy, and we check its point."""
+"""The copy route: solve a reformulated copy of the model, and check the point.
+
+It serves other Pyomo solvers, and the built-in one where disjunctions or a method need binaries.
+"""
 
 import math
 from collections.abc import Callable
@@ -36,6 +39,7 @@ from .outcome import Numbers, Outcome, Task
 
 _TOLERANCE = 1e-4  # of the linear form
 
+#: Solves a model by the built-in route. The router passes it in, as this module cannot import that.
 BuiltinSolve = Callable[[BlockData, Task], Outcome]
 
 
@@ -46,9 +50,10 @@ def solve_on_copy(
     builtin: BuiltinSolve | None = None,
     reason: str = "",
 ) -> Outcome:
-    """With no solver named, `embedded` takes the copy once its disjunctions are relaxed.
+    """Reformulate a copy of the model, relax its disjunctions by big-M, and solve it.
 
-    Failing that too, the solver is Ipopt or SCIP, and `reason` says why one is needed.
+    The solver is the one that the task names, or else `builtin`. With neither, it is Ipopt, or SCIP
+    for a model with integers, and `reason` says why one of them is needed.
     """
     balances_in(model)  # it refuses misplaced entries
     inventory, discrete, solver = Inventory(model), is_discrete(model), task.solver
@@ -101,6 +106,7 @@ def solve_on_copy(
 
 
 def _relax_logic(copy: ModelCopy, plans: list[RowPlan]) -> None:
+    """Apply `gdp.bigm` to the copy, and turn its error into one that names the cause."""
     try:
         TransformationFactory("gdp.bigm").apply_to(copy.model)
     except GDP_Error as error:
@@ -113,14 +119,20 @@ def _relax_logic(copy: ModelCopy, plans: list[RowPlan]) -> None:
 
 
 def _ordinary_rows(copy: ModelCopy) -> list[ConstraintData]:
-    """Without the chance constraints' rows, which are checked as they were declared."""
+    """Return the copy's constraints, without those generated for chance constraints.
+
+    The chance constraints are checked as they were declared.
+    """
     blocks = (block for block in chance_constraints(copy.model) if not is_rewritten(block))
     generated = {id(row) for own in map(generated_of, blocks) if own for row in own.rows()}
     return [row for row in Inventory(copy.model).constraints if id(row) not in generated]
 
 
 def _solve_builtin(copy: ModelCopy, task: Task, builtin: BuiltinSolve) -> Answer:
-    """The rows outside disjuncts are still chance constraints, so they take the task's method."""
+    """Solve the copy by the built-in route, and leave the point and duals in it.
+
+    The rows outside disjuncts are still chance constraints, so they take the task's method.
+    """
     blocks = Inventory(copy.model).chance
     records = [record for record in map(generated_of, blocks) if record]
     multipliers = None
@@ -141,6 +153,7 @@ def _solve_builtin(copy: ModelCopy, task: Task, builtin: BuiltinSolve) -> Answer
 
 
 def _read_values(model: BlockData, copy: ModelCopy, outcome: Outcome, scale: float) -> None:
+    """Fill in the outcome's values and objective from the copy, and drop a false bound."""
     inventory = Inventory(copy.model)
     used = set(map(id, free_variables(*(part.expr for part in inventory.objectives))))
     pairs = [
@@ -167,6 +180,8 @@ def _read_values(model: BlockData, copy: ModelCopy, outcome: Outcome, scale: flo
 def _read_suffixes(
     model: BlockData, copy: ModelCopy, plans: list[RowPlan], outcome: Outcome, scale: float
 ) -> None:
+    """Fill in the outcome's suffixes and chance constraints' duals from the copy, unscaled."""
+
     def suffix(name: str) -> Numbers:
         found = copy.model.component(name)
         if not (isinstance(found, Suffix) and found.import_enabled()):

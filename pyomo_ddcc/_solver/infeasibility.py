@@ -1,4 +1,4 @@
-"""Finding the chance constraints that make a model infeasible."""
+"""Finding the chance constraints or balances that make a model infeasible."""
 
 from dataclasses import replace
 from textwrap import shorten
@@ -27,12 +27,14 @@ from .router import Router
 
 
 class Cause(NamedTuple):
+    """Why a model is infeasible: a message for the user, and the names of the constraints."""
+
     words: str
     culprits: list[str]
 
 
 class Loosening(NamedTuple):
-    """By how much each row has to give, and the rows at a point that then is feasible.
+    """How far each row must be loosened, and the rows' values at a point that is then feasible.
 
     Both are empty if the model is infeasible even without its chance constraints.
     """
@@ -42,7 +44,11 @@ class Loosening(NamedTuple):
 
 
 def least_loosening(model: BlockData, task: Task) -> Loosening | None:
-    """Found on a copy. None if that fails."""
+    """Find the least loosening of the chance constraints that makes the model feasible.
+
+    It solves a copy with a slack in each row. Returns None if that fails, or if there are no chance
+    constraints that can be loosened.
+    """
     blocks = chance_constraints(model)
     if not blocks or any(map(is_rewritten, blocks)):
         return None
@@ -67,7 +73,7 @@ def least_loosening(model: BlockData, task: Task) -> Loosening | None:
 
 
 def _new_slacks(model: BlockData, count: int) -> list[VarData]:
-    """Their sum becomes the objective."""
+    """Add nonnegative variables to the model, and make their sum its objective."""
     for objective in Inventory(model).objectives:
         objective.deactivate()
     model.add_component(unique_component_name(model, "_ddcc_elastic"), elastic := Block())
@@ -77,6 +83,7 @@ def _new_slacks(model: BlockData, count: int) -> list[VarData]:
 
 
 def _solve_quietly(model: BlockData, task: Task) -> Outcome:
+    """Solve a changed copy without a log, advice or the user's options."""
     # The user's options may speak of the objective, which is another now.
     quiet = replace(task, settings=Settings(task.settings.deadline), options={})
     try:
@@ -114,7 +121,7 @@ def _unbalanced(model: BlockData, task: Task) -> Cause | None:
 
 
 def diagnose(model: BlockData, task: Task) -> Cause | None:
-    """Name the chance constraints that have to give."""
+    """Explain why the model is infeasible, or return None if no cause is found."""
     found = least_loosening(model, task)
     if (found is None or not found.points) and (cause := _unbalanced(model, task)):
         return cause

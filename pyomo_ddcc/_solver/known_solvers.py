@@ -1,4 +1,4 @@
-"""Finding other solvers, and what each needs."""
+"""Finding other solvers, and what is known of each one's options and quirks."""
 
 import os
 import shutil
@@ -16,23 +16,23 @@ from .outcome import NamedSolver
 
 
 class MissingSolver(DDCCError, ApplicationError):
-    """Also the error that Pyomo raises for a solver that is not installed."""
+    """A solver is not installed. It is also an ApplicationError, which Pyomo raises for that."""
 
 
 class Family(NamedTuple):
     """What we know of a solver, through whichever interface."""
 
     interfaces: tuple[str, ...]  # Pyomo's names, best first
-    form: str
-    time_option: str
-    install: str
+    form: str  # the form of the chance constraints that suits it
+    time_option: str  # the name of its time limit
+    install: str  # what to tell a user who lacks it
     #: How its options in the objective's units end, in lower case. None if we do not know them.
     objective_options: tuple[str, ...] | None = None
     is_global: bool = True  # even on a model that is not convex
     takes_integers: bool = True
     #: Pyomo's interface to SCIP moves a range's constant to only one of its ends.
     takes_ranges: bool = True
-    has_bound: bool = True
+    has_bound: bool = True  # whether it reports a bound on the optimum
     suffixes: frozenset[str] = frozenset(("dual", "rc"))
     #: Gurobi works out a cone's duals after the solve. They can be off by a tenth, or fail.
     prices_cones: bool = True
@@ -44,6 +44,7 @@ class Family(NamedTuple):
     hidden_gaps: tuple[str, ...] = ()
 
     def is_on_objective(self, option: str) -> bool:
+        """Whether an option's value is in the objective's units, and so must be scaled with it."""
         return option.lower().endswith(self.objective_options or ())
 
 
@@ -130,12 +131,14 @@ def register_idaes_ipopt() -> None:
 
 
 def name_of(solver: NamedSolver) -> str:
+    """Return a solver's name, for messages. An object without one goes by its class."""
     if isinstance(solver, str):
         return solver
     return str(getattr(solver, "name", None) or type(solver).__mro__[-3:][0].__name__)
 
 
 def family_of(solver: NamedSolver) -> Family:
+    """Return what is known of a solver, or cautious defaults for an unknown one."""
     name = solver if isinstance(solver, str) else f"{type(solver).__mro__} {name_of(solver)}"
     for key, family in FAMILIES.items():
         if key in name.lower():
@@ -145,7 +148,7 @@ def family_of(solver: NamedSolver) -> Family:
 
 
 def find(solver: NamedSolver) -> OptSolver | None:
-    """A usable Pyomo solver from a name or a solver, or None."""
+    """Return a usable Pyomo solver for a name or a solver object, or None if none is installed."""
     if not isinstance(solver, str):
         if not callable(getattr(solver, "solve", None)):
             raise DDCCError(f"solver={solver!r} is neither a solver nor the name of one.")
@@ -162,6 +165,7 @@ def find(solver: NamedSolver) -> OptSolver | None:
 
 
 def require(solver: NamedSolver, reason: str) -> OptSolver:
+    """Return the solver, or raise MissingSolver. `reason`, if any, says why it is needed."""
     found = find(solver)
     if found is None:
         why = f", which is needed because {reason}," if reason else ""

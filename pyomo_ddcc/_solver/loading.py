@@ -26,7 +26,7 @@ from .outcome import Numbers, Outcome
 
 
 def import_suffixes(block: BlockData | None) -> Iterator[Suffix]:
-    """Those of the block, and of the blocks above it."""
+    """Yield the suffixes that a solver is to fill, on this block and the blocks above it."""
     while block is not None:
         for suffix in suffixes_of(block):
             if suffix.import_enabled():
@@ -41,7 +41,12 @@ def load(
     certificates: list[Certificate] | None = None,
     extra_suffixes: Iterable[str] = (),
 ) -> None:
-    """`method` is the one that stood in for those declared."""
+    """Load an outcome's values and suffixes into the model, and record where they came from.
+
+    `method` is the one that stood in for those declared, and `certificates` are those of a
+    calibration. `extra_suffixes` names suffixes to list in `model.solutions` besides the model's
+    own.
+    """
     assert outcome.values is not None
     suffixes = list(import_suffixes(model))
     names = {*(suffix.local_name for suffix in suffixes), *extra_suffixes}
@@ -66,7 +71,7 @@ def load(
 
 
 def warn_if_unproved(outcome: Outcome) -> None:
-    """For an outcome that is left loaded."""
+    """Warn if the loaded outcome is feasible but not proved optimal, and give its bound."""
     if outcome.is_optimal or outcome.objective is None:
         return
     bound = "No bound on the best objective was proved, so it may be far from the best."
@@ -80,7 +85,7 @@ def warn_if_unproved(outcome: Outcome) -> None:
 
 
 def clear_suffixes(model: BlockData, suffixes: list[Suffix]) -> None:
-    """A block above keeps what it has on its other parts."""
+    """Remove the model's entries from the suffixes. A block above keeps those on other parts."""
     for suffix in suffixes:
         if suffix.parent_block() is model:
             suffix.clear()
@@ -105,7 +110,7 @@ def suffix_of(model: BlockData, outcome: Outcome, name: str) -> Numbers:
 
 
 def _slack(constraint: ConstraintData) -> float:
-    """The bound less the body; for a range, the farther bound, as Pyomo's interfaces have it."""
+    """Return the bound less the body; for a range the farther bound, as Pyomo's interfaces do."""
     if has_entries(constraint.expr):
         return -value(plain_relation_of(constraint)[0][0].smaller)
     body, ends = value(constraint.body), finite_ends(constraint.lb, constraint.ub)[::-1]
@@ -128,7 +133,7 @@ def results_listing(outcome: Outcome, suffixes: dict[str, Numbers]) -> dict[str,
 def chance_duals(
     rows: list[Row], row_duals: list[float] | None
 ) -> list[tuple[ChanceConstraintData, list[float]]]:
-    """Those of each constraint's inequalities."""
+    """Return each chance constraint with the duals of its inequalities, in Pyomo's signs."""
     duals: dict[ChanceConstraintData, list[float]] = {}
     for (block, inequality, _), dual in zip(rows, row_duals or ()):
         duals.setdefault(block, []).append(dual_sign(inequality.sides) * dual)
@@ -136,7 +141,10 @@ def chance_duals(
 
 
 def _set_y(rows: list[Row]) -> None:
-    """A reformulated block's y, although the solve did not go through its rows."""
+    """Set the variables `y` of reformulated blocks, whose rows the solve did not use.
+
+    Inequality i, counted from 0, has its norm in y[2i + 1] and its support's term in y[2i + 2].
+    """
     place, previous = 0, None
     for block, inequality, request in rows:
         place, previous = place + 2 if block is previous else 1, block

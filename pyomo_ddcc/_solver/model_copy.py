@@ -42,7 +42,10 @@ _CLONED_TYPES = (str, int, float, Component, ComponentData, ModelSolutions)
 
 
 class ModelCopy:
-    """A clone of the whole model, in which nothing outside the given block is active."""
+    """A clone of the whole model, in which nothing outside the given block is active.
+
+    `copy[part]` is the clone of a component of the original.
+    """
 
     def __init__(self, block: BlockData) -> None:
         self._memo: dict[object, object] = {}
@@ -55,7 +58,10 @@ class ModelCopy:
         return self._memo[id(part)]
 
     def _share_foreign(self, model: BlockData) -> None:
-        """Packages hang their own objects on a model. Many cannot be copied, and none need be."""
+        """Have the clone share the objects that other packages have attached to the model.
+
+        Many of those cannot be copied, and none need be.
+        """
         for block in model.block_data_objects(descend_into=(Block, Disjunct)):
             for name, attached in vars(block).items():
                 if not (name.startswith("_") or isinstance(attached, _CLONED_TYPES)):
@@ -70,6 +76,7 @@ class ModelCopy:
                             self._memo[id(key)] = key
 
     def _isolate(self, kept: BlockData) -> None:
+        """Deactivate every constraint, objective and disjunction outside the block `kept`."""
         for disjunct in [kept, *disjuncts_around(kept)]:
             if disjunct.ctype is Disjunct:  # solved alone, it holds without being chosen
                 owner = disjunct.parent_component()
@@ -87,6 +94,7 @@ class ModelCopy:
                 BlockData.deactivate(part) if part.ctype is Disjunct else part.deactivate()
 
     def reformulate(self, task: Task, form: str, tolerance: float) -> list[RowPlan]:
+        """Write the chance constraints and balances as ordinary rows, and return the plans."""
         blocks = [block for block in chance_constraints(self.model) if not is_rewritten(block)]
         plans = plan_rows(rows_of(blocks, task.method))
         if task.multipliers is not None:
@@ -104,10 +112,11 @@ class ModelCopy:
 
     @property
     def has_logic(self) -> bool:
+        """Whether the copy has disjunctions or logical constraints."""
         return any(other.ctype in LOGICAL for other in Inventory(self.model).others)
 
     def lift_settled_rows(self, originals: list[ConstraintData]) -> None:
-        """Take those in disjuncts that are fixed as chosen out of them, so that they keep duals."""
+        """Move constraints out of disjuncts that are fixed as chosen, so that they keep duals."""
         lifted = new_constraints(self.model, unique_component_name(self.model, "_ddcc_settled"))
         for original in originals:
             if disjuncts_around(row := self[original]) and row.active:
@@ -115,22 +124,25 @@ class ModelCopy:
                 self._memo[id(original)] = append_constraint(lifted, row.expr)
 
     def open_far_bounds(self) -> None:
-        """Some solvers would take them for numbers, and so would big-M."""
+        """Remove bounds of 1e20 and beyond, which some solvers and big-M would take for numbers."""
         for variable in variables_of(self.model):
             if (ends := finite_ends(*variable.bounds)) != variable.bounds:
                 variable.bounds = ends
         for row in ordinary_parts(self.model):
-            if row.ctype is Constraint and (ends := finite_ends(row.lb, row.ub)) != (
-                row.lb,
-                row.ub,
-            ):
+            if row.ctype is not Constraint:
+                continue
+            ends = finite_ends(row.lb, row.ub)
+            if ends != (row.lb, row.ub):
                 if ends == (None, None):
                     row.deactivate()
                 else:
                     row.set_value((ends[0], row.body, ends[1]))
 
     def make_plain(self, suffixes: frozenset[str]) -> list[ConstraintData]:
-        """Remove what trips some interface. Returns the rows without variables, now inactive."""
+        """Remove what some of Pyomo's interfaces fail on, and add the suffixes to be filled.
+
+        Returns the constraints without variables. They are now inactive, so the caller checks them.
+        """
         model, inventory = self.model, Inventory(self.model)
         rows = list(model.component_data_objects(Constraint, active=True))
         for part in (*rows, *inventory.objectives):
@@ -165,6 +177,7 @@ class ModelCopy:
                 model.add_component(name, Suffix(direction=Suffix.IMPORT))
 
     def split_ranges(self) -> None:
+        """Replace each constraint lower <= body <= upper by two inequalities."""
         rows = self.model.component_data_objects(Constraint, active=True)
         ranges = [row for row in rows if len(row.expr.args) == 3]
         halves = new_constraints(self.model, unique_component_name(self.model, "_ddcc_halves"))
@@ -175,7 +188,10 @@ class ModelCopy:
                     append_constraint(halves, end <= row.body if is_lower else row.body <= end)
 
     def scale_objective(self, factor: float | None = None) -> float:
-        """By about `factor`, or else so as to bring small costs up. Returns the exact factor."""
+        """Multiply the objective by the power of two nearest `factor`, and return that power.
+
+        Without a factor, a largest cost below 100 is brought up to about 100.
+        """
         objective = Inventory(self.model).objectives[0]
         if factor is None:
             try:
@@ -190,7 +206,10 @@ class ModelCopy:
 
 
 def _simplified(expression: Expression) -> Expression:
-    """Without the choices and zero factors that parameters settle, which some writers refuse."""
+    """Return an expression without the branches and zero products that its parameters decide.
+
+    Some of Pyomo's writers refuse those.
+    """
     return fold(expression, _simplified_leaf, _simplified_node)
 
 

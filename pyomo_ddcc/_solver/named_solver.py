@@ -1,4 +1,4 @@
-"""Running another solver on a copy, and weighing what it says."""
+"""Running a solver that the user has named on a copy of the model, and judging its answer."""
 
 import math
 from typing import NamedTuple
@@ -18,17 +18,22 @@ from .._conic.settings import Options
 from .._errors import listing
 from .._forms.curvature import is_convex_model
 from .._forms.plan import RowPlan
-from . import pyomo_interfaces as pyomo_interfaces
+from . import pyomo_interfaces
 from .known_solvers import family_of, name_of
 from .model_copy import ModelCopy
 from .outcome import NamedSolver, Task
 
 _OPTIMAL = (Condition.optimal, Condition.locallyOptimal, Condition.globallyOptimal)
+# The most runs of the solver, counting those with tighter options or a rescaled objective.
 _TRIES = 3
 
 
 class Answer(NamedTuple):
-    """Its point, if it has one, is in the copy, whose objective and duals are `scale` times."""
+    """What a solver found on a copy of the model.
+
+    Its point, if it has one, is in the copy's variables. The copy's objective and duals are `scale`
+    times the model's.
+    """
 
     condition: Condition
     message: str
@@ -40,7 +45,10 @@ class Answer(NamedTuple):
 
 
 class NamedSolverRun:
-    """`written` lists the copy's constraints that are the user's own."""
+    """One solve of a reformulated copy by another solver.
+
+    `written` lists the copy's constraints that are the user's own.
+    """
 
     def __init__(
         self,
@@ -57,6 +65,11 @@ class NamedSolverRun:
         self._is_inner = form == "linear" and any(plan.has_cone for plan in plans)
 
     def solve(self, solver: NamedSolver, interface: OptSolver) -> Answer:
+        """Adapt the copy to the solver, run it, and check its point.
+
+        It runs again with tighter tolerances if the point fails the check, or with a larger
+        objective if it seems to have stopped early.
+        """
         model, family = self._copy.model, family_of(solver)
         wanted = self._task.suffixes - {"slack"} | (set() if family.has_bound else {"dual"})
         is_priced = not self._is_discrete and (family.prices_cones or _is_linear(model))
@@ -94,7 +107,7 @@ class NamedSolverRun:
         return answer
 
     def _judge_slopes(self, has_bound: bool) -> tuple[float, bool]:
-        """By how much to scale the objective for another run, and whether its slope is nil.
+        """Return a factor on the objective for another run, and whether its slope has vanished.
 
         Solvers' tolerances are absolute, so a curve that is flat in its units stops them early.
         """
@@ -115,6 +128,10 @@ class NamedSolverRun:
     def _run(
         self, solver: NamedSolver, interface: OptSolver, options: Options, scale: float
     ) -> Answer:
+        """Run the solver once, and keep only as much of its claim as it can know.
+
+        A local solver proves neither optimality nor infeasibility unless the model is convex.
+        """
         model, family = self._copy.model, family_of(solver)
         objective = Inventory(model).objectives[0]
         call = self._call(solver, options, scale)
@@ -126,10 +143,8 @@ class NamedSolverRun:
         )
         words = ""
         if condition in _OPTIMAL:
-            condition, has_point = (
-                Condition.optimal if is_global else Condition.locallyOptimal,
-                True,
-            )
+            condition = Condition.optimal if is_global else Condition.locallyOptimal
+            has_point = True
         elif condition is Condition.infeasible and not is_global:
             condition, words = Condition.noSolution, "no feasible point near the start; try others"
         elif condition is Condition.maxIterations and self._task.settings.seconds_left == 0:
@@ -145,7 +160,7 @@ class NamedSolverRun:
         return checked(answer, model, self._written, self._plans)
 
     def _call(self, solver: NamedSolver, given: Options, scale: float) -> pyomo_interfaces.Call:
-        """The user's options with their meaning kept, and the time that is left."""
+        """Return a run's arguments: the time left, and the options scaled as the objective is."""
         family, settings = family_of(solver), self._task.settings
         options = {
             name: float(str(setting)) * scale if family.is_on_objective(name) else setting
@@ -165,7 +180,7 @@ class NamedSolverRun:
 def checked(
     answer: Answer, model: BlockData, written: list[ConstraintData], plans: list[RowPlan]
 ) -> Answer:
-    """With its point tidied, and what that breaks."""
+    """Tidy the answer's point in the model, and return the answer with what that still breaks."""
     if not answer.has_point:
         return answer
     claimed = sum(value(o, exception=False) or 0.0 for o in Inventory(model).objectives)

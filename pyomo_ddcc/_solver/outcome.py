@@ -1,4 +1,4 @@
-"""What a solve is asked, and what it finds. Every route takes the one and returns the other."""
+"""The input of every route, a `Task`, and its output, an `Outcome`."""
 
 import logging
 from collections.abc import Callable
@@ -27,16 +27,19 @@ Numbers = list[tuple[ComponentData, float]]
 
 @dataclass(slots=True)
 class Task:
-    """`solver` is None for the built-in back ends. `options` are for whichever solver runs."""
+    """How a model is to be solved.
+
+    `solver` is None for the built-in back ends. `options` are for whichever solver runs.
+    """
 
     solver: NamedSolver | None = None
     form: str | None = None
     settings: Settings = field(default_factory=Settings)
     options: Options = field(default_factory=dict)
     warmstart: bool = False
-    suffixes: frozenset[str] = frozenset()  # the names of those wanted
-    method: Method | None = None  # in place of the declared ones
-    multipliers: Array | None = None  # of each row's margin
+    suffixes: frozenset[str] = frozenset()  # the names of the suffixes to fill
+    method: Method | None = None  # replaces the methods that the constraints declare
+    multipliers: Array | None = None  # a factor on the margin of each chance constraint's row
 
 
 def _nothing(suffix: str) -> Numbers:
@@ -45,7 +48,7 @@ def _nothing(suffix: str) -> Numbers:
 
 @dataclass(slots=True)
 class Outcome:
-    """The model is as it was until this is loaded.
+    """What a solve found. The model stays as it was until this is loaded.
 
     `values` is None unless a point passed the check of every constraint. No feasible point has
     an objective beyond `bound`, which is None if nothing is proved.
@@ -62,7 +65,7 @@ class Outcome:
     row_duals: list[float] | None = None
     #: What the solver has for the suffix of a name, such as "dual" or "rc".
     suffix: Callable[[str], Numbers] = _nothing
-    #: The rows at this point, if the route has them at hand. Ask before the next solve.
+    #: Evaluates the rows at this point, if the route can. Call it before the next solve.
     standing: Callable[[], Standing] | None = None
     #: The rows as numbers, if the route has read them.
     recall: SolvedRows | None = None
@@ -78,7 +81,7 @@ class Outcome:
         return self.row_duals is not None
 
     def load(self) -> None:
-        """The values alone."""
+        """Set the variables' values. `loading.load` also fills the suffixes and keeps a record."""
         assert self.values is not None
         StaleFlagManager.mark_all_as_stale()
         for variable, number in zip(self.variables, self.values):

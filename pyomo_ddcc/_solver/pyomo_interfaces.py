@@ -11,8 +11,10 @@ from typing import NamedTuple
 from pyomo.contrib.appsi import base as appsi
 from pyomo.core import Suffix
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.opt import OptSolver, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
+from pyomo.opt.results.container import ScalarData
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from .._conic.highs_backend import run_interruptibly
@@ -32,7 +34,7 @@ _FAILURES = (
 
 
 class Call(NamedTuple):
-    """`seconds` is a time limit that is not among the options."""
+    """The arguments of one run. `seconds` is a time limit that is not among the options."""
 
     name: str  # the solver's, for messages
     options: Options
@@ -50,7 +52,7 @@ class Reply(NamedTuple):
 
 
 def own_options(interface: OptSolver) -> dict[str, object]:
-    """Those that the user has set on a solver object."""
+    """Return the options that the user has set on a solver object."""
     options = getattr(interface, "options", None)
     if options is None and isinstance(interface, appsi.Solver):
         options = _appsi_options(interface)
@@ -60,7 +62,11 @@ def own_options(interface: OptSolver) -> dict[str, object]:
 
 
 def run(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply:
-    """Whatever the solver raises becomes a DDCCError. Ctrl-C is raised even if it took that."""
+    """Run a solver on the model, and load its point if it has one.
+
+    Whatever the solver raises becomes a DDCCError. Ctrl-C is raised as KeyboardInterrupt even if
+    the solver caught it.
+    """
     try:
         with scip_unlocked(interface), highs_run_by(interface, run_interruptibly):
             reply = _run_any(interface, model, sense, call)
@@ -85,7 +91,7 @@ def _run_any(interface: OptSolver, model: BlockData, sense: int, call: Call) -> 
 
 
 def _run_old(interface: OptSolver, model: BlockData, sense: int, call: Call) -> Reply:
-    """SolverFactory dresses the later interfaces as this one."""
+    """Run a solver of the old interface, or a later one that SolverFactory has wrapped as such."""
     keywords: dict[str, object] = {} if call.seconds is None else {"timelimit": call.seconds}
     is_wrapped = hasattr(interface, "config")
     if is_wrapped:
@@ -118,11 +124,12 @@ def _run_old(interface: OptSolver, model: BlockData, sense: int, call: Call) -> 
 
 
 def _appsi_options(interface: OptSolver) -> dict[str, object]:
-    """Each APPSI solver has its own name for them, such as highs_options."""
+    """Return an APPSI solver's options. Each has its own name for them, such as highs_options."""
     return next((getattr(interface, n) for n in dir(type(interface)) if n.endswith("_options")), {})
 
 
 def _run_appsi(interface: OptSolver, model: BlockData, call: Call) -> Reply:
+    """Run an APPSI solver, and leave its configuration and options as they were."""
     config, options = interface.config, _appsi_options(interface)
     before = dict(options)
     interface.config = own = config()
@@ -146,6 +153,7 @@ def _run_appsi(interface: OptSolver, model: BlockData, call: Call) -> Reply:
 
 
 def _run_new(interface: OptSolver, model: BlockData, call: Call) -> Reply:
+    """Run a solver of the interface in `pyomo.contrib.solver`."""
     keywords: dict[str, object] = {"tee": True} if call.tee else {}
     if call.seconds is not None:
         keywords["time_limit"] = call.seconds
@@ -168,14 +176,16 @@ def _run_new(interface: OptSolver, model: BlockData, call: Call) -> Reply:
 
 
 def _load(loader: appsi.SolutionLoaderBase, model: BlockData) -> None:
+    """Load the values, and the duals and reduced costs that the model has suffixes for."""
     loader.load_vars()
     for name, getter in (("dual", "get_duals"), ("rc", "get_reduced_costs")):
         if isinstance(suffix := model.component(name), Suffix):
             with suppress(NotImplementedError, RuntimeError):  # it then stays empty
-                found: Mapping[object, float] = getattr(loader, getter)()
+                found: Mapping[ComponentData, float] = getattr(loader, getter)()
                 suffix.update(found.items())
 
 
-def _finite(bound: object) -> float | None:
+def _finite(bound: float | ScalarData | None) -> float | None:
+    """Return a solver's bound as a float, or None if it is missing or infinite."""
     number = getattr(bound, "value", bound)
     return float(number) if isinstance(number, Real) and math.fabs(number) < 1e20 else None

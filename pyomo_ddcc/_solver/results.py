@@ -1,4 +1,4 @@
-"""An outcome as Pyomo's SolverResults."""
+"""Turning an outcome into Pyomo's SolverResults."""
 
 import math
 from functools import cache
@@ -21,6 +21,7 @@ _STATUS = {
 
 @cache
 def _blank(sense: int, condition: Condition) -> SolverResults:
+    """Return the template that all results with this sense and condition are copied from."""
     results = SolverResults()
     results.solver.name = "ddcc"
     results.solver.status = _STATUS.get(condition, SolverStatus.warning)
@@ -31,7 +32,10 @@ def _blank(sense: int, condition: Condition) -> SolverResults:
 
 
 def results_of(outcome: Outcome, seconds: float) -> SolverResults:
-    """One of the two bounds is the point's objective, and the other is proved or infinite."""
+    """Return the results of an outcome, without its point.
+
+    One of the two bounds is the point's objective, and the other is proved or infinite.
+    """
     sense = outcome.sense
     bound = -sense * math.inf if outcome.bound is None else outcome.bound
     reached = sense * math.inf if outcome.objective is None else outcome.objective
@@ -46,7 +50,7 @@ def results_of(outcome: Outcome, seconds: float) -> SolverResults:
 def attach_solution(
     results: SolverResults, outcome: Outcome, entries: dict[str, ResultsListing]
 ) -> None:
-    """For model.solutions.load_from(results)."""
+    """Put the outcome's point into the results, for `model.solutions.load_from(results)`."""
     solution, symbols = Solution(), SymbolMap()
     solution.status = SolutionStatus.optimal if outcome.is_optimal else SolutionStatus.feasible
     for kind, pairs in entries.items():

@@ -1,4 +1,4 @@
-"""Choosing a route for a model."""
+"""Choosing the route that solves a model, and backing up another solver's answer with ours."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +23,8 @@ from .outcome import Outcome, Task
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
 _BUILTIN_SUFFIXES = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
-_SAME_OBJECTIVE = 2e-5  # of the objective
+# Two objectives that differ by no more than this share count as the same.
+_SAME_OBJECTIVE = 2e-5
 
 
 class Router:
@@ -33,9 +34,16 @@ class Router:
         self._builtin = BuiltinRoute()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
+        """Leave the compiled model out of pickles and copies."""
         return Router, ()
 
     def solve(self, model: BlockData, task: Task, advise: bool = True) -> Outcome:
+        """Solve the model by the route that suits it. `advise` allows warnings on its data.
+
+        A named solver always gets a reformulated copy. Otherwise the built-in route takes the
+        model, or a copy if it has disjunctions or needs binaries. A model that is no cone program
+        goes to Ipopt or SCIP.
+        """
         inventory = Inventory(model)
         if len(inventory.objectives) > 1:
             names = listing(objective.name for objective in inventory.objectives)
@@ -75,7 +83,7 @@ class Router:
         return BuiltinRoute().solve(model, Inventory(model), task, advise=False)
 
     def _builtin_answer(self, model: BlockData, inventory: Inventory, task: Task) -> Outcome | None:
-        """The built-in route's answer to another solver's task, if it takes the model."""
+        """Solve another solver's task by the built-in route. None if that cannot take the model."""
         own = Task(None, None, Settings(task.settings.deadline), method=task.method)
         try:
             own = replace(own, multipliers=task.multipliers, suffixes=task.suffixes)
@@ -88,11 +96,15 @@ class Router:
     def _without_round_off(
         self, model: BlockData, inventory: Inventory, task: Task, rejected: Outcome
     ) -> Outcome | None:
-        """A checked point with the same integers and objective, if the fault was round-off."""
+        """Replace another solver's point, which failed the check, by one that passes.
+
+        The built-in route solves again with the same integers. Returns None unless it reaches the
+        same objective, which shows that the fault was only round-off.
+        """
         assert rejected.values is not None and rejected.objective is not None
         pairs = [pair for pair in zip(rejected.variables, rejected.values) if pair[0].is_integer()]
         integers, choice = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        with values_poked(integers, choice), _fixed(integers):
+        with values_poked(integers, choice), _held_fixed(integers):
             found = self._builtin_answer(model, inventory, replace(task, settings=Settings()))
         if found is None or found.values is None or found.objective is None:
             return None
@@ -114,7 +126,10 @@ class Router:
     def _with_builtin_duals(
         self, model: BlockData, inventory: Inventory, task: Task, solved: Outcome
     ) -> Outcome:
-        """A convex model's duals serve all of its optima, so ours do where a solver has none."""
+        """Add the built-in route's duals to the outcome of a solver that gave none.
+
+        That is sound for a convex model, whose duals serve all of its optima.
+        """
         is_convex = not needs_binaries(inventory.chance, task.method)
         found = self._builtin_answer(model, inventory, task) if is_convex else None
         if found is None or not found.has_duals:
@@ -124,7 +139,10 @@ class Router:
     def _confirmed(
         self, model: BlockData, inventory: Inventory, task: Task, claimed: Outcome
     ) -> Outcome:
-        """Another solver's word that there is no optimum, held against our own proof."""
+        """Test another solver's claim that there is no optimum.
+
+        If ours refutes it, it is an error.
+        """
         found = self._builtin_answer(model, inventory, task)
         if found is None:
             return claimed
@@ -147,7 +165,8 @@ def _needs_a_copy(inventory: Inventory, task: Task) -> bool:
 
 
 @contextmanager
-def _fixed(variables: list[VarData]) -> Iterator[None]:
+def _held_fixed(variables: list[VarData]) -> Iterator[None]:
+    """Fix free variables inside a `with` block."""
     try:
         for variable in variables:
             variable.fixed = True

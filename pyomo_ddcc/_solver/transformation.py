@@ -1,4 +1,4 @@
-"""TransformationFactory('ddcc.reformulate')."""
+"""The transformation that `TransformationFactory("ddcc.reformulate")` gives."""
 
 from collections.abc import Iterable
 
@@ -24,7 +24,48 @@ _NAME = "ddcc.reformulate"
 
 @TransformationFactory.register(_NAME, doc="Replace chance constraints by deterministic ones.")
 class Reformulate(Transformation):
-    """Builds each chance constraint's deterministic rows on its block, or changes nothing."""
+    """Writes chance constraints as ordinary constraints, so that any Pyomo solver can take them.
+
+    Get it from `TransformationFactory("ddcc.reformulate")`. Its `apply_to(model, ...)` changes the
+    model in place, and `create_using(model, ...)` returns a changed copy. Both take the options
+    below as keywords. `SolverFactory("ddcc")` does not need this step.
+
+    The new rows go on each chance constraint's own block, and follow later updates of the samples.
+    Equalities with random entries are written out too.
+
+    Args:
+        targets: A block or chance constraint, or a list of them, to reformulate. By default (None),
+            it is the whole model.
+        form: How the norm in each constraint is written. "quadratic", the default, suits Gurobi,
+            CPLEX and SCIP. "conic" suits Ipopt and other nonlinear solvers. "linear" is a slightly
+            cautious approximation, for linear solvers such as HiGHS.
+        epsilon: The probability that an outcome falls outside its support, the set that you have
+            declared its values to lie in. It applies to supports that state none, and must be at
+            least 0 and below alpha. By default (None), the supports stay as declared.
+        tolerance: The share by which the linear form may overstate each norm, from 1e-10 to below
+            1. The default is 1e-4. A smaller one takes more rows.
+
+    Raises:
+        DDCCError: If an option is unknown or out of range, a target is no block of this model, or a
+            constraint cannot be written, such as with too few samples for its method. The model is
+            then left as it was.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand = RandomVector(np.random.default_rng(0).normal(100, 10, (500, 1)))
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.cover = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.05, method="gaussian"
+        ... )
+        >>> pyo.TransformationFactory("ddcc.reformulate").apply_to(m, form="linear")
+        >>> results = pyo.SolverFactory("appsi_highs").solve(m)
+        >>> round(m.stock.value)
+        116
+    """
 
     CONFIG = ConfigDict(_NAME)
     CONFIG.declare("targets", ConfigValue(description="A block or a list; by default the model."))
@@ -67,6 +108,7 @@ def _was_relaxed(block: ChanceConstraintData) -> bool:
 
 
 def _targets(model: BlockData, targets: BlockData | Iterable[BlockData] | None) -> list[BlockData]:
+    """Return the `targets` option as a list of the model's blocks, or raise a DDCCError."""
     if targets is None:
         return [model]
     listed: list[BlockData] = [targets] if hasattr(targets, "ctype") else list(targets)
@@ -81,6 +123,7 @@ def _targets(model: BlockData, targets: BlockData | Iterable[BlockData] | None) 
 
 
 def _balances(model: BlockData, targets: list[BlockData]) -> Steps:
+    """Return the steps that will write the targets' random equalities as ordinary rows."""
     if not any(target is model for target in targets):
         balances_in(model)  # it refuses misplaced entries
     return {key: step for target in targets for key, step in steps_to_write(target).items()}

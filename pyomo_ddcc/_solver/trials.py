@@ -1,4 +1,4 @@
-"""What the analyses share: rows by constraint, and borrowing a model for trial solves."""
+"""Trial solves, as `calibrate`, `compare` and the ledger make them on a user's model."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +12,7 @@ from pyomo.gdp import Disjunct
 from .._components.measure import Standing, measure
 from .._components.requests import Row
 from .._components.solution_record import last_loaded, remember
-from .._components.walk import (
-    variables_of,
-)
+from .._components.walk import variables_of
 from .._conic.settings import Options
 from .._forms.levels import level_at
 from .._types import Array
@@ -25,7 +23,7 @@ from .router import Router
 
 
 def standing_of(outcome: Outcome, rows: list[Row], multipliers: Array | None) -> Standing:
-    """Of an outcome that has just been loaded."""
+    """Return the chance constraints' rows evaluated at an outcome that has just been loaded."""
     if outcome.standing is not None:
         return outcome.standing()
     points, factors = measure(rows), np.ones(len(rows)) if multipliers is None else multipliers
@@ -38,7 +36,10 @@ def router_and_task(
     timelimit: float | None = None,
     options: Options | None = None,
 ) -> tuple[Router, Task]:
-    """A new router, so that trial solves leave a user's solver with its compiled model."""
+    """Return a router and a task for trial solves with a user's choice of solver.
+
+    The router is new, so that a user's own solver object keeps its compiled model.
+    """
     plugin = configured_as(DDCCSolver(), solver)
     wanted = frozenset(suffix.local_name for suffix in import_suffixes(model))
     return Router(), replace(
@@ -48,6 +49,7 @@ def router_and_task(
 
 @contextmanager
 def solution_restored(model: BlockData) -> Iterator[None]:
+    """Put the model's values, suffixes and record of its solution back after a `with` block."""
     booleans = model.model().component_data_objects(BooleanVar, descend_into=(Block, Disjunct))
     # A disjunct's Boolean sets its binary, so the binaries come last.
     before = [(v, v.value, v.stale) for v in (*booleans, *variables_of(model))]
