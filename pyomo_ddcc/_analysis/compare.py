@@ -63,14 +63,14 @@ def compare(
             raise
         tables = {}  # the samples were not kept
     labels = ["calibrate" if method is None else label_of(method) for method in chosen]
-    tries = []
+    attempts = []
     for method in chosen:
         with solution_restored(model):
-            tries.append(_try(model, method, tables, solver))
-    records = [each.record() for each in tries]
+            attempts.append(_attempt(model, method, tables, solver))
+    records = [each.record() for each in attempts]
     table = pd.DataFrame(records, pd.Index(labels, name="method"), _COLUMNS)
     if load_best:
-        _load_best(model, tries, table)
+        _load_best(model, attempts, table)
         return table
     for partners in {traits_of(method).partners for method in chosen if method is not None}:
         if not set(partners) <= set(labels):
@@ -84,7 +84,7 @@ def compare(
 
 
 @dataclass
-class _Try:
+class _Attempt:
     method: Method | None  # None for calibrate
     status: str = ""
     guarantee: Guarantee = Guarantee.lapsed(Lapse.UNSOLVED)
@@ -100,7 +100,9 @@ class _Try:
         return str(self.guarantee), guaranteed, *facts
 
 
-def _try(model: BlockData, method: Method | None, tables: Tables, solver: NamedSolver) -> _Try:
+def _attempt(
+    model: BlockData, method: Method | None, tables: Tables, solver: NamedSolver
+) -> _Attempt:
     start = time.perf_counter()
     try:
         if method is None:
@@ -111,8 +113,8 @@ def _try(model: BlockData, method: Method | None, tables: Tables, solver: NamedS
     except MissingSolver:
         raise
     except DDCCError as error:
-        return _Try(method, str(error))
-    result = _Try(method, str(outcome.condition), seconds=time.perf_counter() - start)
+        return _Attempt(method, str(error))
+    result = _Attempt(method, str(outcome.condition), seconds=time.perf_counter() - start)
     if outcome.values is None:
         return result
     if method is not None:
@@ -132,9 +134,9 @@ def _try(model: BlockData, method: Method | None, tables: Tables, solver: NamedS
     return result
 
 
-def _load_best(model: BlockData, tries: list[_Try], table: pd.DataFrame) -> None:
+def _load_best(model: BlockData, attempts: list[_Attempt], table: pd.DataFrame) -> None:
     sense = next((int(objective.sense) for objective in Inventory(model).objectives), 1)
-    eligible = [each for each in tries if each.guarantee.is_given]
+    eligible = [each for each in attempts if each.guarantee.is_given]
     if not eligible:
         raise DDCCError(
             "compare: load_best found no solution with a guarantee. Add a guaranteed method, "

@@ -10,7 +10,7 @@ from .._components.block import ChanceConstraintData, inequalities_of
 
 _WIDTH = 80
 _LEAST_ROWS = 10  # of a table that is too long to print whole
-_NEEDED = {"method", "alpha", "margin", "slack", "dual", "guarantee", "violated"}
+_PRINTED_COLUMNS = {"method", "alpha", "margin", "slack", "dual", "guarantee", "violated"}
 _VIOLATED, _BINDING, _IN_DOUBT, _OTHER = range(4)
 
 
@@ -21,17 +21,17 @@ class Report(pd.DataFrame):
     """
 
     def __repr__(self) -> str:
-        if not len(self) or not set(self.columns) >= _NEEDED:
+        if not len(self) or not set(self.columns) >= _PRINTED_COLUMNS:
             return super().__repr__()
-        ranks = _ranks(self)
-        rows = _rows_to_show(self, ranks)
+        priorities = _priorities(self)
+        rows = _rows_to_show(self, priorities)
         shown = self.iloc[rows]
         marks = {words: f"[{i}]" for i, words in enumerate(dict.fromkeys(shown["guarantee"]), 1)}
         lines = _lines(shown, marks)
         if len(shown) < len(self):
             lines.append(
-                f"... {len(self) - len(shown)} more; {(ranks == _VIOLATED).sum()} violated, "
-                f"{(ranks == _BINDING).sum()} binding and {_in_doubt(self).sum()} in doubt in all"
+                f"... {len(self) - len(shown)} more; {(priorities == _VIOLATED).sum()} violated, "
+                f"{(priorities == _BINDING).sum()} binding and {_in_doubt(self).sum()} in doubt in all"
             )
         notes = [
             textwrap.fill(f"{mark} {words}", _WIDTH, subsequent_indent="    ")
@@ -50,27 +50,27 @@ def _in_doubt(table: pd.DataFrame) -> np.ndarray:
     return np.array([str(words).startswith("in doubt") for words in table["guarantee"]])
 
 
-def _room(table: pd.DataFrame) -> np.ndarray:
+def _relative_slack(table: pd.DataFrame) -> np.ndarray:
     """The slack as a share of the margin, so that rows in different units can be compared."""
     margin = table["margin"].abs().to_numpy(float)
     return table["slack"].to_numpy(float) / np.where(margin > 1e-9, margin, 1e-2)
 
 
-def _ranks(table: pd.DataFrame) -> np.ndarray:
-    room, price = _room(table), table["dual"].abs().fillna(0).to_numpy(float)
+def _priorities(table: pd.DataFrame) -> np.ndarray:
+    room, price = _relative_slack(table), table["dual"].abs().fillna(0).to_numpy(float)
     # A solver leaves a little slack in a row that binds, and a tiny dual on one that does not.
     binds = (room <= 1e-4) | ((room <= 1e-2) & (price > 1e-4 * price.max()))
     cases = [table["violated"].to_numpy(bool), binds, _in_doubt(table)]
     return np.select(cases, [_VIOLATED, _BINDING, _IN_DOUBT], _OTHER)
 
 
-def _rows_to_show(table: pd.DataFrame, ranks: np.ndarray) -> np.ndarray:
+def _rows_to_show(table: pd.DataFrame, priorities: np.ndarray) -> np.ndarray:
     """Of a long table: what is violated or binds, the tightest others, and each doubt once."""
     most = pd.get_option("display.max_rows") or len(table)
     if len(table) <= most:
-        return np.argsort(ranks, kind="stable")
-    order = np.lexsort((np.where(ranks > _BINDING, _room(table), 0), ranks))
-    count = min(max((ranks <= _BINDING).sum(), _LEAST_ROWS), most)
+        return np.argsort(priorities, kind="stable")
+    order = np.lexsort((np.where(priorities > _BINDING, _relative_slack(table), 0), priorities))
+    count = min(max((priorities <= _BINDING).sum(), _LEAST_ROWS), most)
     ordered = table.iloc[order]
     new_doubts = np.flatnonzero(_in_doubt(ordered) & ~ordered["guarantee"].duplicated().to_numpy())
     return order[np.union1d(np.arange(count), new_doubts[:most])]
@@ -80,7 +80,9 @@ def _lines(shown: pd.DataFrame, marks: dict[str, str]) -> list[str]:
     """A name that is too long for its column gets a line of its own, above its numbers."""
     noise = 1e-7 * shown["margin"].abs().fillna(0)
     duals = shown["dual"]
-    duals = duals.mask((duals.abs() < 1e-9 * duals.abs().max()) & (_room(shown) > 1e-2), 0)
+    duals = duals.mask(
+        (duals.abs() < 1e-9 * duals.abs().max()) & (_relative_slack(shown) > 1e-2), 0
+    )
     names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in shown.index]
     columns = [
         ["constraint", *names],

@@ -221,7 +221,7 @@ def _certificates(
     for (block, span), test, count in zip(by_constraint(rows), tests, failures.tolist()):
         guarantee, vector, tested = test.proved(count), vector_of(block), None
         if vector is not None:
-            guarantee = _qualified(guarantee, block, broken, split)
+            guarantee = _with_provisos(guarantee, block, broken, split)
             used = [row.entries for row in inequalities_of(block)]
             guarantee = on_samples(guarantee, vector, used, covers_a_set=False)
             store = all_samples_of(vector)
@@ -231,7 +231,7 @@ def _certificates(
     return certificates
 
 
-def _qualified(
+def _with_provisos(
     guarantee: Guarantee, block: ChanceConstraintData, broken: list[str], split: Split
 ) -> Guarantee:
     if any(_has_mean(*row.g, row.h) for row in inequalities_of(block)):

@@ -26,14 +26,14 @@ from .._types import Array
 from ..methods._base import Traits, cantelli
 from ..methods._deviations import OneDeviation, usable
 from ..methods._registry import METHODS
-from .steady_quantiles import rank_for_each, steadied
+from .steady_quantiles import rank_for_each, steady_quantiles
 
 # How far each step aims below the violations that the test allows, in standard deviations of the
 # difference between two halves' counts. The last go beyond, as the held-out half may be the kinder.
 _STEPS = (3.2, 2.2, 1.7, 1.35, 1.05, 0.8, 0.55, 0.3, 0.0, -0.4, -1.0)
-_SLIP = 1.5  # by which a solution may miss its aim, and still be worth a test
+_ALLOWED_MISS = 1.5  # by which a solution may miss its aim, and still be worth a test
 _NUDGE = 1e-5  # keeps an atom of the distribution strictly on the safe side
-_CLEAR = 100  # times round-off, above which a spread is real
+_LEAST_SPREAD = 100  # times round-off, above which a spread is real
 _UNBOUNDED = (Condition.unbounded, Condition.infeasibleOrUnbounded)
 
 
@@ -75,18 +75,21 @@ class Path:
         self._model, self._rows, self._allowed = model, rows, allowed
         self._router, self._task = router, task
         self._constraints = list(by_constraint(rows))
-        self._best = np.inf
+        self._best_cost = np.inf
 
     def trials(self) -> Iterator[tuple[int, Trial]]:
         """Every solve, after the number of its step."""
         for last in self._first_trials():
-            yield 0, self._judged(last, self._ranks(_STEPS[0]))
+            yield 0, self._marked_if_candidate(last, self._ranks(_STEPS[0]))
         for step, deviations in enumerate(_STEPS if last.points else (), 1):
             ranks = self._ranks(deviations)
             k = self._quantiles(last, ranks)
             for _ in range(3):
-                trial = self._solve(self._level(ranks), self._with(k), nudged=True)
-                yield step, self._judged(trial, self._ranks(deviations - _SLIP))
+                trial = self._solve(self._level(ranks), self._task_with(k), nudged=True)
+                yield (
+                    step,
+                    self._marked_if_candidate(trial, self._ranks(deviations - _ALLOWED_MISS)),
+                )
                 if trial.outcome.condition not in _UNBOUNDED:
                     break
                 k = (k + np.maximum(last.multipliers, k)) / 2
@@ -110,7 +113,7 @@ class Path:
     def _level(self, ranks: Array) -> float:
         return float((ranks / (self._allowed + 1)).min())
 
-    def _with(self, k: Array) -> Task:
+    def _task_with(self, k: Array) -> Task:
         return replace(self._task, method=ONE_DEVIATION, multipliers=k)
 
     def _first_trials(self) -> Iterator[Trial]:
@@ -120,7 +123,7 @@ class Path:
             k[span] = cantelli((allowed + 1) / (len(_training(block)) + 1) / 4 / len(k[span]))
         low, high, factor = 0.0, np.inf, 1.0
         for attempt in range(10):
-            trial = self._solve(0.0, self._with(factor * k))
+            trial = self._solve(0.0, self._task_with(factor * k))
             yield trial
             if trial.points:
                 return
@@ -139,18 +142,22 @@ class Path:
         standing = standing_of(outcome, outcome.rows, task.multipliers)
         chosen = set(map(id, chance_constraints(self._model, chosen_only=True)))
         in_force = np.array([id(block) in chosen for block, _ in self._constraints])
-        counted = list(map(_strict, self._rows, standing.points)) if nudged else standing.points
+        counted = (
+            list(map(_with_tight_tolerance, self._rows, standing.points))
+            if nudged
+            else standing.points
+        )
         counts = self.violations(counted, [_training(block) for block, _ in self._constraints])
         return Trial(level, task, outcome, standing, in_force, counts * in_force)
 
-    def _judged(self, trial: Trial, ranks: Array) -> Trial:
+    def _marked_if_candidate(self, trial: Trial, ranks: Array) -> Trial:
         """Testing a solution that is too bold, or no cheaper, could only end the path early."""
         if not trial.points or (trial.violations > ranks).any():
             return trial
         cost = trial.outcome.sense * (trial.outcome.objective or 0.0)
-        if cost >= self._best:
+        if cost >= self._best_cost:
             return trial
-        self._best = cost
+        self._best_cost = cost
         return trial._replace(is_candidate=True)
 
     def _quantiles(self, last: Trial, ranks: Array) -> Array:
@@ -161,14 +168,14 @@ class Path:
             for place in range(span.start, span.stop):
                 point = last.points[place]
                 values = point.random_term(samples)
-                if (spread := values.std()) > _CLEAR * point.tolerance:
+                if (spread := values.std()) > _LEAST_SPREAD * point.tolerance:
                     scores[place] = (values - values.mean()) / spread
             if len(scores) > 1:
                 rank = rank_for_each([scores[p] for p in _binding(last, list(scores))], rank)
             if scores:
                 alike.setdefault((len(samples), rank), {}).update(scores)
         for (_, rank), scores in alike.items():
-            k[list(scores)] = steadied(np.array(list(scores.values())), rank)
+            k[list(scores)] = steady_quantiles(np.array(list(scores.values())), rank)
         # A row without a random term at this solution takes a typical k, ready for the next.
         known = ~np.isnan(k)
         k = np.where(known, k, np.median(k[known]) if known.any() else last.multipliers / 2)
@@ -192,7 +199,7 @@ class CountingPath(Path):
                     trial = self._solve(
                         self._level(ranks), replace(self._task, method=METHODS["saa"])
                     )
-                yield step, self._judged(trial, counts)
+                yield step, self._marked_if_candidate(trial, counts)
 
 
 def _binding(last: Trial, places: list[int]) -> list[int]:
@@ -205,7 +212,7 @@ def _training(block: ChanceConstraintData) -> Array:
     return NO_ENTRIES if vector is None else store_of(vector).samples
 
 
-def _strict(row: Row, point: Measured) -> Measured:
+def _with_tight_tolerance(row: Row, point: Measured) -> Measured:
     """The path can near an atom from the unsafe side; it must not pass that off as round-off."""
-    is_random = point.random_term(_training(row.block)).std() > _CLEAR * point.tolerance
-    return point._replace(tolerance=point.tolerance / _CLEAR) if is_random else point
+    is_random = point.random_term(_training(row.block)).std() > _LEAST_SPREAD * point.tolerance
+    return point._replace(tolerance=point.tolerance / _LEAST_SPREAD) if is_random else point

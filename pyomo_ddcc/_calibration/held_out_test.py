@@ -22,14 +22,14 @@ class ConstraintTest:
             raise DDCCError(
                 f"{title_of(block)} needs at least {self.samples_for(0)} samples at "
                 f"alpha={self.alpha:g}, but has {store_of(vector).seen}. Give more samples, or "
-                f"raise alpha.{self.cheaper(0)}"
+                f"raise alpha.{self.cheaper_test_advice(0)}"
             )
 
     def samples_for(self, violation: float) -> int:
         """How many samples certify a solution that violates this share of them."""
         return 2 * least_held_out(self.alpha, self._confidence, violation)
 
-    def cheaper(self, violation: float) -> str:
+    def cheaper_test_advice(self, violation: float) -> str:
         """A sentence on the test that asks for less, if there is one."""
         if self._confidence == "mean":
             return " Where coefficients are constant, method='quantile' needs half as many."
@@ -57,9 +57,7 @@ def refusal(tests: list[ConstraintTest], violations: Array) -> DDCCError:
     worst, rate = tests[place], float(rates[place])
     if rate < worst.alpha:
         needed = max(worst.samples_for(rate), 2 * worst.held_out + 2)
-        remedy = (
-            f"At that rate about {needed} samples would do; or raise alpha.{worst.cheaper(rate)}"
-        )
+        remedy = f"At that rate about {needed} samples would do; or raise alpha.{worst.cheaper_test_advice(rate)}"
     else:
         remedy = (
             "No number of samples certifies that rate. More samples help only if the fault is "

@@ -40,7 +40,7 @@ class Split:
         others = in_use(model, [v for v in random_vectors(model) if id(v) not in constrained])
         splittable = [v for v in others if not store_of(v, or_all=True).no_samples]
         vectors = [*constrained.values(), *splittable]
-        stores = [_with_samples(vector) for vector in vectors]
+        stores = [_store_with_samples(vector) for vector in vectors]
         occasions = occasions_of(stores)
         #: Whether rows of different vectors had to be paired by their positions.
         self.is_by_position = occasions.is_by_position and len(stores) > 1
@@ -60,7 +60,7 @@ class Split:
         return stores_replaced(self.vectors, self._training)
 
 
-def _with_samples(vector: RandomVector) -> Store:
+def _store_with_samples(vector: RandomVector) -> Store:
     with about(vector_title, vector):
         store = store_of(vector)
         if store.no_samples:

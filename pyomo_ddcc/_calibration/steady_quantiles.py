@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array
 
-_SPREAD = np.linspace(-1, 1, 7)
+_NEIGHBOURS = np.linspace(-1, 1, 7)
 
 
 def at_ranks(scores: Array, ranks: Array) -> Array:
@@ -29,18 +29,18 @@ def at_ranks(scores: Array, ranks: Array) -> Array:
     return inside - slope[:, None] * np.log(np.minimum(ranks, 1))
 
 
-def steadied(scores: Array, rank: float) -> Array:
+def steady_quantiles(scores: Array, rank: float) -> Array:
     """Each row's score at the rank, with less noise than one order statistic has.
 
     The test stops at the unluckiest row, so noise is what a path pays for. Each estimate averages
     the neighbouring ranks, and moves towards the rows' median by no more than its own error.
     """
-    near = at_ranks(scores, rank * np.exp(_SPREAD * min(2 / math.sqrt(rank), 0.9)))
+    near = at_ranks(scores, rank * np.exp(_NEIGHBOURS * min(2 / math.sqrt(rank), 0.9)))
     own, error = near.mean(axis=1), (near[:, 0] - near[:, -1]) / 3
     # Next to an atom, the neighbours are no noisy copies but other outcomes.
     has_ties = (np.diff(near, axis=1) == 0).any(axis=1)
     pulled = own + np.clip(0.7 * (np.median(own) - own), -error, error)
-    return np.where(has_ties, near[:, len(_SPREAD) // 2], pulled)
+    return np.where(has_ties, near[:, len(_NEIGHBOURS) // 2], pulled)
 
 
 def rank_for_each(scores: list[Array], joint_rank: float) -> float:

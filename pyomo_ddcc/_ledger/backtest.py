@@ -22,7 +22,7 @@ from .._types import Array
 from ..methods._base import Method
 from ..methods._registry import as_method, label_of, one_or_several
 from .account import LedgerOptions
-from .draws_outside import Outsides, advice_on
+from .draws_outside import OutsideByLimit, advice_on
 from .history import History, read_history
 from .independent_copy import independent_copy
 from .ledger import Ledger
@@ -109,11 +109,13 @@ def backtest(
             "it, have prepare make a new one at the first step."
         )
     runs = {}
-    outside: Outsides = {}
+    outside: OutsideByLimit = {}
     with tqdm(total=len(strategies) * steps, leave=False, disable=not progress) as bar:
         for label, strategy in strategies.items():
             bar.set_description(f"backtest: {label}")
-            runs[label] = _Run(strategy, history, batch, _guarded(prepare, model, history), bar)
+            runs[label] = _Run(
+                strategy, history, batch, _checked_prepare(prepare, model, history), bar
+            )
             _warn_if_unsolved(label, runs[label].steps)
             for key, own in strategy.pending.outside.items():
                 outside[key] = max(own, outside.get(key, own))
@@ -156,17 +158,17 @@ def _strategy(
     return label_of(chosen), MethodStrategy(copy, chosen, solver)
 
 
-def _guarded(prepare: Prepare | None, original: BlockData, history: History) -> Prepare:
+def _checked_prepare(prepare: Prepare | None, original: BlockData, history: History) -> Prepare:
     """A function that sets up the original in place of its argument would do nothing, unseen."""
     calls, steps, before = 0, len(history.keys), Snapshot(original)
 
-    def run(model: BlockData, moment: Hashable) -> None:
+    def run(model: BlockData, local_time: Hashable) -> None:
         nonlocal calls
         if prepare is None:
             return
         calls += 1
         try:
-            prepare(model, moment)
+            prepare(model, local_time)
         except KeyError as error:
             if history.note:
                 error.add_note(history.note)
@@ -198,8 +200,8 @@ class _Run:
         excess: list[dict[str, float]] = []
         for first in range(0, len(times), batch):
             rows = slice(first, first + batch)
-            for moment in history.moments[rows]:
-                prepare(strategy.model, moment)
+            for local_time in history.local_times[rows]:
+                prepare(strategy.model, local_time)
                 steps.append(self._step())
                 bar.update()
             names = [
@@ -224,7 +226,7 @@ class _Run:
         except DDCCError as error:
             is_decided, status = False, str(error)
         if not is_decided:
-            self._strategy.forfeit()
+            self._strategy.record_failure()
             return np.nan, status
         return objective_of(self._strategy.model), status
 

@@ -23,7 +23,7 @@ from .._solver.trials import standing_of
 from .._types import Array
 from ..methods._guarantee import Clause, Note
 from ..methods._ranks import samples_above
-from .margins import RISKY, SAFE, SAFELY, attained, multipliers
+from .margins import RISKY, SAFE, SAFE_MULTIPLIER, attained_multiplier, multipliers
 
 
 class Target(NamedTuple):
@@ -34,7 +34,7 @@ class Target(NamedTuple):
     directions: list[Array] | None
 
 
-class Decided(NamedTuple):
+class SolvedStep(NamedTuple):
     """With a solution: its rows, how they stand, and for each constraint what to tell of it."""
 
     outcome: Outcome
@@ -45,23 +45,23 @@ class Decided(NamedTuple):
     samples: list[int] = []
 
 
-def decide(model: BlockData, targets: list[Target], router: Router, task: Task) -> Decided:
+def decide(model: BlockData, targets: list[Target], router: Router, task: Task) -> SolvedStep:
     """Leaves the model as it is. The targets are for all of its active chance constraints."""
-    thin = _thin_groups(model, targets)
+    small_groups = _small_groups(model, targets)
     blocks = [target.block for target in targets]
     with (
         # This puts the declared methods back even if Ctrl-C stops an inner clean-up halfway.
         methods_replaced(blocks, [method_of(block) for block in blocks]),
-        stores_replaced(list(thin), [all_samples_of(vector) for vector in thin]),
+        stores_replaced(list(small_groups), [all_samples_of(vector) for vector in small_groups]),
     ):
-        step = _Step(model, targets, router, task)
+        step = _StepSolver(model, targets, router, task)
         outcome = step.solve()
         if outcome.condition is Condition.infeasible and step.loosen():
             outcome = step.solve()
         if outcome.values is None:
             with methods_replaced(step.blocks, step.methods):
                 explain(model, outcome, step.task)
-            return Decided(outcome)
+            return SolvedStep(outcome)
         with values_poked(outcome.variables, outcome.values):
             standing = standing_of(outcome, step.rows, step.task.multipliers)
         rooms, vectors = rooms_of(step.rows, *standing), list(map(vector_of, step.blocks))
@@ -70,19 +70,19 @@ def decide(model: BlockData, targets: list[Target], router: Router, task: Task) 
         [
             note,
             *(
-                [Clause(Note.ALL_SAMPLES, (thin[vector],))]
-                if vector is not None and vector in thin
+                [Clause(Note.ALL_SAMPLES, (small_groups[vector],))]
+                if vector is not None and vector in small_groups
                 else []
             ),
         ]
         for note, vector in zip(step.notes, vectors)
     ]
-    return Decided(outcome, step.rows, standing, rooms, notes, samples)
+    return SolvedStep(outcome, step.rows, standing, rooms, notes, samples)
 
 
-def _thin_groups(model: BlockData, targets: list[Target]) -> ComponentMap:
+def _small_groups(model: BlockData, targets: list[Target]) -> ComponentMap:
     """From each vector whose expected group is too small for its quantile, to that group."""
-    thin, least = ComponentMap(), ComponentMap()
+    small_groups, least = ComponentMap(), ComponentMap()
     for target in targets:
         if (vector := vector_of(target.block)) is not None and expectation_of(
             vector
@@ -92,17 +92,17 @@ def _thin_groups(model: BlockData, targets: list[Target]) -> ComponentMap:
         group = expectation_of(vector).group
         store = all_samples_of(vector).in_group(group)
         if store is None or samples_above(alpha, store.seen) < 0:
-            thin[vector] = group
+            small_groups[vector] = group
             advise(
                 model,
                 f"thin group: {vector.name}, {group!r}",
                 f"Group {group!r} of '{vector.name}' has {store.seen if store else 0} samples, too "
                 f"few for alpha={alpha:g}, so the ledger uses all samples until it has more.",
             )
-    return thin
+    return small_groups
 
 
-class _Step:
+class _StepSolver:
     def __init__(self, model: BlockData, targets: list[Target], router: Router, task: Task) -> None:
         self._model, self._targets, self._router, self.task = model, targets, router, task
         self.blocks = [target.block for target in targets]
@@ -113,18 +113,18 @@ class _Step:
             _note(target, method is SAFE) for target, method in zip(targets, self.methods)
         ]
         self._read_rows()
-        self._k = [np.full(len(own), SAFELY) for own in self._constraints]
+        self._multipliers = [np.full(len(own), SAFE_MULTIPLIER) for own in self._rows_by_constraint]
         risky = [i for i, method in enumerate(self.methods) if method is RISKY]
-        for i, k in self._multipliers(risky, [targets[i].level or 0.0 for i in risky]).items():
-            self._k[i] = k
+        for i, k in self._multipliers_at(risky, [targets[i].level or 0.0 for i in risky]).items():
+            self._multipliers[i] = k
 
     def _read_rows(self) -> None:
         with methods_replaced(self.blocks, self.methods):
             self.rows = rows_of(self.blocks)
         self._spans = [span for _, span in by_constraint(self.rows)]
-        self._constraints = [self.rows[span] for span in self._spans]
+        self._rows_by_constraint = [self.rows[span] for span in self._spans]
 
-    def _multipliers(self, places: list[int], levels: list[float]) -> dict[int, Array]:
+    def _multipliers_at(self, places: list[int], levels: list[float]) -> dict[int, Array]:
         by_vector: dict[int, list[tuple[int, float]]] = {}
         for i, level in zip(places, levels):
             if (vector := vector_of(self.blocks[i])) is not None:
@@ -133,14 +133,14 @@ class _Step:
         for members in by_vector.values():
             own = [i for i, _ in members]
             given = (
-                [self._constraints[i] for i in own],
+                [self._rows_by_constraint[i] for i in own],
                 [self._targets[i].directions for i in own],
             )
             found.update(zip(own, multipliers(*given, [level for _, level in members])))
         return found
 
     def solve(self) -> Outcome:
-        self.task = replace(self.task, multipliers=np.concatenate(self._k))
+        self.task = replace(self.task, multipliers=np.concatenate(self._multipliers))
         with methods_replaced(self.blocks, self.methods):
             return self._router.solve(self._model, self.task, advise=False)
 
@@ -151,14 +151,14 @@ class _Step:
         if found is None or not found.gaps.any():
             return False
         places = [i for i, span in enumerate(self._spans) if found.gaps[span].any()]
-        widest = self._multipliers(places, [0.0] * len(places))
+        widest = self._multipliers_at(places, [0.0] * len(places))
         for i in widest:
             self.methods[i], self.notes[i] = RISKY, Clause(Note.SAFEST_FEASIBLE)
         self._read_rows()
         for i, limits in widest.items():
             span = self._spans[i]
             own = zip(self.rows[span], found.points[span], found.gaps[span] > 0, limits)
-            self._k[i] = np.array([attained(*each) for each in own])
+            self._multipliers[i] = np.array([attained_multiplier(*each) for each in own])
         return True
 
 

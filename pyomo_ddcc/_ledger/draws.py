@@ -69,7 +69,7 @@ def _read(vector: RandomVector, given: object) -> Draws:
     return Draws(rows, samples.index, times)
 
 
-def framed(rows: Array, index: pd.Index | None, store: Store) -> pd.DataFrame:
+def as_frame(rows: Array, index: pd.Index | None, store: Store) -> pd.DataFrame:
     return pd.DataFrame(rows, index, pd.Index(store.labels, tupleize_cols=False))
 
 

@@ -26,18 +26,18 @@ class Outside(NamedTuple):
         farthest = self if self.distance >= other.distance else other
         return farthest._replace(draws=self.draws + other.draws)
 
-    def is_news(self, before: "Outside | None") -> bool:
+    def is_worth_a_warning(self, before: "Outside | None") -> bool:
         """It is said again only when the distance has passed another power of two."""
         return before is None or math.frexp(self.distance)[1] > math.frexp(before.distance)[1]
 
 
 #: By the vector's name and the limit in words.
-Outsides = dict[tuple[str, str], Outside]
+OutsideByLimit = dict[tuple[str, str], Outside]
 
 
-def with_draws(
-    known: Outsides, name: str, rows: Array, boxes: list[Region | None], store: Store
-) -> Outsides:
+def with_outside_draws(
+    known: OutsideByLimit, name: str, rows: Array, boxes: list[Region | None], store: Store
+) -> OutsideByLimit:
     """`boxes` has the `within` of each row's decision. `store` already holds the rows."""
     limits = [(_WITHIN, box, rows[i : i + 1]) for i, box in enumerate(boxes) if box is not None]
     is_declared = store.region is not None and not store.policy.learns

@@ -20,8 +20,8 @@ class History(NamedTuple):
     #: The rows' times, or else their labels or numbers.
     keys: pd.Index
     #: The same for `prepare`, with each time on its row's local clock.
-    moments: pd.Index
-    #: What to add to a KeyError from `prepare`, if the moments are not the table's own labels.
+    local_times: pd.Index
+    #: What to add to a KeyError from `prepare`, if the local_times are not the table's own labels.
     note: str
 
 
@@ -52,8 +52,8 @@ def read_history(model: BlockData, required: list[RandomVector], samples: object
         warn(advice_on_no_draws(vector, "backtest"))
     if first.keys is None or first.times is None:
         return History(draws, index, index, "")
-    moments = with_own_offsets(first.keys, first.times)
-    return History(draws, index, moments, _note(first.keys, moments))
+    local_times = with_own_offsets(first.keys, first.times)
+    return History(draws, index, local_times, _key_error_note(first.keys, local_times))
 
 
 def _in_time_order(draws: Draws) -> Draws:
@@ -70,12 +70,12 @@ def _index_of(draws: Draws) -> pd.Index:
     return pd.RangeIndex(len(draws.rows)) if draws.keys is None else draws.keys
 
 
-def _note(labels: pd.Index, moments: pd.Index) -> str:
-    if labels[0] == moments[0]:
+def _key_error_note(labels: pd.Index, local_times: pd.Index) -> str:
+    if labels[0] == local_times[0]:
         return ""
-    zone = "" if getattr(moments[0], "tz", None) is None else ", utc=True"
+    zone = "" if getattr(local_times[0], "tz", None) is None else ", utc=True"
     return (
-        f"backtest gives prepare a time, such as {moments[0]!r} for the row {labels[0]!r}. To look "
+        f"backtest gives prepare a time, such as {local_times[0]!r} for the row {labels[0]!r}. To look "
         "it up in a table with such labels, first set "
         f"table.index = pandas.to_datetime(table.index{zone})."
     )

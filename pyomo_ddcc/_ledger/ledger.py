@@ -22,7 +22,7 @@ from .._tables.times import runs_forward
 from ..methods._guarantee import Clause, Guarantee, Kind
 from . import stored
 from .account import LedgerOptions
-from .decide import Decided, decide
+from .decide import SolvedStep, decide
 from .draws import Draws, advice_on_no_draws, draws_by_name
 from .draws_outside import advice_on
 from .state import Charge, Checkpoint, LedgerState
@@ -105,7 +105,7 @@ class Ledger:
         try:
             self._state.observe(draws, _OBSERVE)
             for key, outside in pending.outside.items():
-                if outside.is_news(before.get(key)):
+                if outside.is_worth_a_warning(before.get(key)):
                     warn(f"{_OBSERVE}: {advice_on(key, outside)}")
         except BaseException:
             checkpoint.restore()
@@ -143,7 +143,7 @@ class Ledger:
 
         :meth:`from_dict` of this and every later release reads it.
         """
-        return stored.written(self._model, self._state)
+        return stored.write_ledger(self._model, self._state)
 
     @classmethod
     def from_dict(
@@ -167,7 +167,7 @@ class _LedgerSolver(DDCCSolver):
     def __init__(self, state: LedgerState) -> None:
         super().__init__()
         self._state = state
-        self._pending: tuple[list[Charge | None], Decided] | None = None
+        self._pending: tuple[list[Charge | None], SolvedStep] | None = None
 
     def start_afresh(self) -> None:
         """An interrupted solve may leave the compiled model half brought up to date."""
@@ -186,9 +186,9 @@ class _LedgerSolver(DDCCSolver):
         assert self._pending is not None
         (charges, decided), self._pending = self._pending, None
         load(model, outcome, None, self._certificates(charges, decided), suffixes)
-        self._state.enter(charges, decided, chance_constraints(model, chosen_only=True))
+        self._state.record_solution(charges, decided, chance_constraints(model, chosen_only=True))
 
-    def _certificates(self, charges: list[Charge | None], decided: Decided) -> list[Certificate]:
+    def _certificates(self, charges: list[Charge | None], decided: SolvedStep) -> list[Certificate]:
         certificates = []
         parts = zip(by_constraint(decided.rows), charges, decided.notes, decided.samples)
         for (block, span), charge, notes, samples in parts:

@@ -16,7 +16,7 @@ from .._types import Array
 from .draws import Draws
 
 _REMEDY = "so it would look ahead. Declare the vector with earlier samples alone."
-_BEYOND_CHANCE = 3  # rows of rounded data that have to agree
+_LEAST_MATCHES = 3  # rows of rounded data that have to agree
 
 
 def check_replay(store: Store, draws: Draws, title: str) -> None:
@@ -33,7 +33,7 @@ def check_replay(store: Store, draws: Draws, title: str) -> None:
     has_labels = labels is not None and own is not None
     if has_labels and not store.no_samples:
         _refuse_same_labels(store.samples, own, draws)
-    _refuse_same_run(store, draws.rows)
+    _refuse_overlapping_values(store, draws.rows)
     if labels is not None and draws.times is None and _may_be_unread_times(labels):
         warn(
             f"backtest: the labels of the rows for {title}, such as {str(labels[0])!r}, were not "
@@ -41,7 +41,7 @@ def check_replay(store: Store, draws: Draws, title: str) -> None:
             "they follow the samples. If they are times, index both tables by dates, as "
             "pandas.to_datetime makes them."
         )
-    elif has_labels and _reaches(own, labels):
+    elif has_labels and _labels_overlap(own, labels):
         assert own is not None and labels is not None
         warn(
             f"backtest: the samples of {title} reach to row {own[-1]}, but the replay starts at "
@@ -101,7 +101,7 @@ def _refuse_same_labels(samples: Array, own: pd.Index, draws: Draws) -> None:
         )
 
 
-def _refuse_same_run(store: Store, rows: Array) -> None:
+def _refuse_overlapping_values(store: Store, rows: Array) -> None:
     """Refuse two overlapping stretches of one series, which their values alone give away."""
     if not store.no_samples:
         own = fingerprints(store.samples)
@@ -127,7 +127,7 @@ def _refuse_same_run(store: Store, rows: Array) -> None:
         and len(np.unique(new)) == len(new)
         and (rows[matched].round(6) != rows[matched]).any()
     )
-    is_proof = is_continuous or len(matched) >= _BEYOND_CHANCE
+    is_proof = is_continuous or len(matched) >= _LEAST_MATCHES
     if is_proof and (own[overlap + shift] == new[overlap]).all():
         raise DDCCError(f"its own samples include rows of the table to replay, {_REMEDY}")
 
@@ -143,7 +143,7 @@ def _may_be_unread_times(labels: pd.Index) -> bool:
     )
 
 
-def _reaches(own: pd.Index, labels: pd.Index) -> bool:
+def _labels_overlap(own: pd.Index, labels: pd.Index) -> bool:
     """Whether both count upwards, as years or (day, hour) do, and the samples' go on too far."""
     are_numbers = own.dtype.kind in "iu" and labels.dtype.kind in "iu"
     if not (are_numbers or own.nlevels == labels.nlevels > 1):

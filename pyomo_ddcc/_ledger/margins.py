@@ -39,7 +39,7 @@ class _Safe(Method):
 
 RISKY, SAFE = _Risky(), _Safe()
 #: The multiplier of a safe row. It puts the limit just beyond a draw on the edge.
-SAFELY = 1 + 1e-12
+SAFE_MULTIPLIER = 1 + 1e-12
 
 
 def multipliers(
@@ -54,12 +54,12 @@ def multipliers(
     assert request.vector is not None
     store, starts = request.store, np.cumsum([0, *map(len, constraints)])
     g = np.zeros((len(rows), len(store.labels)))
-    lasts: list[Array | None] = [
+    last_directions: list[Array | None] = [
         known[i] if known and i < len(known) else None
         for own, known in zip(constraints, directions)
         for i in range(len(own))
     ]
-    for i, ((_, row, _), last) in enumerate(zip(rows, lasts)):
+    for i, ((_, row, _), last) in enumerate(zip(rows, last_directions)):
         if row.has_constant_g:
             g[i, list(row.entries)] = [value(part) for part in row.g]
         elif last is not None and len(last) == len(row.entries):
@@ -70,7 +70,9 @@ def multipliers(
     beyond = [max(samples_above(level, store.seen), 0) for level in levels]
     places = np.maximum(store.seen - 1 - np.array(beyond), 0)  # too small a level gets the largest
     if len(rows) == len(constraints) and is_constant.all() and is_real.all():
-        k = _ranked(store, unit)[np.arange(len(rows)), places] + unit @ (store.whole.mean - center)
+        k = _sorted_projections(store, unit)[np.arange(len(rows)), places] + unit @ (
+            store.whole.mean - center
+        )
     else:
         scores = unit @ (store.samples - center).T
         scores[~is_real] = -np.inf
@@ -90,7 +92,7 @@ def multipliers(
     return [k[start:end] for start, end in pairwise(starts)]
 
 
-def _ranked(store: Store, unit: Array) -> Array:
+def _sorted_projections(store: Store, unit: Array) -> Array:
     """The centred samples along each direction, sorted. They serve until new samples come."""
     known, ranked = store.cache.get("ranked", (None, None))
     if known != unit.tobytes():
@@ -105,7 +107,7 @@ def _order_statistics(scores: Array, places: Array) -> Array:
     return top[np.arange(len(top)), places - first]
 
 
-def attained(row: Row, point: Measured, has_given: bool, widest: float) -> float:
+def attained_multiplier(row: Row, point: Measured, was_loosened: bool, widest: float) -> float:
     """The multiplier that a feasible point allows, for a row that had to give or its partner."""
     bound = row.request.fit().bound
     spread = float(bound.margin(point.g[None])[0])
@@ -113,4 +115,4 @@ def attained(row: Row, point: Measured, has_given: bool, widest: float) -> float
         return widest
     k = (-point.h - float(point.g @ bound.center)) / spread
     k = k - 1e-9 * abs(k) if row.inequality.has_constant_g else max(0.999 * k, 0.0)
-    return k if has_given else min(k, widest)
+    return k if was_loosened else min(k, widest)

@@ -30,8 +30,8 @@ from .._stats.regions import Region
 from .._stats.store import Store
 from .._tables.groups import NO_GROUP
 from .._types import Array
-from .draws import Draws, framed
-from .draws_outside import Outsides, with_draws
+from .draws import Draws, as_frame
+from .draws_outside import OutsideByLimit, with_outside_draws
 
 _NEGLIGIBLE = 1e-7  # a term's share of its inequality, below which it is a solver's round-off
 
@@ -75,7 +75,7 @@ class PendingDecisions:
     """
 
     #: The draws so far that left their limits.
-    outside: Outsides = {}
+    outside: OutsideByLimit = {}
     #: The names of the vectors that have been given draws.
     observed: frozenset[str] = frozenset()
 
@@ -88,7 +88,7 @@ class PendingDecisions:
         on_model = random_vectors(next(iter(self.vectors.values())))
         return {vector.name: vector for vector in on_model} | self.vectors
 
-    def write(self, entries: list[DecidedConstraint]) -> None:
+    def add(self, entries: list[DecidedConstraint]) -> None:
         expected = {name: expectation_of(vector) for name, vector in self.all_vectors().items()}
         groups = {name: own.group for name, own in expected.items()}
         within = {name: own.within for name, own in expected.items() if own.within is not None}
@@ -106,9 +106,9 @@ class PendingDecisions:
         for name, own in draws.items():
             _advise_on_gaps(vectors[name], own.rows, caller)
             groups = [decision.groups.get(name) for decision in decisions]
-            stores[name] = _with_draws(vectors[name], own, groups)
+            stores[name] = _store_with_draws(vectors[name], own, groups)
             boxes = [decision.within.get(name) for decision in decisions]
-            outside = with_draws(outside, name, own.rows, boxes, stores[name])
+            outside = with_outside_draws(outside, name, own.rows, boxes, stores[name])
         excesses = []
         for row, decision in enumerate(decisions):
             found = (
@@ -145,7 +145,7 @@ class PendingDecisions:
         return decisions
 
 
-def _with_draws(vector: RandomVector, draws: Draws, groups: list[Hashable | None]) -> Store:
+def _store_with_draws(vector: RandomVector, draws: Draws, groups: list[Hashable | None]) -> Store:
     store, complete = all_samples_of(vector), np.flatnonzero(~np.isnan(draws.rows).any(axis=1))
     if not len(complete):
         return store
@@ -154,7 +154,7 @@ def _with_draws(vector: RandomVector, draws: Draws, groups: list[Hashable | None
         own = (groups[row] for row in complete)
         labels = np.fromiter((NO_GROUP if g is None else g for g in own), dtype=object)
     rows = draws.rows[complete]
-    table = rows if draws.times is None else framed(rows, draws.times[complete], store)
+    table = rows if draws.times is None else as_frame(rows, draws.times[complete], store)
     return with_samples(vector, table, labels)
 
 
@@ -176,14 +176,14 @@ def _excess(entry: DecidedConstraint, draw: Array, store: Store) -> float:
     excess = 0.0
     for point in entry.points:
         beyond = float(draw[point.entries] @ point.g) + point.h
-        if math.isnan(beyond) and math.isnan(beyond := _despite_gaps(point, draw, store)):
+        if math.isnan(beyond) and math.isnan(beyond := _value_despite_gaps(point, draw, store)):
             return math.nan
         if beyond > point.tolerance:
             excess = max(excess, beyond)
     return excess
 
 
-def _despite_gaps(point: Measured, draw: Array, store: Store) -> float:
+def _value_despite_gaps(point: Measured, draw: Array, store: Store) -> float:
     """a'g + h if the missing entries make no difference to it, and else NaN."""
     if point.h == -math.inf:
         return point.h
@@ -204,14 +204,17 @@ def decided_constraints(
     for block, span in by_constraint(rows):
         if (vector := vector_of(block)) is not None:
             parts = zip(rows[span], standing.points[span], standing.levels[span])
-            points = [_exact(point, level, *spreads[row.request]) for row, point, level in parts]
+            points = [
+                _with_tight_tolerance(point, level, *spreads[row.request])
+                for row, point, level in parts
+            ]
             entries.append(
                 DecidedConstraint(name_of(block), name_of(vector), points * (id(block) in chosen))
             )
     return entries
 
 
-def _exact(point: Measured, level: float, mean: Array, std: Array) -> Measured:
+def _with_tight_tolerance(point: Measured, level: float, mean: Array, std: Array) -> Measured:
     """Forgive only what the solver missed its own limit by, or hostile draws could hide there."""
     size = np.abs(point.g)
     if size @ std <= 100 * point.tolerance or not np.isfinite(point.h):

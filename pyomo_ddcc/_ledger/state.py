@@ -19,7 +19,7 @@ from .._components.requests import by_constraint
 from .._errors import DDCCError, about
 from .._types import Array
 from .account import Account, LedgerOptions
-from .decide import Decided, Target
+from .decide import SolvedStep, Target
 from .draws import Draws
 from .pending import DecidedConstraint, PendingDecisions, decided_constraints, namer
 
@@ -73,7 +73,7 @@ class LedgerState:
             for key, alphas in members.items()
             if key not in self.accounts
         }
-        taken: Counter[str] = Counter()
+        risks_taken: Counter[str] = Counter()
         charges: list[Charge | None] = []
         targets = []
         for key, block in zip(keys, blocks):
@@ -82,10 +82,10 @@ class LedgerState:
                 account = self.accounts.get(key) or new[key]
                 with about(title_of, block):
                     rate = self.options.rate(block.alpha, account.burst, len(members[key]))
-                level = account.level(rate, taken[key])
-                if level is None and account.is_crowded(taken[key]):
+                level = account.level(rate, risks_taken[key])
+                if level is None and account.is_crowded(risks_taken[key]):
                     _advise_on_waiting(block, account)
-                taken[key] += level is not None
+                risks_taken[key] += level is not None
                 charge = Charge(key, level is not None, rate)
             charges.append(charge)
             targets.append(Target(block, level, self.directions.get(self.name_of(block))))
@@ -102,13 +102,16 @@ class LedgerState:
             if reason := all_samples_of(vector).no_samples:
                 raise DDCCError(f"{vector_title(vector)}: it needs the samples, but {reason}.")
 
-    def enter(
-        self, charges: list[Charge | None], decided: Decided, in_force: list[ChanceConstraintData]
+    def record_solution(
+        self,
+        charges: list[Charge | None],
+        decided: SolvedStep,
+        in_force: list[ChanceConstraintData],
     ) -> None:
         entries = decided_constraints(decided.rows, decided.standing, in_force, self.name_of)
         # A constraint in a disjunct that was not chosen takes no risk.
         charged = zip(filter(None, charges), entries)
-        self.write(
+        self.add_decision(
             [s._replace(is_risky=s.is_risky and bool(e.points)) for s, e in charged], entries
         )
         for block, span in by_constraint(decided.rows):
@@ -124,8 +127,8 @@ class LedgerState:
                     for row, point, last in zip(rows, points, earlier)
                 ]
 
-    def write(self, charges: list[Charge], entries: list[DecidedConstraint]) -> None:
-        self.pending.write(entries)
+    def add_decision(self, charges: list[Charge], entries: list[DecidedConstraint]) -> None:
+        self.pending.add(entries)
         self.charges.append(charges)
         for charge in charges:
             self.accounts[charge.account].open(charge.is_risky)
@@ -145,15 +148,15 @@ class Checkpoint:
     def __init__(self, state: LedgerState, vectors: list[RandomVector]) -> None:
         self._state, pending = state, state.pending
         self._accounts = {key: Account(**vars(own)) for key, own in state.accounts.items()}
-        self._stakes, self._directions = state.charges.copy(), state.directions.copy()
-        self._journal = pending.waiting.copy(), pending.outside, pending.observed
+        self._charges, self._directions = state.charges.copy(), state.directions.copy()
+        self._pending_fields = pending.waiting.copy(), pending.outside, pending.observed
         self._vectors, self._stores = vectors, list(map(all_samples_of, vectors))
 
     def restore(self) -> None:
         state, pending = self._state, self._state.pending
-        state.accounts, state.charges = self._accounts, self._stakes
+        state.accounts, state.charges = self._accounts, self._charges
         state.directions = self._directions
-        pending.waiting, pending.outside, pending.observed = self._journal
+        pending.waiting, pending.outside, pending.observed = self._pending_fields
         # Leaving this also takes off the samples that an interrupted decision had borrowed.
         with stores_replaced(self._vectors, self._stores):
             pass

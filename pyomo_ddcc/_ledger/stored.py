@@ -30,32 +30,34 @@ from .._stats.store import Store
 from .._tables.groups import NO_GROUP
 from .._tables.times import Clock, read_times
 from .account import Account, LedgerOptions
-from .draws import framed
+from .draws import as_frame
 from .pending import DecidedConstraint, Decision, PendingDecisions
 from .state import Charge, LedgerState
 
 _VERSION = 1
 
 
-def written(model: BlockData, state: LedgerState) -> dict[str, Json]:
+def write_ledger(model: BlockData, state: LedgerState) -> dict[str, Json]:
     options, pending = state.options, state.pending
     data = {
         **heading("Ledger", _VERSION),
         "burst": options.burst and float(options.burst),
         "horizon": options.horizon and int(options.horizon),
         "pooled": options.pooled,
-        "constraints": _constraints(model),
-        "vectors": {name: _vector(vector) for name, vector in pending.vectors.items()},
+        "constraints": _constraint_signatures(model),
+        "vectors": {name: _write_vector(vector) for name, vector in pending.vectors.items()},
         "accounts": [[name, asdict(account)] for name, account in state.accounts.items()],
         "directions": {name: [g.tolist() for g in own] for name, own in state.directions.items()},
-        "outstanding": [_decision(*pair, pending) for pair in zip(pending.waiting, state.charges)],
+        "outstanding": [
+            _write_decision(*pair, pending) for pair in zip(pending.waiting, state.charges)
+        ],
     }
-    if others := _other_vectors(pending):
+    if others := _write_other_vectors(pending):
         data["other_vectors"] = others
     return {**data, "checksum": _checksum(data)}
 
 
-def _other_vectors(pending: PendingDecisions) -> dict[str, Json]:
+def _write_other_vectors(pending: PendingDecisions) -> dict[str, Json]:
     """Those that no chance constraint reads, but whose samples `observe` has added to."""
     found = {}
     for name, vector in pending.all_vectors().items():
@@ -66,7 +68,7 @@ def _other_vectors(pending: PendingDecisions) -> dict[str, Json]:
                     f"samples, but {reason}. Otherwise, give it its draws again after a restart."
                 )
             else:
-                found[name] = _vector(vector)
+                found[name] = _write_vector(vector)
     return found
 
 
@@ -84,7 +86,7 @@ def _checksum(data: Mapping[str, Json]) -> str:
     return hashlib.sha256(json.dumps(canonical(rest), sort_keys=True).encode()).hexdigest()
 
 
-def _constraints(model: BlockData) -> dict[str, Json]:
+def _constraint_signatures(model: BlockData) -> dict[str, Json]:
     """What tells this model from another, though its numbers change from one solve to the next."""
     found = {}
     for block in chance_constraints(model):
@@ -99,21 +101,21 @@ def _constraints(model: BlockData) -> dict[str, Json]:
     return found
 
 
-def _vector(vector: RandomVector) -> dict[str, Json]:
+def _write_vector(vector: RandomVector) -> dict[str, Json]:
     store, (within, group) = all_samples_of(vector), expectation_of(vector)
     return {
-        **_identity(store),
+        **_vector_signature(store),
         "samples": store.samples.tolist(),
         "slid_past": int(store.slid_past),
-        "times": _times(store.keys),
-        "groups": None if store.groups is None else list(map(_label, store.groups)),
-        "within": None if within is None else _ends(within),
-        "group": _label(group),
+        "times": _write_times(store.keys),
+        "groups": None if store.groups is None else list(map(_write_label, store.groups)),
+        "within": None if within is None else _write_box(within),
+        "group": _write_label(group),
         **({} if store.flaws is None else {"flaws": store.flaws.tolist()}),
     }
 
 
-def _ends(box: Region) -> Json:
+def _write_box(box: Region) -> Json:
     return [end.tolist() for end in box.ranges]
 
 
@@ -121,7 +123,7 @@ def _read_box(ends: Json) -> Region:
     return BoxRegion.between(*np.array(ends, dtype=float))
 
 
-def _identity(store: Store) -> dict[str, Json]:
+def _vector_signature(store: Store) -> dict[str, Json]:
     window = store.policy.window
     return {
         "labels": list(map(str, store.labels)),
@@ -130,7 +132,7 @@ def _identity(store: Store) -> dict[str, Json]:
     }
 
 
-def _times(keys: pd.Index | None) -> Json:
+def _write_times(keys: pd.Index | None) -> Json:
     found = None if keys is None else read_times(keys)
     if found is None:
         return None
@@ -150,19 +152,19 @@ def _zone_name(zone: object) -> str:
     return str(zone)
 
 
-def _index_from(times: Json) -> pd.Index | None:
+def _read_index(times: Json) -> pd.Index | None:
     if times is None:
         return None
     ticks = np.array(list(map(int, times["ticks"])), dtype=np.int64).astype(times["type"])
     return Clock("", times["zone"], times["period"]).as_index(ticks)
 
 
-def _label(group: Hashable) -> Json:
+def _write_label(group: Hashable) -> Json:
     with about("Ledger.to_dict"):
         return label_to_json(group, "group")
 
 
-def _decision(
+def _write_decision(
     decision: Decision, charges: list[Charge], pending: PendingDecisions
 ) -> dict[str, Json]:
     entries = [
@@ -183,13 +185,13 @@ def _decision(
         # A vector that the ledger has had nothing to do with is no reason to refuse.
         is_foreign = name not in pending.vectors and name not in pending.observed
         with suppress(DDCCError) if is_foreign else nullcontext():
-            groups[name] = _label(group)
-    within = {name: _ends(box) for name, box in decision.within.items()}
+            groups[name] = _write_label(group)
+    within = {name: _write_box(box) for name, box in decision.within.items()}
     return {"groups": groups, "within": within, "entries": entries}
 
 
 @contextmanager
-def _as_damage() -> Iterator[None]:
+def _errors_as_damage() -> Iterator[None]:
     try:
         yield
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
@@ -198,7 +200,7 @@ def _as_damage() -> Iterator[None]:
 
 def options_in(data: Mapping[str, Json]) -> LedgerOptions:
     check_heading(data, "Ledger", _VERSION)
-    with _as_damage():
+    with _errors_as_damage():
         if data["checksum"] != _checksum(data):
             raise ValueError("the checksum does not match")
         return LedgerOptions(data["burst"], data["horizon"], data["pooled"])
@@ -206,7 +208,7 @@ def options_in(data: Mapping[str, Json]) -> LedgerOptions:
 
 def restore(model: BlockData, state: LedgerState, data: Mapping[str, Json]) -> None:
     """Into new state. The model is touched only once all has been read."""
-    with _as_damage():
+    with _errors_as_damage():
         others = data.get("other_vectors", {})
         vectors = {
             name: vector
@@ -226,7 +228,7 @@ def restore(model: BlockData, state: LedgerState, data: Mapping[str, Json]) -> N
         decisions = list(map(_read_decision, data["outstanding"]))
         state.pending.waiting = deque(decision for decision, _ in decisions)
         state.charges = deque(charges for _, charges in decisions)
-        risks = Counter(s.account for charges in state.charges for s in charges if s.is_risky)
+        risks = Counter(c.account for charges in state.charges for c in charges if c.is_risky)
         if any(account.risks != risks[name] for name, account in state.accounts.items()):
             raise ValueError("the accounts do not match the outstanding decisions")
     for vector, store, expectation in zip(vectors.values(), stores, expected):
@@ -235,14 +237,16 @@ def restore(model: BlockData, state: LedgerState, data: Mapping[str, Json]) -> N
 
 
 def _refuse_another_model(
-    model: BlockData, vectors: dict[str, RandomVector], theirs: Mapping[str, Json]
+    model: BlockData, vectors: dict[str, RandomVector], saved: Mapping[str, Json]
 ) -> None:
-    ours = _constraints(model) | {name: _identity(all_samples_of(v)) for name, v in vectors.items()}
-    differing = list(ours.keys() ^ theirs.keys()) + [
+    current = _constraint_signatures(model) | {
+        name: _vector_signature(all_samples_of(v)) for name, v in vectors.items()
+    }
+    differing = list(current.keys() ^ saved.keys()) + [
         f"{name}: {key}"
-        for name, facts in ours.items()
+        for name, facts in current.items()
         for key, fact in facts.items()
-        if name in theirs and theirs[name][key] != fact
+        if name in saved and saved[name][key] != fact
     ]
     if differing:
         raise DDCCError(
@@ -256,7 +260,7 @@ def _read_store(current: Store, data: Mapping[str, Json]) -> Store:
     if data["groups"] is not None:
         labels = (NO_GROUP if label is None else label_from_json(label) for label in data["groups"])
         groups = np.fromiter(labels, dtype=object)
-    table = framed(rows, _index_from(data["times"]), current)
+    table = as_frame(rows, _read_index(data["times"]), current)
     store = Store.of(table, current.policy, groups=groups, advise=False)
     flaws = np.array(data["flaws"], dtype=np.uint8) if "flaws" in data else None
     return store.resumed(int(data["slid_past"]), flaws)

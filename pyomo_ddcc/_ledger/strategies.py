@@ -28,11 +28,11 @@ class Strategy:
         """Whether it made a decision, which is then loaded; and the solver's status."""
         raise NotImplementedError
 
-    def forfeit(self) -> None:
+    def record_failure(self) -> None:
         """In place of a decision, one that every draw violates."""
-        self.pending.write(self._lost(chance_constraints(self.model)))
+        self.pending.add(self._always_violated(chance_constraints(self.model)))
 
-    def _lost(self, blocks: list[ChanceConstraintData]) -> list[DecidedConstraint]:
+    def _always_violated(self, blocks: list[ChanceConstraintData]) -> list[DecidedConstraint]:
         never = [Measured([], np.zeros(0), np.inf, 0.0)]
         pairs = ((block, vector_of(block)) for block in blocks)
         return [
@@ -69,7 +69,7 @@ class MethodStrategy(Strategy):
             outcome.load()
             standing = standing_of(outcome, outcome.rows, None)
         in_force = chance_constraints(self.model, chosen_only=True)
-        self.pending.write(decided_constraints(outcome.rows, standing, in_force, self._name_of))
+        self.pending.add(decided_constraints(outcome.rows, standing, in_force, self._name_of))
         return True, str(outcome.condition)
 
 
@@ -83,9 +83,11 @@ class LedgerStrategy(Strategy):
         self._ledger.solve()
         return len(self.pending.waiting) > waiting, str(self._state.condition)
 
-    def forfeit(self) -> None:
+    def record_failure(self) -> None:
         blocks = chance_constraints(self.model)
-        self._state.write(list(filter(None, self._state.plan(blocks)[0])), self._lost(blocks))
+        self._state.add_decision(
+            list(filter(None, self._state.plan(blocks)[0])), self._always_violated(blocks)
+        )
 
     def observe(self, draws: dict[str, Draws]) -> list[Array]:
         return self._state.observe(draws, "backtest")
