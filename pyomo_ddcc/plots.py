@@ -13,7 +13,7 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from ._analysis.compare import compare
-from ._analysis.evaluate import tables_for
+from ._analysis.evaluate import SamplesLike, tables_for
 from ._components.block import ChanceConstraintData, alpha_replaced, vector_of
 from ._components.measure import Measured, violations
 from ._components.requests import Row, rows_of
@@ -98,7 +98,10 @@ def cost_against_risk(
 
 
 def distribution(
-    constraint: ChanceConstraintData, samples: object = None, *, ax: "Axes | None" = None
+    constraint: ChanceConstraintData,
+    samples: SamplesLike | None = None,
+    *,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """A histogram of how far the constraint is beyond its limit, at the loaded solution.
 
@@ -183,7 +186,8 @@ def running_violations(
         failed = result.excess.loc[method][name] != 0
         counts = np.arange(1, len(failed) + 1)
         times = failed.index if isinstance(failed.index, pd.DatetimeIndex) else counts
-        label = f"{method}{f', {name}' if len(names) > 1 else ''}: {failed.mean():.1%}"
+        line_name = f"{method}, {name}" if len(names) > 1 else method
+        label = f"{line_name}: {failed.mean():.1%}"
         left.plot(times, failed.cumsum().to_numpy(), label=label, color=colour(method))
     for alpha in result.alphas[names].unique():
         left.plot(times, alpha * counts, ":", color="grey", label=f"allowed: {100 * alpha:g}%")

@@ -22,7 +22,7 @@ from ..methods import Method
 from ..methods._base import traits_of
 from ..methods._guarantee import Guarantee, Lapse, weakest
 from ..methods._registry import as_method, label_of, one_or_several
-from .evaluate import Tables, evaluate_on, tables_for
+from .evaluate import SamplesLike, Tables, evaluate_on, tables_for
 from .report import findings
 
 _COLUMNS = ["guarantee", "guaranteed", "objective", "worst_violation", "time", "status"]
@@ -31,7 +31,7 @@ _COLUMNS = ["guarantee", "guaranteed", "objective", "worst_violation", "time", "
 def compare(
     model: BlockData,
     methods: Iterable[str | Method],
-    test: object = None,
+    test: SamplesLike | None = None,
     load_best: bool = False,
     *,
     solver: NamedSolver = "ddcc",
@@ -94,7 +94,7 @@ class _Attempt:
     outcome: Outcome | None = None
     loaded: SolutionRecord | None = None
 
-    def record(self) -> tuple[object, ...]:
+    def record(self) -> tuple[str, bool, float, float, float, str]:
         guaranteed = self.guarantee.is_given and not self.guarantee.is_in_doubt
         facts = (self.objective, self.violation, self.seconds, self.status)
         return str(self.guarantee), guaranteed, *facts
@@ -119,15 +119,11 @@ def _attempt(
         return result
     if method is not None:
         load(model, outcome, method)
-    result.outcome, result.loaded, blocks = (
-        outcome,
-        last_loaded(model),
-        constraints_of(model, "compare"),
-    )
-    # One constraint's held-out count says nothing of the whole model.
-    result.guarantee = weakest(
-        f.guarantee for f in findings(model, blocks, result.loaded)
-    ).without_notes()
+    result.outcome, result.loaded = outcome, last_loaded(model)
+    blocks = constraints_of(model, "compare")
+    guarantees = (finding.guarantee for finding in findings(model, blocks, result.loaded))
+    # A note, such as one constraint's held-out count, says nothing of the whole model.
+    result.guarantee = weakest(guarantees).without_notes()
     result.objective = objective_of(model)
     if tables:
         result.violation = evaluate_on(blocks, tables)["violation"].max()

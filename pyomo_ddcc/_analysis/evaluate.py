@@ -1,7 +1,8 @@
 """How often the loaded solution fails on given samples."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,16 +19,18 @@ from .._errors import DDCCError, about, listing
 from .._tables.groups import MISSING, is_one_label, read_groups
 from .._tables.samples import Samples
 from .._tables.times import local_times
-from .._types import Array
+from .._types import Array, GroupsLike, TableLike
 from .display import detail_index
 
-#: Samples by the id of their vector.
+#: What a user gives for a model: one table, or a dict from each vector, or its name, to its table.
+SamplesLike: TypeAlias = TableLike | Mapping[RandomVector, TableLike] | Mapping[str, TableLike]
+#: Each vector's samples as numbers, under the id of the vector.
 Tables = dict[int, Array]
 _CALENDAR = ("year", "quarter", "month", "week", "weekday", "hour")
 
 
 def evaluate(
-    model: BlockData, samples: object, by: object = None, detail: bool = False
+    model: BlockData, samples: SamplesLike, by: GroupsLike = None, detail: bool = False
 ) -> pd.DataFrame:
     """The share of `samples` on which each chance constraint fails, at the loaded solution.
 
@@ -48,7 +51,7 @@ def evaluate(
     blocks = constraints_of(model, "evaluate")
     if by is None:
         return evaluate_on(blocks, tables_for(blocks, samples), detail)
-    parts: dict[object, Tables] = {}
+    parts: dict[Hashable, Tables] = {}
     for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
         with about(f"evaluate: by=, for {vector_title(vector)}"):
             for label, table in _split_by(read_samples(vector, given), by).items():
@@ -62,7 +65,7 @@ def evaluate(
     return table.sort_index(key=lambda i: i.map(order) if i.name == "constraint" else i)
 
 
-def _split_by(samples: Samples, by: object) -> dict[object, Array]:
+def _split_by(samples: Samples, by: GroupsLike) -> dict[Hashable, Array]:
     if is_one_label(by, ()):
         by = _from_calendar(samples.index, by)
     codes, labels = read_groups(by, (), samples.shape[0], samples.index)
@@ -73,7 +76,7 @@ def _split_by(samples: Samples, by: object) -> dict[object, Array]:
     return {labels[code]: table[codes == code] for code in np.unique(codes).tolist()}
 
 
-def _from_calendar(index: pd.Index | None, field: object) -> Array:
+def _from_calendar(index: pd.Index | None, field: GroupsLike) -> Array:
     times = None if index is None else local_times(index)
     if times is None or not (isinstance(field, str) and field in _CALENDAR):
         raise DDCCError(
@@ -109,8 +112,8 @@ def evaluate_on(
 
 
 def samples_by_vector(
-    vectors: list[RandomVector], samples: object, caller: str
-) -> list[tuple[RandomVector, object]]:
+    vectors: list[RandomVector], samples: SamplesLike | None, caller: str
+) -> list[tuple[RandomVector, TableLike | None]]:
     """One table serves one vector. Several need a dict, by vector or by name."""
     by_name = samples_by_name(vectors, samples)
     if by_name is None:
@@ -128,7 +131,9 @@ def samples_by_vector(
     return [(vector, by_name[vector.name]) for vector in vectors]
 
 
-def samples_by_name(vectors: list[RandomVector], samples: object) -> dict[object, object] | None:
+def samples_by_name(
+    vectors: list[RandomVector], samples: SamplesLike | None
+) -> dict[Hashable, TableLike] | None:
     """All that a dict from vectors to tables holds; None if `samples` is one table."""
     if not isinstance(samples, Mapping):
         return None
@@ -140,18 +145,18 @@ def samples_by_name(vectors: list[RandomVector], samples: object) -> dict[object
     return None
 
 
-def _are_its_labels(samples: Mapping[object, object], vectors: list[RandomVector]) -> bool:
-    return len(vectors) == 1 and set(samples) == set(vectors[0].keys())
+def _are_its_labels(keys: Iterable[Hashable], vectors: list[RandomVector]) -> bool:
+    return len(vectors) == 1 and set(keys) == set(vectors[0].keys())
 
 
-def read_samples(vector: RandomVector, given: object) -> Samples:
+def read_samples(vector: RandomVector, given: TableLike | None) -> Samples:
     """Under the vector's labels and its rule for gaps; None means its own samples."""
     store = all_samples_of(vector)
     given = store_of(vector).samples if given is None else given
     return Samples(given, store.labels, store.policy.missing, partial(vector_title, vector))
 
 
-def tables_for(blocks: list[ChanceConstraintData], samples: object) -> Tables:
+def tables_for(blocks: list[ChanceConstraintData], samples: SamplesLike | None) -> Tables:
     """The samples for the blocks' vectors; None as samples means their own."""
     tables = {id(None): NO_ENTRIES}
     for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):

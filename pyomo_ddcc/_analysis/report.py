@@ -59,20 +59,23 @@ def report(model: BlockData, detail: bool = False) -> pd.DataFrame:
 def _report(model: BlockData, detail: bool) -> pd.DataFrame:
     blocks, loaded = constraints_of(model, "report"), last_loaded(model)
     duals = dict(loaded["duals"]) if loaded else {}
+    # Many constraints share a guarantee, so each is put into words once. It is kept beside its
+    # words so that its id cannot be reused.
     records, words = [], {}
     for block, found in zip(blocks, findings(model, blocks, loaded)):
         guarantee = found.guarantee
         if id(guarantee) not in words:
             words[id(guarantee)] = guarantee, str(guarantee)
-        shared = (found.method, words[id(guarantee)][1], block.alpha, *found[2:4])
-        own = duals.get(block) or _imported_duals(block)
+        _, text = words[id(guarantee)]
+        shared = (found.method, text, block.alpha, found.effective_alpha, found.samples)
+        row_duals = duals.get(block) or _imported_duals(block)
         if detail:
-            rooms = found.rooms or [_UNKNOWN] * len(own)
-            violated = [r.excess > 1 if found.rooms else found.is_violated for r in rooms]
-            records += [(*shared, *r[:2], *rest) for r, *rest in zip(rooms, own, violated)]
+            for room, dual in zip(found.rooms or [_UNKNOWN] * len(row_duals), row_duals):
+                is_violated = room.excess > 1 if found.rooms else found.is_violated
+                records.append((*shared, room.margin, room.slack, dual, is_violated))
         else:
             room = max(found.rooms, key=lambda room: room.excess, default=_UNKNOWN)
-            records.append((*shared, *room[:2], sum(own), found.is_violated))
+            records.append((*shared, room.margin, room.slack, sum(row_duals), found.is_violated))
     if not detail:
         return Report(records, pd.Index([b.name for b in blocks], name="constraint"), _COLUMNS)
     index, expressions = detail_index(blocks)

@@ -18,8 +18,8 @@ from .._components.random_vector import RandomVector, vector_title
 from .._components.walk import random_vectors
 from .._errors import DDCCError, about
 from .._pyomo.expressions import Expression
-from .._types import Array
-from .evaluate import read_samples, samples_by_vector
+from .._types import Array, TableLike
+from .evaluate import SamplesLike, read_samples, samples_by_vector
 
 _OPERATIONS = {
     nodes.SUM: np.add,
@@ -32,7 +32,7 @@ _OPERATIONS = {
 _Simulated = Expression | Mapping[Hashable, Expression] | Iterable[Expression]
 
 
-def simulate(expr: _Simulated, samples: object) -> pd.DataFrame:
+def simulate(expr: _Simulated, samples: SamplesLike) -> pd.DataFrame:
     """The value of an expression on each sample, at the loaded solution.
 
     Args:
@@ -73,7 +73,7 @@ def _columns(expr: _Simulated) -> dict[Hashable, Expression]:
     return columns
 
 
-def _tables(found: list[Expression], samples: object) -> tuple[dict[int, Array], pd.Index]:
+def _tables(found: list[Expression], samples: SamplesLike) -> tuple[dict[int, Array], pd.Index]:
     """By the id of each vector that the leaves name, and the index that they share."""
     entries = (leaf.parent_component() for leaf in found if kind_of(leaf) == nodes.ENTRY)
     vectors = list({id(vector): vector for vector in entries}.values())
@@ -89,7 +89,7 @@ def _tables(found: list[Expression], samples: object) -> tuple[dict[int, Array],
     return {key: table for key, (table, _) in read.items()}, index
 
 
-def _read(vector: RandomVector, given: object) -> tuple[Array, pd.Index]:
+def _read(vector: RandomVector, given: TableLike | None) -> tuple[Array, pd.Index]:
     with about("simulate"), about(vector_title, vector):
         samples = read_samples(vector, given)
         table, places = samples.numbered()

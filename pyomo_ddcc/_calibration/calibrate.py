@@ -43,15 +43,8 @@ _PATHS = {"quantiles": Path, "saa": CountingPath}
 class Calibration:
     """What :func:`calibrate` tried, and what it proved."""
 
-    #: The objective of the loaded solution.
     objective: float
-    #: A row for each solve, with its `objective` by the training half's means, the worst
-    #: `training_violation` and `held_out_violation` over the constraints, and the `result`. Its
-    #: `level` is how bold it aimed to be: at 1, the training half has as many violations as the
-    #: test allows.
     path: pd.DataFrame
-    #: A row for each constraint, with `alpha`, the samples `held_out`, the `violations` among
-    #: them and the number `allowed`. Its risk is at most `eps`, except with probability `delta`.
     certificate: pd.DataFrame
 
 
@@ -129,6 +122,7 @@ def calibrated(
             raise refusal(tests, failures)
         rooms = rooms_of(rows, *trial.standing)
     certificates: list[Certificate] = []
+    # Certificates are measured at the loaded solution, so the record's list is filled afterwards.
     load(model, trial.outcome, certificates=certificates)
     certificates += _certificates(model, rows, tests, failures, rooms, split)
     table = pd.DataFrame(
@@ -136,7 +130,8 @@ def calibrated(
         pd.Index([block.name for block in blocks], name="constraint"),
         ["alpha", "held_out", "violations", "allowed", "eps", "delta"],
     )
-    if confidence != "mean" and (allowed[[vector_of(b) is not None for b in blocks]] == 0).any():
+    is_random = [vector_of(block) is not None for block in blocks]
+    if confidence != "mean" and (allowed[is_random] == 0).any():
         _suggest_cheaper(model)
     return Calibration(objective_of(model), log, table), trial.outcome
 
@@ -157,12 +152,13 @@ def _test_in_order(
 ) -> tuple[pd.DataFrame, Trial, Array]:
     """The log, and the last trial that passed, with its violations; failing that, the nearest."""
     sizes = np.array([len(table) for table in held_out])
-    log: list[dict[str, object]] = []
+    log: list[dict[str, float | str | None]] = []
     best = nearest = None
     with tqdm(total=path.steps, desc="calibrate", leave=False, disable=not progress) as bar:
         for step, trial in path.trials():
             bar.update(step - bar.n)
-            log.append(entry := _log_entry(trial, sizes))
+            entry = _log_entry(trial, sizes)
+            log.append(entry)
             if nearest is None or not nearest[0].points:
                 nearest = trial, trial.violations
             if trial.is_candidate:
@@ -171,7 +167,8 @@ def _test_in_order(
                 if (failures > allowed).any():
                     entry["result"], nearest = "failed", (trial, failures)
                     break
-                entry["result"], best, best_entry = "passed", (trial, failures), entry
+                entry["result"] = "passed"
+                best, best_entry = (trial, failures), entry
             if task.settings.seconds_left == 0:
                 break
     if best is not None:
@@ -181,7 +178,7 @@ def _test_in_order(
     return pd.DataFrame(log), *result
 
 
-def _log_entry(trial: Trial, sizes: Array) -> dict[str, object]:
+def _log_entry(trial: Trial, sizes: Array) -> dict[str, float | str | None]:
     solved = bool(trial.points)
     return {
         "level": trial.level,

@@ -29,11 +29,12 @@ from ..methods._registry import METHODS
 from .steady_quantiles import rank_for_each, steady_quantiles
 
 # How far each step aims below the violations that the test allows, in standard deviations of the
-# difference between two halves' counts. The last go beyond, as the held-out half may be the kinder.
+# difference between two halves' counts. The last steps aim beyond the limit, since the held-out
+# samples may show fewer violations than the training samples.
 _STEPS = (3.2, 2.2, 1.7, 1.35, 1.05, 0.8, 0.55, 0.3, 0.0, -0.4, -1.0)
-_ALLOWED_MISS = 1.5  # by which a solution may miss its aim, and still be worth a test
-_NUDGE = 1e-5  # keeps an atom of the distribution strictly on the safe side
-_LEAST_SPREAD = 100  # times round-off, above which a spread is real
+_ALLOWED_MISS = 1.5  # in the same units; a solution that is bolder still is not tested
+_NUDGE = 1e-5  # keeps a value that many samples share strictly on the safe side of the limit
+_LEAST_SPREAD = 100  # a spread counts as real above this multiple of round-off
 _UNBOUNDED = (Condition.unbounded, Condition.infeasibleOrUnbounded)
 
 
@@ -131,7 +132,12 @@ class Path:
                 low = factor
             else:
                 high = factor
-            factor = 4 * factor if high == np.inf else (low + high) / 2 * (attempt < 8 or low > 0)
+            if high == np.inf:
+                factor *= 4
+            elif attempt < 8 or low > 0:
+                factor = (low + high) / 2
+            else:
+                factor = 0.0  # the last attempt has no margin at all
 
     def _solve(self, level: float, task: Task, nudged: bool = False) -> Trial:
         outcome = self._router.solve(self._model, task, advise=False)

@@ -16,8 +16,8 @@ class Account:
     burst: float
     debt: float = 0.0
     risks: int = 0  # decisions that took a risk, and are not yet observed
-    outstanding: int = 0
-    decisions: int = 0  # those observed
+    outstanding: int = 0  # all decisions that are not yet observed
+    decisions: int = 0  # decisions that have been observed
     violations: int = 0
     breaches: int = 0
     earned: float = 0.0  # the sum of the observed decisions' rates

@@ -11,6 +11,7 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 from tqdm import tqdm
 
+from .._analysis.evaluate import SamplesLike
 from .._components.block import vector_of, vectors_of
 from .._components.rewrites import constraints_of
 from .._components.walk import chance_constraints, objective_of
@@ -30,7 +31,7 @@ from .model_snapshot import Snapshot
 from .strategies import LedgerStrategy, MethodStrategy, Strategy
 
 Prepare = Callable[[BlockData, Hashable], object]
-_STRETCH = 30 * 86_400 * 10**6  # microseconds
+_STRETCH = 30 * 86_400 * 10**6  # 30 days, in microseconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,32 +41,22 @@ class Backtest:
     A step without a solution violates every constraint, and a gap in a draw those that read it.
     """
 
-    #: A row for each method. `objective` is the mean over the steps. `violation` is the rate of
-    #: the `constraint` that is worst beside its `alpha`, and `worst_stretch` the highest rate
-    #: of any in 30 days (without times, in a tenth of the steps). `mean_excess` and
-    #: `largest_excess` are the sizes of violations. Then come the steps `unsolved`, a ledger's
-    #: `breaches`, and the `time` in seconds.
     summary: pd.DataFrame
-    #: A row for each method and time, with the `objective`, the number of constraints
-    #: `violated`, and the solver's `status`.
     steps: pd.DataFrame
-    #: The same rows, with how far each constraint's limit was passed: 0 if it held, NaN if it
-    #: reads a gap in the draw, and infinity if there was no solution.
     excess: pd.DataFrame
-    #: Each constraint's alpha, by its name.
     alphas: pd.Series
 
 
 def backtest(
     model: BlockData,
-    samples: object,
+    samples: SamplesLike,
     methods: Iterable[str | Method],
     prepare: Prepare | None = None,
     batch: int = 1,
     *,
     progress: bool = True,
     solver: NamedSolver = "ddcc",
-    **ledger_options: object,
+    **ledger_options: float | bool | None,
 ) -> Backtest:
     """Decide at each row of `samples` in turn, knowing only the rows before.
 
@@ -139,7 +130,8 @@ def _burst_for(model: BlockData, batch: int, options: dict[str, Any]) -> float |
 
 
 def _warn_if_unsolved(label: str, steps: pd.DataFrame) -> None:
-    if len(unsolved := steps["status"][steps["objective"].isna()]):
+    unsolved = steps["status"][steps["objective"].isna()]
+    if len(unsolved):
         warn(
             f"backtest: {label!r} found no decision at {len(unsolved)} of {len(steps)} steps. "
             "They count as violated, and its mean objective leaves them out. The first is "
@@ -173,7 +165,8 @@ def _checked_prepare(prepare: Prepare | None, original: BlockData, history: Hist
             if history.note:
                 error.add_note(history.note)
             raise
-        is_due = calls.bit_count() == 1 or calls == steps  # looking at every step would be slow
+        # Checking at every step would be slow, so it is done at calls 1, 2, 4, ... and the last.
+        is_due = calls.bit_count() == 1 or calls == steps
         if is_due and before.restore():
             raise DDCCError(
                 "backtest: prepare changed the original model. It has to set up the copy that it "
@@ -208,7 +201,8 @@ class _Run:
                 [entry.name for entry in decision.entries] for decision in strategy.pending.waiting
             ]
             draws = {name: own.take(rows) for name, own in history.draws.items()}
-            excess += map(dict, map(zip, names, strategy.observe(draws)))
+            for constraint_names, amounts in zip(names, strategy.observe(draws)):
+                excess.append(dict(zip(constraint_names, amounts)))
         # A constraint that was not active at some step held then.
         held = dict.fromkeys((name for row in excess for name in row), 0.0)
         self.excess = pd.DataFrame([held | row for row in excess], times, dtype=float)
@@ -230,7 +224,7 @@ class _Run:
             return np.nan, status
         return objective_of(self._strategy.model), status
 
-    def summary(self) -> dict[str, object]:
+    def summary(self) -> dict[str, float | str]:
         failed, alphas = self.excess != 0, self.alphas
         rates = failed.mean()
         worst = (rates / alphas).idxmax()

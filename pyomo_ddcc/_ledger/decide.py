@@ -66,29 +66,21 @@ def decide(model: BlockData, targets: list[Target], router: Router, task: Task) 
             standing = standing_of(outcome, step.rows, step.task.multipliers)
         rooms, vectors = rooms_of(step.rows, *standing), list(map(vector_of, step.blocks))
         samples = [0 if vector is None else store_of(vector).seen for vector in vectors]
-    notes = [
-        [
-            note,
-            *(
-                [Clause(Note.ALL_SAMPLES, (small_groups[vector],))]
-                if vector is not None and vector in small_groups
-                else []
-            ),
-        ]
-        for note, vector in zip(step.notes, vectors)
-    ]
+    notes = [[note] for note in step.notes]
+    for clauses, vector in zip(notes, vectors):
+        if vector is not None and vector in small_groups:
+            clauses.append(Clause(Note.ALL_SAMPLES, (small_groups[vector],)))
     return SolvedStep(outcome, step.rows, standing, rooms, notes, samples)
 
 
 def _small_groups(model: BlockData, targets: list[Target]) -> ComponentMap:
     """From each vector whose expected group is too small for its quantile, to that group."""
-    small_groups, least = ComponentMap(), ComponentMap()
+    small_groups, least_alpha = ComponentMap(), ComponentMap()
     for target in targets:
-        if (vector := vector_of(target.block)) is not None and expectation_of(
-            vector
-        ).group is not None:
-            least[vector] = min(least.get(vector, 1.0), target.block.alpha)
-    for vector, alpha in least.items():
+        vector = vector_of(target.block)
+        if vector is not None and expectation_of(vector).group is not None:
+            least_alpha[vector] = min(least_alpha.get(vector, 1.0), target.block.alpha)
+    for vector, alpha in least_alpha.items():
         group = expectation_of(vector).group
         store = all_samples_of(vector).in_group(group)
         if store is None or samples_above(alpha, store.seen) < 0:
@@ -132,11 +124,9 @@ class _StepSolver:
         found: dict[int, Array] = {}
         for members in by_vector.values():
             own = [i for i, _ in members]
-            given = (
-                [self._rows_by_constraint[i] for i in own],
-                [self._targets[i].directions for i in own],
-            )
-            found.update(zip(own, multipliers(*given, [level for _, level in members])))
+            rows = [self._rows_by_constraint[i] for i in own]
+            directions = [self._targets[i].directions for i in own]
+            found.update(zip(own, multipliers(rows, directions, [level for _, level in members])))
         return found
 
     def solve(self) -> Outcome:

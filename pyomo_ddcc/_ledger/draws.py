@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
-from .._analysis.evaluate import samples_by_name, samples_by_vector
+from .._analysis.evaluate import SamplesLike, samples_by_name, samples_by_vector
 from .._components.random_vector import (
     RandomVector,
     all_samples_of,
@@ -18,7 +18,7 @@ from .._errors import DDCCError, about, listing, warn
 from .._stats.store import Store
 from .._tables.samples import Samples
 from .._tables.times import as_times
-from .._types import Array
+from .._types import Array, TableLike
 
 
 class Draws(NamedTuple):
@@ -34,7 +34,7 @@ class Draws(NamedTuple):
 
 
 def draws_by_name(
-    model: BlockData, required: list[RandomVector], samples: object, caller: str
+    model: BlockData, required: list[RandomVector], samples: SamplesLike, caller: str
 ) -> dict[str, Draws]:
     """Of the `required` vectors first, and then of the model's others that have a table."""
     given = samples_by_vector(required, samples, caller)
@@ -55,7 +55,7 @@ def draws_by_name(
     return draws
 
 
-def _read(vector: RandomVector, given: object) -> Draws:
+def _read(vector: RandomVector, given: TableLike | float | None) -> Draws:
     if given is None:
         raise DDCCError("no draws were given. Write a missing one as NaN.")
     given = [given] if np.isscalar(given) else given

@@ -31,7 +31,7 @@ class Outside(NamedTuple):
         return before is None or math.frexp(self.distance)[1] > math.frexp(before.distance)[1]
 
 
-#: By the vector's name and the limit in words.
+#: The key is the vector's name and the limit, which is `_WITHIN` or `_SUPPORT`.
 OutsideByLimit = dict[tuple[str, str], Outside]
 
 

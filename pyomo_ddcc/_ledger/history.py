@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
+from .._analysis.evaluate import SamplesLike
 from .._components.random_vector import RandomVector, all_samples_of, vector_title
 from .._components.walk import in_use, random_vectors
 from .._errors import DDCCError, about, warn
@@ -15,17 +16,17 @@ from .look_ahead import check_replay, refuse_later_samples
 
 
 class History(NamedTuple):
-    #: By the vector's name.
+    #: Each vector's draws, under its name.
     draws: dict[str, Draws]
     #: The rows' times, or else their labels or numbers.
     keys: pd.Index
-    #: The same for `prepare`, with each time on its row's local clock.
+    #: The keys as `prepare` gets them, with each time on its row's local clock.
     local_times: pd.Index
-    #: What to add to a KeyError from `prepare`, if the local_times are not the table's own labels.
+    #: What to add to a KeyError from `prepare`, if those times are not the table's own labels.
     note: str
 
 
-def read_history(model: BlockData, required: list[RandomVector], samples: object) -> History:
+def read_history(model: BlockData, required: list[RandomVector], samples: SamplesLike) -> History:
     if not required:
         raise DDCCError(
             "backtest: no chance constraint has a random entry, so there is nothing to count."

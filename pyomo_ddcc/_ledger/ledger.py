@@ -7,6 +7,7 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults
 
+from .._analysis.evaluate import SamplesLike
 from .._components.block import is_rewritten
 from .._components.certificate import Certificate, Finding
 from .._components.random_vector import RandomVector
@@ -18,6 +19,7 @@ from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
 from .._solver.plugin import DDCCSolver, configured_as
 from .._solver.router import Router
+from .._stats.json_format import Json
 from .._tables.times import runs_forward
 from ..methods._guarantee import Clause, Guarantee, Kind
 from . import stored
@@ -54,7 +56,7 @@ class Ledger:
         solver: As for :func:`calibrate`.
     """
 
-    # The vectors that a batch has left out. The model is searched for each of them only once.
+    # The names of the vectors that `observe` got no draws for. Each is looked into only once.
     _without_draws: frozenset[str] = frozenset()
 
     def __init__(
@@ -88,7 +90,7 @@ class Ledger:
             self._solver.start_afresh()
             raise
 
-    def observe(self, samples: object) -> None:
+    def observe(self, samples: SamplesLike) -> None:
         """Give the draws of the decisions that wait for one, a row each, oldest first.
 
         Rows are matched to decisions by their order. Each is counted against its decision as it was
@@ -138,7 +140,7 @@ class Ledger:
         rows = [[getattr(account, name) for name in columns] for account in accounts.values()]
         return pd.DataFrame(rows, pd.Index(list(accounts), name="account"), columns)
 
-    def to_dict(self) -> dict[str, object]:
+    def to_dict(self) -> dict[str, Json]:
         """Plain data for JSON, with the vectors' samples and the decisions that are outstanding.
 
         :meth:`from_dict` of this and every later release reads it.
@@ -147,7 +149,7 @@ class Ledger:
 
     @classmethod
     def from_dict(
-        cls, model: BlockData, data: Mapping[str, object], solver: NamedSolver = "ddcc"
+        cls, model: BlockData, data: Mapping[str, Json], solver: NamedSolver = "ddcc"
     ) -> "Ledger":
         """Go on where :meth:`to_dict` left off. The model's vectors get the stored samples."""
         with about("Ledger.from_dict"):
@@ -167,6 +169,7 @@ class _LedgerSolver(DDCCSolver):
     def __init__(self, state: LedgerState) -> None:
         super().__init__()
         self._state = state
+        # What `_find` has solved and `_load` has yet to load.
         self._pending: tuple[list[Charge | None], SolvedStep] | None = None
 
     def start_afresh(self) -> None:

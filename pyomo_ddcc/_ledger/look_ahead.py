@@ -16,7 +16,7 @@ from .._types import Array
 from .draws import Draws
 
 _REMEDY = "so it would look ahead. Declare the vector with earlier samples alone."
-_LEAST_MATCHES = 3  # rows of rounded data that have to agree
+_LEAST_MATCHES = 3  # of rounded data, fewer rows than this may agree by chance
 
 
 def check_replay(store: Store, draws: Draws, title: str) -> None:
@@ -116,7 +116,8 @@ def _refuse_overlapping_values(store: Store, rows: Array) -> None:
     # A value that the samples repeat, such as zero or a daily tariff, proves nothing.
     values, places, counts = np.unique(own, return_index=True, return_counts=True)
     found = pd.Index(values[counts == 1]).get_indexer(new)
-    if not len(matched := np.flatnonzero(found >= 0)):
+    matched = np.flatnonzero(found >= 0)
+    if not len(matched):
         return
     shifts = places[counts == 1][found[matched]] - matched
     shift = int(pd.Series(shifts).mode().iloc[0])

@@ -79,7 +79,7 @@ def multipliers(
         if len(rows) > len(constraints):
             scores = np.maximum.reduceat(scores, starts[:-1])
         k = _order_statistics(scores, places)
-    # One with no direction yet takes what the others need, or else what normal draws would.
+    # A constraint with no direction yet takes the others' median, or else a normal quantile.
     for i in np.flatnonzero(np.isinf(k)).tolist():
         known = k[np.isfinite(k)]
         k[i] = (

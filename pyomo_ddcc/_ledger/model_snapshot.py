@@ -1,11 +1,30 @@
 """What a step's set-up usually changes in a model, so that a change can be seen and undone."""
 
+from typing import NamedTuple
+
 from pyomo.core import Param
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from .._components.random_vector import expectation_of, set_expectation
 from .._components.walk import random_vectors, variables_of
 from .._pyomo.components import members, poke
+from .._pyomo.expressions import Expression
+
+
+class _SavedVariable(NamedTuple):
+    """A variable as it was. Its bounds are compared as numbers, and restored as expressions."""
+
+    variable: VarData
+    value: float | None
+    fixed: bool
+    bounds: tuple[float | None, float | None]
+    bound_expressions: tuple[Expression, Expression]
+
+    def has_changed(self) -> bool:
+        now = self.variable
+        is_same_value = _same(now.value, self.value)
+        return not is_same_value or (now.fixed, now.bounds) != (self.fixed, self.bounds)
 
 
 class Snapshot:
@@ -13,7 +32,8 @@ class Snapshot:
         parameters = (c for c in model.component_objects(Param, active=None) if c.mutable)
         self._parameters = [(p, p(exception=False)) for c in parameters for p in members(c)]
         self._variables = [
-            (v, v.value, v.fixed, v.bounds, v.lower, v.upper) for v in variables_of(model)
+            _SavedVariable(v, v.value, v.fixed, v.bounds, (v.lower, v.upper))
+            for v in variables_of(model)
         ]
         self._expected = [(vector, expectation_of(vector)) for vector in random_vectors(model)]
 
@@ -25,14 +45,11 @@ class Snapshot:
         parameters = [(p, was) for p, was in self._parameters if not _same(p(exception=False), was)]
         for parameter, number in parameters:
             poke(parameter, Param.NoValue if number is None else number)
-        variables = [
-            was
-            for was in self._variables
-            if not _same(was[0].value, was[1]) or (was[0].fixed, was[0].bounds) != was[2:4]
-        ]
-        for variable, number, fixed, _, *ends in variables:
-            poke(variable, number)
-            variable.fixed, variable.bounds = fixed, ends
+        variables = [saved for saved in self._variables if saved.has_changed()]
+        for saved in variables:
+            poke(saved.variable, saved.value)
+            saved.variable.fixed = saved.fixed
+            saved.variable.bounds = saved.bound_expressions
         return bool(expected or parameters or variables)
 
 

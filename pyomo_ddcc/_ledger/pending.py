@@ -80,7 +80,7 @@ class PendingDecisions:
     observed: frozenset[str] = frozenset()
 
     def __init__(self, vectors: list[RandomVector]) -> None:
-        #: Those of the chance constraints. The model's others may be given draws too.
+        #: The vectors that chance constraints read, by name. Others may be given draws too.
         self.vectors = {vector.name: vector for vector in vectors}
         self.waiting: deque[Decision] = deque()
 
@@ -176,8 +176,10 @@ def _excess(entry: DecidedConstraint, draw: Array, store: Store) -> float:
     excess = 0.0
     for point in entry.points:
         beyond = float(draw[point.entries] @ point.g) + point.h
-        if math.isnan(beyond) and math.isnan(beyond := _value_despite_gaps(point, draw, store)):
-            return math.nan
+        if math.isnan(beyond):
+            beyond = _value_despite_gaps(point, draw, store)
+            if math.isnan(beyond):
+                return math.nan
         if beyond > point.tolerance:
             excess = max(excess, beyond)
     return excess
@@ -208,9 +210,8 @@ def decided_constraints(
                 _with_tight_tolerance(point, level, *spreads[row.request])
                 for row, point, level in parts
             ]
-            entries.append(
-                DecidedConstraint(name_of(block), name_of(vector), points * (id(block) in chosen))
-            )
+            in_force_points = points if id(block) in chosen else []
+            entries.append(DecidedConstraint(name_of(block), name_of(vector), in_force_points))
     return entries
 
 

@@ -47,7 +47,7 @@ class LedgerState:
         self.options = options
         self.accounts: dict[str, Account] = {}
         self.pending = PendingDecisions(vectors_of(blocks))
-        #: For each decision in the pending, the charge of each of its entries.
+        #: For each decision in `pending.waiting`, the charge of each of its constraints.
         self.charges: deque[list[Charge]] = deque()
         #: By the constraint's name, each row's coefficients when it last had a random term.
         self.directions: dict[str, list[Array]] = {}
@@ -110,22 +110,28 @@ class LedgerState:
     ) -> None:
         entries = decided_constraints(decided.rows, decided.standing, in_force, self.name_of)
         # A constraint in a disjunct that was not chosen takes no risk.
-        charged = zip(filter(None, charges), entries)
-        self.add_decision(
-            [s._replace(is_risky=s.is_risky and bool(e.points)) for s, e in charged], entries
-        )
+        incurred = [
+            charge._replace(is_risky=charge.is_risky and bool(entry.points))
+            for charge, entry in zip(filter(None, charges), entries)
+        ]
+        self.add_decision(incurred, entries)
+        self._remember_directions(decided)
+
+    def _remember_directions(self, decided: SolvedStep) -> None:
+        """Keep the coefficients that depend on variables, for the next decision's margins."""
         for block, span in by_constraint(decided.rows):
             rows, points = decided.rows[span], decided.standing.points[span]
-            if not all(row.inequality.has_constant_g for row in rows):
-                earlier = self.directions.get(self.name_of(block), [])
-                if len(earlier) != len(rows):
-                    earlier = [np.zeros(len(point.g)) for point in points]
-                self.directions[self.name_of(block)] = [
-                    point.g
-                    if np.abs(point.g) @ row.request.spread()[1] > 100 * point.tolerance
-                    else last
-                    for row, point, last in zip(rows, points, earlier)
-                ]
+            if all(row.inequality.has_constant_g for row in rows):
+                continue
+            earlier = self.directions.get(self.name_of(block), [])
+            if len(earlier) != len(rows):
+                earlier = [np.zeros(len(point.g)) for point in points]
+            directions = []
+            for row, point, last in zip(rows, points, earlier):
+                _, std = row.request.spread()
+                is_random = np.abs(point.g) @ std > 100 * point.tolerance
+                directions.append(point.g if is_random else last)
+            self.directions[self.name_of(block)] = directions
 
     def add_decision(self, charges: list[Charge], entries: list[DecidedConstraint]) -> None:
         self.pending.add(entries)
@@ -157,7 +163,8 @@ class Checkpoint:
         state.accounts, state.charges = self._accounts, self._charges
         state.directions = self._directions
         pending.waiting, pending.outside, pending.observed = self._pending_fields
-        # Leaving this also takes off the samples that an interrupted decision had borrowed.
+        # An interrupted decision may have left stand-in samples on a vector. Entering and leaving
+        # this context removes them.
         with stores_replaced(self._vectors, self._stores):
             pass
         for vector, store in zip(self._vectors, self._stores):

@@ -138,18 +138,18 @@ def _write_times(keys: pd.Index | None) -> Json:
         return None
     times, clock = found
     period = keys.freqstr if isinstance(keys, pd.PeriodIndex) else None
-    zone = None if clock.zone is None else _zone_name(clock.zone)
+    zone = None if clock.zone is None else _zone_name(str(clock.zone))
     ticks = list(map(str, times.astype(np.int64).tolist()))  # beyond what JSON's floats hold
     return {"type": str(times.dtype), "zone": zone, "period": period, "ticks": ticks}
 
 
-def _zone_name(zone: object) -> str:
+def _zone_name(name: str) -> str:
     """The ticks are in UTC, so a zone without a name that can be read back loses nothing."""
     try:
-        pd.Timestamp(0, tz=str(zone))
+        pd.Timestamp(0, tz=name)
     except (KeyError, ValueError):
         return "UTC"
-    return str(zone)
+    return name
 
 
 def _read_index(times: Json) -> pd.Index | None:
@@ -182,7 +182,7 @@ def _write_decision(
     ]
     groups = {}
     for name, group in decision.groups.items():
-        # A vector that the ledger has had nothing to do with is no reason to refuse.
+        # A label that JSON cannot hold is no error on a vector that the ledger never used.
         is_foreign = name not in pending.vectors and name not in pending.observed
         with suppress(DDCCError) if is_foreign else nullcontext():
             groups[name] = _write_label(group)

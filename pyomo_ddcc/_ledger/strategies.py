@@ -85,9 +85,8 @@ class LedgerStrategy(Strategy):
 
     def record_failure(self) -> None:
         blocks = chance_constraints(self.model)
-        self._state.add_decision(
-            list(filter(None, self._state.plan(blocks)[0])), self._always_violated(blocks)
-        )
+        charges, _ = self._state.plan(blocks)
+        self._state.add_decision(list(filter(None, charges)), self._always_violated(blocks))
 
     def observe(self, draws: dict[str, Draws]) -> list[Array]:
         return self._state.observe(draws, "backtest")
