@@ -1,1 +1,1 @@
-"""Understanding and improving a solution."""
+"""The functions that examine a solution: `report`, `evaluate`, `simulate` and `compare`."""

@@ -1,4 +1,4 @@
-"""One model under several methods."""
+"""`compare`, which solves one model under several methods and tabulates the results."""
 
 import time
 from collections.abc import Iterable
@@ -85,6 +85,8 @@ def compare(
 
 @dataclass
 class _Attempt:
+    """The result of solving with one method, and what is needed to load its solution again."""
+
     method: Method | None  # None for calibrate
     status: str = ""
     guarantee: Guarantee = Guarantee.lapsed(Lapse.UNSOLVED)
@@ -95,6 +97,7 @@ class _Attempt:
     loaded: SolutionRecord | None = None
 
     def record(self) -> tuple[str, bool, float, float, float, str]:
+        """Return its row of the table, in the order of `_COLUMNS`."""
         guaranteed = self.guarantee.is_given and not self.guarantee.is_in_doubt
         facts = (self.objective, self.violation, self.seconds, self.status)
         return str(self.guarantee), guaranteed, *facts
@@ -103,6 +106,7 @@ class _Attempt:
 def _attempt(
     model: BlockData, method: Method | None, tables: Tables, solver: NamedSolver
 ) -> _Attempt:
+    """Solve with the method, or calibrate if it is None, and leave any solution loaded."""
     start = time.perf_counter()
     try:
         if method is None:
@@ -131,6 +135,7 @@ def _attempt(
 
 
 def _load_best(model: BlockData, attempts: list[_Attempt], table: pd.DataFrame) -> None:
+    """Load the best guaranteed solution, preferring those whose guarantee is not in doubt."""
     sense = next((int(objective.sense) for objective in Inventory(model).objectives), 1)
     eligible = [each for each in attempts if each.guarantee.is_given]
     if not eligible:

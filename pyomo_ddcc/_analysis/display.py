@@ -1,4 +1,4 @@
-"""How a report prints."""
+"""The table that `report` returns, and how it is printed."""
 
 import textwrap
 from typing import SupportsIndex
@@ -51,12 +51,13 @@ def _in_doubt(table: pd.DataFrame) -> np.ndarray:
 
 
 def _relative_slack(table: pd.DataFrame) -> np.ndarray:
-    """The slack as a share of the margin, so that rows in different units can be compared."""
+    """Return the slack as a share of the margin, so that rows in different units compare."""
     margin = table["margin"].abs().to_numpy(float)
     return table["slack"].to_numpy(float) / np.where(margin > 1e-9, margin, 1e-2)
 
 
 def _priorities(table: pd.DataFrame) -> np.ndarray:
+    """Return each row's priority in print: violated, binding, in doubt, or other."""
     room, price = _relative_slack(table), table["dual"].abs().fillna(0).to_numpy(float)
     # A solver leaves a little slack in a row that binds, and a tiny dual on one that does not.
     binds = (room <= 1e-4) | ((room <= 1e-2) & (price > 1e-4 * price.max()))
@@ -65,7 +66,11 @@ def _priorities(table: pd.DataFrame) -> np.ndarray:
 
 
 def _rows_to_show(table: pd.DataFrame, priorities: np.ndarray) -> np.ndarray:
-    """Of a long table: what is violated or binds, the tightest others, and each doubt once."""
+    """Return the positions of the rows to print, in order.
+
+    A long table is cut to the rows that are violated or bind, the tightest of the others, and one
+    row for each kind of doubt.
+    """
     most = pd.get_option("display.max_rows") or len(table)
     if len(table) <= most:
         return np.argsort(priorities, kind="stable")
@@ -77,7 +82,10 @@ def _rows_to_show(table: pd.DataFrame, priorities: np.ndarray) -> np.ndarray:
 
 
 def _lines(shown: pd.DataFrame, marks: dict[str, str]) -> list[str]:
-    """A name that is too long for its column gets a line of its own, above its numbers."""
+    """Lay the rows out as lines of text. `marks` has the footnote mark of each guarantee.
+
+    A name that is too long for its column gets a line of its own, above its numbers.
+    """
     noise = 1e-7 * shown["margin"].abs().fillna(0)
     duals = shown["dual"]
     duals = duals.mask(
@@ -109,13 +117,13 @@ def _number(number: float) -> str:
 
 
 def _clipped(text: str, width: int) -> str:
-    """The end stays, since that is where a method's settings are."""
+    """Shorten the text by cutting out its middle, since a method's settings are at its end."""
     half = (width - 2) // 2
     return text if len(text) <= width else f"{text[:half]}..{text[half + 2 - width :]}"
 
 
 def detail_index(blocks: list[ChanceConstraintData]) -> tuple[pd.MultiIndex, list[str]]:
-    """For a table with a row for each inequality; and those in words."""
+    """Return the index of a table with a row for each inequality, and each inequality as text."""
     rows = [(b.name, i, str(row)) for b in blocks for i, row in enumerate(inequalities_of(b))]
     index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["constraint", "inequality"])
     return index, [row[2] for row in rows]

@@ -1,4 +1,4 @@
-"""How often the loaded solution fails on given samples."""
+"""`evaluate`, which counts the loaded solution's violations, and the reading of its samples."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
@@ -66,6 +66,7 @@ def evaluate(
 
 
 def _split_by(samples: Samples, by: GroupsLike) -> dict[Hashable, Array]:
+    """Return the samples that have each label of `by`, under that label."""
     if is_one_label(by, ()):
         by = _from_calendar(samples.index, by)
     codes, labels = read_groups(by, (), samples.shape[0], samples.index)
@@ -77,6 +78,7 @@ def _split_by(samples: Samples, by: GroupsLike) -> dict[Hashable, Array]:
 
 
 def _from_calendar(index: pd.Index | None, field: GroupsLike) -> Array:
+    """Return a field of the calendar, such as "month", for each time of the index."""
     times = None if index is None else local_times(index)
     if times is None or not (isinstance(field, str) and field in _CALENDAR):
         raise DDCCError(
@@ -91,6 +93,7 @@ def _from_calendar(index: pd.Index | None, field: GroupsLike) -> Array:
 def evaluate_on(
     blocks: list[ChanceConstraintData], tables: Tables, detail: bool = False
 ) -> pd.DataFrame:
+    """Return the table of `evaluate` for these constraints, on samples that are already read."""
     rows = rows_of(blocks)
     points, counted = measure_loaded(rows), []
     for block, span in by_constraint(rows):
@@ -114,7 +117,10 @@ def evaluate_on(
 def samples_by_vector(
     vectors: list[RandomVector], samples: SamplesLike | None, caller: str
 ) -> list[tuple[RandomVector, TableLike | None]]:
-    """One table serves one vector. Several need a dict, by vector or by name."""
+    """Pair each vector with its table, as the user gave it.
+
+    One vector may be given a table alone. Several need a dict, by vector or by name.
+    """
     by_name = samples_by_name(vectors, samples)
     if by_name is None:
         if len(vectors) > 1 and samples is not None:
@@ -134,7 +140,7 @@ def samples_by_vector(
 def samples_by_name(
     vectors: list[RandomVector], samples: SamplesLike | None
 ) -> dict[Hashable, TableLike] | None:
-    """All that a dict from vectors to tables holds; None if `samples` is one table."""
+    """Return a user's dict of tables under the vectors' names; None if `samples` is one table."""
     if not isinstance(samples, Mapping):
         return None
     has_names = any(vector.name in samples for vector in vectors)
@@ -146,18 +152,19 @@ def samples_by_name(
 
 
 def _are_its_labels(keys: Iterable[Hashable], vectors: list[RandomVector]) -> bool:
+    """Whether the dict's keys are the labels of the only vector, which makes it one table."""
     return len(vectors) == 1 and set(keys) == set(vectors[0].keys())
 
 
 def read_samples(vector: RandomVector, given: TableLike | None) -> Samples:
-    """Under the vector's labels and its rule for gaps; None means its own samples."""
+    """Read a table under the vector's labels and its rule for gaps; None means its own samples."""
     store = all_samples_of(vector)
     given = store_of(vector).samples if given is None else given
     return Samples(given, store.labels, store.policy.missing, partial(vector_title, vector))
 
 
 def tables_for(blocks: list[ChanceConstraintData], samples: SamplesLike | None) -> Tables:
-    """The samples for the blocks' vectors; None as samples means their own."""
+    """Read the samples for each vector of these constraints; None means their own samples."""
     tables = {id(None): NO_ENTRIES}
     for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
         with about("evaluate"), about(vector_title, vector):

@@ -1,4 +1,4 @@
-"""What each chance constraint promises, and how it stands at the loaded solution."""
+"""`report`, which says what each chance constraint promises, and how near its limit it is."""
 
 import numpy as np
 import pandas as pd
@@ -87,6 +87,10 @@ def _report(model: BlockData, detail: bool) -> pd.DataFrame:
 def findings(
     model: BlockData, blocks: list[ChanceConstraintData], loaded: SolutionRecord | None
 ) -> list[Finding]:
+    """Return each constraint's method, guarantee, margins and slacks at the loaded solution.
+
+    If `calibrate` or a ledger left a certificate for a constraint, the finding comes from that.
+    """
     rows = rows_of(blocks, loaded["method"] if loaded else None)
     certified = {id(c.block): c for c in (loaded["certificates"] if loaded else ())}
     try:
@@ -114,7 +118,7 @@ def findings(
 
 
 def _method_used(requests: tuple[Request, ...]) -> tuple[str, float, int]:
-    """Its name, the effective alpha and the number of samples."""
+    """Return the name of a constraint's method, its effective alpha and its number of samples."""
     random = [request for request in requests if request.vector is not None]
     fits = [request.fit() for request in random or requests[:1]]
     names = dict.fromkeys(label_of(fit.method) for fit in fits)
@@ -122,7 +126,7 @@ def _method_used(requests: tuple[Request, ...]) -> tuple[str, float, int]:
 
 
 def _imported_duals(block: ChanceConstraintData) -> list[float]:
-    """Each inequality's, from another solver, through the model's `dual` suffix."""
+    """Return each inequality's dual as another solver left it in the `dual` suffix, or NaN."""
     rows, generated = inequalities_of(block), generated_of(block)
     suffixes = () if generated is None else import_suffixes(block)
     suffix = next((s for s in suffixes if s.local_name == "dual"), None)

@@ -1,4 +1,4 @@
-"""The values that expressions take on given samples, at the loaded solution."""
+"""`simulate`, which works out expressions on given samples, at the loaded solution."""
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
@@ -57,6 +57,7 @@ def simulate(expr: _Simulated, samples: SamplesLike) -> pd.DataFrame:
 
 
 def _columns(expr: _Simulated) -> dict[Hashable, Expression]:
+    """Return the expressions to simulate, each under the label of its column."""
     if isinstance(expr, IndexedComponent_slice):  # it answers to any attribute, so it goes first
         columns = dict(expr.wildcard_items())
     elif isinstance(expr, Mapping | pd.Series) or getattr(expr, "is_indexed", bool)():
@@ -74,7 +75,10 @@ def _columns(expr: _Simulated) -> dict[Hashable, Expression]:
 
 
 def _tables(found: list[Expression], samples: SamplesLike) -> tuple[dict[int, Array], pd.Index]:
-    """By the id of each vector that the leaves name, and the index that they share."""
+    """Read the samples of the vectors that the `found` leaves belong to.
+
+    Return the tables under the ids of their vectors, and the index that they share.
+    """
     entries = (leaf.parent_component() for leaf in found if kind_of(leaf) == nodes.ENTRY)
     vectors = list({id(vector): vector for vector in entries}.values())
     if not vectors:  # it is the same on every sample, but the rows still have to be counted
@@ -90,6 +94,7 @@ def _tables(found: list[Expression], samples: SamplesLike) -> tuple[dict[int, Ar
 
 
 def _read(vector: RandomVector, given: TableLike | None) -> tuple[Array, pd.Index]:
+    """Return the vector's usable samples, and their labels in the user's table."""
     with about("simulate"), about(vector_title, vector):
         samples = read_samples(vector, given)
         table, places = samples.numbered()
@@ -98,12 +103,14 @@ def _read(vector: RandomVector, given: TableLike | None) -> tuple[Array, pd.Inde
 
 
 def _leaf_values(tables: dict[int, Array], node: Expression, kind: int) -> Array | float | Descend:
+    """Return a leaf's values on the samples, or DESCEND for a node that has arguments."""
     if kind == nodes.ENTRY:
         return tables[id(node.parent_component())][:, node.position]
     return float(value(node)) if kind < nodes.NAMED else DESCEND
 
 
 def _node_values(node: Expression, kind: int, args: list[Array | float]) -> Array | float:
+    """Return a node's values on the samples, given those of its arguments."""
     if kind == nodes.NAMED:
         return args[0]
     if kind in _OPERATIONS:
@@ -116,6 +123,7 @@ def _node_values(node: Expression, kind: int, args: list[Array | float]) -> Arra
 
 
 def _by_pyomo(node: Expression, *args: float) -> float:
+    """Have Pyomo work out the node on one sample's arguments; NaN where it is undefined."""
     if any(map(math.isnan, args)):  # a comparison would call it false
         return np.nan
     try:

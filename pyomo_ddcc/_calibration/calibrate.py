@@ -1,4 +1,4 @@
-"""The cheapest solution that held-out samples certify. The proof is in docs/guarantees.md."""
+"""`calibrate` and its result, `Calibration`. The proof of its guarantee is in docs/guarantees.md."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -91,7 +91,7 @@ def calibrated(
     options: Options | None = None,
     candidates: str = "quantiles",
 ) -> tuple[Calibration, Outcome]:
-    """As `calibrate`, with the outcome that it loaded."""
+    """Do the work of `calibrate`, and return the solver's outcome that was loaded as well."""
     blocks = constraints_of(model, "calibrate", chosen_only=False)
     for block in filter(is_rewritten, blocks):
         refuse_unsound(block, replaces_method=True)
@@ -150,7 +150,11 @@ def _suggest_cheaper(model: BlockData) -> None:
 def _test_in_order(
     path: Path, held_out: list[Array], allowed: Array, task: Task, progress: bool
 ) -> tuple[pd.DataFrame, Trial, Array]:
-    """The log, and the last trial that passed, with its violations; failing that, the nearest."""
+    """Test the path's candidates on the held-out samples, until one fails or time runs out.
+
+    Return the table `Calibration.path`, the last trial that passed, and its violations. If none
+    passed, the trial is the one that failed, or else the first with a solution, or else the last.
+    """
     sizes = np.array([len(table) for table in held_out])
     log: list[dict[str, float | str | None]] = []
     best = nearest = None
@@ -179,6 +183,7 @@ def _test_in_order(
 
 
 def _log_entry(trial: Trial, sizes: Array) -> dict[str, float | str | None]:
+    """Return the trial's row of `Calibration.path`, as it is before any test."""
     solved = bool(trial.points)
     return {
         "level": trial.level,
@@ -190,6 +195,7 @@ def _log_entry(trial: Trial, sizes: Array) -> dict[str, float | str | None]:
 
 
 def _unsolved(model: BlockData, last: Trial) -> DDCCError:
+    """Return the error for a path that gave no solution to test."""
     if last.task.settings.seconds_left == 0:
         return DDCCError("calibrate: nothing was loaded, because time ran out. Raise timelimit.")
     cause = f"the last solve ended as {last.outcome.condition} ({last.outcome.message})."
@@ -206,7 +212,7 @@ def _certificates(
     rooms: list[Room],
     split: Split,
 ) -> list[Certificate]:
-    """For the loaded solution, with all the samples back in place."""
+    """Return each constraint's certificate. Call it with the solution and all samples in place."""
     points, broken = measure(rows), _broken_by_the_full_mean(model)
     if broken:
         warn(
@@ -231,6 +237,7 @@ def _certificates(
 def _with_provisos(
     guarantee: Guarantee, block: ChanceConstraintData, broken: list[str], split: Split
 ) -> Guarantee:
+    """Add the conditions that come from the way in which the samples were split."""
     if any(_has_mean(*row.g, row.h) for row in inequalities_of(block)):
         guarantee = guarantee.adding(Proviso.TRAINING_MEAN)
     if broken:
@@ -241,7 +248,10 @@ def _with_provisos(
 
 
 def _broken_by_the_full_mean(model: BlockData) -> list[str]:
-    """The ordinary constraints, and the variables by their bounds."""
+    """Name the ordinary constraints and variables' bounds that use a mean and no longer hold.
+
+    The solution was found with the training half's mean, and the model now has that of all samples.
+    """
     rows = [(c, *plain_relation_of(c)) for c in Inventory(model).constraints if _has_mean(c.expr)]
     for variable in variables_of(model):
         for pair in (Sides(variable.lower, variable), Sides(variable, variable.upper)):

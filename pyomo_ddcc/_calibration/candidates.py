@@ -1,8 +1,8 @@
-"""Candidate solutions from safe to bold, found with the training samples alone.
+"""Finding candidate solutions from safe to bold, with the training samples alone.
 
-Nothing here sees a held-out sample or the result of a test, which is what the certificate
-rests on. Each row is held to  mean + k std <= 0,  and each k is reset to the training quantile
-of that row's standardised value at the last solution.
+Nothing here sees a held-out sample or the result of a test, which is what the certificate rests on.
+Each row is held to  mean + k std <= 0,  and each multiplier k is reset to the training quantile of
+that row's standardised value at the last solution.
 """
 
 import math
@@ -39,6 +39,8 @@ _UNBOUNDED = (Condition.unbounded, Condition.infeasibleOrUnbounded)
 
 
 class _Candidate(OneDeviation):
+    """The method of the candidates: one standard deviation, which the multiplier k then scales."""
+
     name = "calibrate"
     _traits = Traits()
 
@@ -47,6 +49,8 @@ ONE_DEVIATION = _Candidate()
 
 
 class Trial(NamedTuple):
+    """One solve on the path. `is_candidate` says whether it is worth a held-out test."""
+
     level: float  # the training violations aimed at, as a share of those that the test allows
     task: Task
     outcome: Outcome
@@ -66,7 +70,10 @@ class Trial(NamedTuple):
 
 
 class Path:
-    """`allowed` is the number of violations that each constraint's test allows."""
+    """The sequence of solves from safe to bold, with margins from the training quantiles.
+
+    `allowed` is the number of violations that each constraint's held-out test allows.
+    """
 
     steps = len(_STEPS)
 
@@ -79,7 +86,7 @@ class Path:
         self._best_cost = np.inf
 
     def trials(self) -> Iterator[tuple[int, Trial]]:
-        """Every solve, after the number of its step."""
+        """Solve step by step, and yield each trial with the number of its step."""
         for last in self._first_trials():
             yield 0, self._marked_if_candidate(last, self._ranks(_STEPS[0]))
         for step, deviations in enumerate(_STEPS if last.points else (), 1):
@@ -97,14 +104,15 @@ class Path:
             last = trial if trial.points else last
 
     def violations(self, points: list[Measured], tables: list[Array]) -> Array:
-        """For each constraint, how many of its table's samples break it."""
+        """Count, for each constraint, the samples of its table that violate it."""
         pairs = zip(self._constraints, tables)
         return np.array([violations(points[span], table) for (_, span), table in pairs])
 
     def _ranks(self, deviations: float) -> Array:
-        """For each constraint, which training sample is to lie on its limit, from the worst.
+        """Return which training sample is to lie on each constraint's limit; 1 is the worst.
 
-        Counts vary by their square root, so steps are even in that. Below 1 is beyond the worst.
+        A rank below 1 lies beyond the worst sample. The noise in a count grows as its square root,
+        so the steps are evenly spaced in the root.
         """
         root = np.sqrt(self._allowed + 1.0)
         most = root * (1 - 0.5**deviations) if deviations > 0 else 0  # so that no rank reaches 0
@@ -112,13 +120,17 @@ class Path:
         return (root - step) ** 2
 
     def _level(self, ranks: Array) -> float:
+        """Return the `level` of a trial that aims at these ranks."""
         return float((ranks / (self._allowed + 1)).min())
 
     def _task_with(self, k: Array) -> Task:
         return replace(self._task, method=ONE_DEVIATION, multipliers=k)
 
     def _first_trials(self) -> Iterator[Trial]:
-        """Until there is a solution to take quantiles at: safer if unbounded, else bolder."""
+        """Yield trials until one has a solution, at which quantiles can then be taken.
+
+        The margins are widened after an unbounded solve, and narrowed after any other failure.
+        """
         k = np.empty(len(self._rows))
         for (block, span), allowed in zip(self._constraints, self._allowed):
             k[span] = cantelli((allowed + 1) / (len(_training(block)) + 1) / 4 / len(k[span]))
@@ -140,6 +152,10 @@ class Path:
                 factor = 0.0  # the last attempt has no margin at all
 
     def _solve(self, level: float, task: Task, nudged: bool = False) -> Trial:
+        """Solve, load any solution, and count its violations on the training samples.
+
+        `nudged` says that the multipliers include `_NUDGE`, so that less round-off is forgiven.
+        """
         outcome = self._router.solve(self._model, task, advise=False)
         if outcome.values is None:
             return Trial(level, task, outcome, Standing([], []), np.zeros(0), np.zeros(0))
@@ -157,7 +173,10 @@ class Path:
         return Trial(level, task, outcome, standing, in_force, counts * in_force)
 
     def _marked_if_candidate(self, trial: Trial, ranks: Array) -> Trial:
-        """Testing a solution that is too bold, or no cheaper, could only end the path early."""
+        """Mark the trial as a candidate, unless it is too bold or no cheaper than an earlier one.
+
+        Testing such a solution could only end the path early.
+        """
         if not trial.points or (trial.violations > ranks).any():
             return trial
         cost = trial.outcome.sense * (trial.outcome.objective or 0.0)
@@ -167,6 +186,7 @@ class Path:
         return trial._replace(is_candidate=True)
 
     def _quantiles(self, last: Trial, ranks: Array) -> Array:
+        """Return each row's k that puts the sample of the given rank on its limit at `last`."""
         k = np.full(len(self._rows), np.nan)
         alike: dict[tuple[int, float], dict[int, Array]] = {}
         for (block, span), rank in zip(self._constraints, ranks.tolist()):
@@ -189,9 +209,10 @@ class Path:
 
 
 class CountingPath(Path):
-    """Each candidate is the best that breaks no more than so many training samples.
+    """A path on which each candidate is the best that violates only so many training samples.
 
-    On few distinct outcomes the best decisions are of that kind, and not of the form mean + k std.
+    On data with few distinct outcomes the best decisions are of that kind, and not of the form mean
+    + k std.
     """
 
     def trials(self) -> Iterator[tuple[int, Trial]]:
@@ -209,16 +230,22 @@ class CountingPath(Path):
 
 
 def _binding(last: Trial, places: list[int]) -> list[int]:
+    """Return those of the places whose rows bind at the solution, or all of them if none does."""
     points, levels = last.standing
     return [i for i in places if levels[i] + points[i].h > -1e3 * points[i].tolerance] or places
 
 
 def _training(block: ChanceConstraintData) -> Array:
+    """Return the constraint's samples, which are the training half while a path is followed."""
     vector = vector_of(block)
     return NO_ENTRIES if vector is None else store_of(vector).samples
 
 
 def _with_tight_tolerance(row: Row, point: Measured) -> Measured:
-    """The path can near an atom from the unsafe side; it must not pass that off as round-off."""
+    """Tighten the tolerance of a row that has a real random term.
+
+    The path can approach a value that many samples share from the unsafe side. Those samples then
+    have to count as violations, and not as round-off.
+    """
     is_random = point.random_term(_training(row.block)).std() > _LEAST_SPREAD * point.tolerance
     return point._replace(tolerance=point.tolerance / _LEAST_SPREAD) if is_random else point

@@ -9,7 +9,10 @@ from ..methods._held_out import Confidence, HeldOutTest, held_out_test, least_he
 
 
 class ConstraintTest:
-    """Made before the path is tried. It raises if the samples are too few."""
+    """The test of one constraint on `held_out` samples.
+
+    Making it raises an error if the samples are too few, so it is made before anything is solved.
+    """
 
     def __init__(self, block: ChanceConstraintData, held_out: int, confidence: Confidence) -> None:
         self.block, self.alpha = block, block.alpha
@@ -26,11 +29,11 @@ class ConstraintTest:
             )
 
     def samples_for(self, violation: float) -> int:
-        """How many samples certify a solution that violates this share of them."""
+        """Return how many samples, in both halves, certify a solution that violates this share."""
         return 2 * least_held_out(self.alpha, self._confidence, violation)
 
     def cheaper_test_advice(self, violation: float) -> str:
-        """A sentence on the test that asks for less, if there is one."""
+        """Return a sentence that suggests a test or a method which needs fewer samples."""
         if self._confidence == "mean":
             return " Where coefficients are constant, method='quantile' needs half as many."
         return (
@@ -39,6 +42,7 @@ class ConstraintTest:
         )
 
     def proved(self, violations: int) -> Guarantee:
+        """Return the guarantee of a solution that passed with so many held-out violations."""
         if vector_of(self.block) is None:
             return Guarantee.of(Kind.CERTAIN)
         if self._confidence is None:
@@ -51,7 +55,7 @@ class ConstraintTest:
 
 
 def refusal(tests: list[ConstraintTest], violations: Array) -> DDCCError:
-    """Why a solution with these violations cannot be certified, and what would help."""
+    """Return the error that says why these violations cannot be certified, and what would help."""
     rates = violations / [each.held_out for each in tests]
     place = int((rates / [each.alpha for each in tests]).argmax())
     worst, rate = tests[place], float(rates[place])

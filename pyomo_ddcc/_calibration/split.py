@@ -26,14 +26,22 @@ _BLOCKS = 48
 
 
 def held_out_mask(count: int, shortest: int) -> Array:
-    """Alternating blocks, then alternating samples."""
+    """Return a mask that holds out every other block of `count` samples.
+
+    Blocks keep neighbours in time on one side. They are sized so that the first `shortest` samples
+    make about `_BLOCKS` of them. After those, single samples alternate.
+    """
     size, position = max(shortest // _BLOCKS, 1), np.arange(count)
     in_blocks = position < shortest - shortest % (2 * size)
     return np.where(in_blocks, position // size, position) % 2 == 1
 
 
 class Split:
-    """Every vector in use is split, since its mean may carry its samples into the model."""
+    """The training half and the held-out half of the samples of a model's vectors.
+
+    A vector that no chance constraint reads is split too if the model uses it, since its mean could
+    otherwise carry held-out data into the candidates.
+    """
 
     def __init__(self, model: BlockData, blocks: list[ChanceConstraintData]) -> None:
         constrained = {id(v): v for block in blocks if (v := vector_of(block)) is not None}
@@ -57,6 +65,7 @@ class Split:
         self.held_out = [held_out[id(vector_of(block))] for block in blocks]
 
     def training_alone(self) -> AbstractContextManager[None]:
+        """Return a context in which each vector has only its training half."""
         return stores_replaced(self.vectors, self._training)
 
 
@@ -69,6 +78,7 @@ def _store_with_samples(vector: RandomVector) -> Store:
 
 
 def _halves(vector: RandomVector, store: Store, mask: Array) -> tuple[Store, Array]:
+    """Return a store of the training half, and the held-out samples, which `mask` marks."""
     training, held_out = store.part(~mask), store.samples[mask]
     if (within := expectation_of(vector).within) is None:
         return training, held_out
@@ -78,7 +88,10 @@ def _halves(vector: RandomVector, store: Store, mask: Array) -> tuple[Store, Arr
 
 
 def _masks(occasions: Occasions) -> list[Array]:
-    """An occasion falls on the same side in every vector, and each vector is about halved."""
+    """Return a mask of each vector's held-out samples, which about halves the vector.
+
+    An occasion is a time or a row that the vectors share. It falls in the same half in all of them.
+    """
     count, places = occasions.size, occasions.places
 
     def masks() -> Iterator[Array]:

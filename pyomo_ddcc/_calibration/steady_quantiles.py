@@ -1,6 +1,7 @@
-"""Estimating, from few samples, the multiple of its deviation that a random term seldom exceeds.
+"""Estimating high quantiles from few samples, with less noise than a single sample has.
 
-These only shape candidates, which a test then certifies, so they need no proof.
+A *score* is a sample's value in standard deviations from the mean, and rank 1 is the largest. The
+estimates only shape candidates, which a test then certifies, so they need no proof.
 """
 
 import math
@@ -13,7 +14,7 @@ _NEIGHBOURS = np.linspace(-1, 1, 7)
 
 
 def at_ranks(scores: Array, ranks: Array) -> Array:
-    """For each row of scores, those that are so many from the largest.
+    """Return each row's scores at these ranks, which need not be whole numbers.
 
     Between ranks it interpolates, and below rank 1 it follows an exponential tail.
     """
@@ -30,10 +31,10 @@ def at_ranks(scores: Array, ranks: Array) -> Array:
 
 
 def steady_quantiles(scores: Array, rank: float) -> Array:
-    """Each row's score at the rank, with less noise than one order statistic has.
+    """Estimate each row's score at the rank.
 
-    The test stops at the unluckiest row, so noise is what a path pays for. Each estimate averages
-    the neighbouring ranks, and moves towards the rows' median by no more than its own error.
+    The held-out test fails as soon as any one row does, so noise in the estimates is costly. Each
+    averages the neighbouring ranks, and moves towards the rows' median by at most its own error.
     """
     near = at_ranks(scores, rank * np.exp(_NEIGHBOURS * min(2 / math.sqrt(rank), 0.9)))
     own, error = near.mean(axis=1), (near[:, 0] - near[:, -1]) / 3
@@ -44,7 +45,10 @@ def steady_quantiles(scores: Array, rank: float) -> Array:
 
 
 def rank_for_each(scores: list[Array], joint_rank: float) -> float:
-    """The rank that each row may have, if the sample on their joint limit has `joint_rank`."""
+    """Return the rank for each row of a joint constraint, so that together they have `joint_rank`.
+
+    A sample violates the joint constraint if it violates any row, so each row must allow fewer.
+    """
     ranks = 1 + np.argsort(np.argsort(-np.array(scores), axis=1, kind="stable"), axis=1)
     best = np.sort(ranks.min(axis=0))
     # Spread the samples that share a rank over the step up to it.

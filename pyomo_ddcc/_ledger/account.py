@@ -1,4 +1,7 @@
-"""The running account of violations that gives the ledger its bound. See docs/time-series.md."""
+"""The running count of violations that gives the ledger its bound, and the ledger's options.
+
+docs/time-series.md has the rule and its proof.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +14,11 @@ _USUAL_BURST = 48
 
 @dataclass
 class Account:
-    """Debt plus risks never exceeds the burst, unless a safe decision has been breached."""
+    """The count of decisions and violations for one constraint, or for a pool of them.
+
+    The `debt` is how far the violations have run ahead of the allowed rate. Debt plus `risks` never
+    exceeds the burst, unless a safe decision has been violated, which `breaches` counts.
+    """
 
     burst: float
     debt: float = 0.0
@@ -24,10 +31,14 @@ class Account:
 
     @property
     def allowed(self) -> float:
+        """The most violations that the ledger's bound allows so far."""
         return self.earned + self.burst + self.breaches
 
     def level(self, rate: float, earlier: int = 0) -> float | None:
-        """The next decision's risk, after `earlier` more risky ones; None if it must be safe."""
+        """Return the probability of violation that the next decision may take; None to be safe.
+
+        `earlier` counts the risks that other members of a pool have taken in the same solve.
+        """
         if self.debt + self.risks + earlier + 1 > self.burst:
             return None
         return rate * (1 - self.debt / self.burst)
@@ -37,10 +48,12 @@ class Account:
         return self.risks + earlier + 1 > self.burst >= 2
 
     def open(self, is_risky: bool) -> None:
+        """Count a decision that now waits for its draw."""
         self.outstanding += 1
         self.risks += is_risky
 
     def close(self, is_risky: bool, is_violated: bool, rate: float) -> None:
+        """Count the result of a waiting decision, whose draw has arrived."""
         self.outstanding -= 1
         self.risks -= is_risky
         self.decisions += 1
@@ -52,7 +65,7 @@ class Account:
 
 @dataclass(frozen=True)
 class LedgerOptions:
-    """The user's choices. A `horizon` counts solves."""
+    """The options that the user gave to `Ledger`, checked. `horizon` is a number of solves."""
 
     burst: float | None
     horizon: int | None
@@ -66,7 +79,7 @@ class LedgerOptions:
             raise DDCCError(f"horizon={horizon!r} is not a number of decisions. Give 1 or more.")
 
     def burst_for(self, alpha: float, members: int) -> float:
-        """For an account of so many constraints, the least of whose alphas this is."""
+        """Return the burst of an account of `members` constraints, whose least alpha is given."""
         if self.burst is not None:
             return float(self.burst)
         usual = float(max(_USUAL_BURST, 2 * members))
@@ -77,7 +90,7 @@ class LedgerOptions:
         return max(min(usual, max(budget / 7.5, min(budget / 2, 8 * members))), 1.0)
 
     def rate(self, alpha: float, burst: float, members: int) -> float:
-        """What is left of alpha once the horizon has paid for the burst."""
+        """Return the allowed rate: alpha, less the burst spread over the horizon, if any."""
         if self.horizon is None:
             return alpha
         rate = alpha - burst / (self.horizon * members)

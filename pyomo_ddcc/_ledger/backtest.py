@@ -1,4 +1,4 @@
-"""Replaying history under several methods, with no look ahead."""
+"""`backtest`, which replays a time series under several methods without looking ahead."""
 
 import time
 from collections.abc import Callable, Hashable, Iterable
@@ -121,7 +121,7 @@ def backtest(
 
 
 def _burst_for(model: BlockData, batch: int, options: dict[str, Any]) -> float | None:
-    """None if the ledger's own default has room for a batch of waiting decisions."""
+    """Return a burst with room for a batch of waiting decisions; None if the default has it."""
     chosen = LedgerOptions(None, options["horizon"], bool(options.get("pooled")))
     blocks = [block for block in chance_constraints(model) if vector_of(block) is not None]
     alpha = min(block.alpha for block in blocks)
@@ -142,6 +142,7 @@ def _warn_if_unsolved(label: str, steps: pd.DataFrame) -> None:
 def _strategy(
     copy: BlockData, method: str | Method, solver: NamedSolver, options: dict[str, Any]
 ) -> tuple[str, Strategy]:
+    """Return the label of one of the user's methods, and the strategy that runs it on `copy`."""
     if method == "calibrate":
         return "calibrate", MethodStrategy(copy, None, solver)
     if method == "ledger":
@@ -151,7 +152,10 @@ def _strategy(
 
 
 def _checked_prepare(prepare: Prepare | None, original: BlockData, history: History) -> Prepare:
-    """A function that sets up the original in place of its argument would do nothing, unseen."""
+    """Wrap the user's `prepare`, so that it is an error for it to change the original model.
+
+    Only the copy is solved, so such a change would otherwise have no effect, and go unnoticed.
+    """
     calls, steps, before = 0, len(history.keys), Snapshot(original)
 
     def run(model: BlockData, local_time: Hashable) -> None:
@@ -177,7 +181,7 @@ def _checked_prepare(prepare: Prepare | None, original: BlockData, history: Hist
 
 
 class _Run:
-    """One strategy's way through all the steps."""
+    """The replay of all steps under one strategy. Making it runs the replay."""
 
     def __init__(
         self,
@@ -213,6 +217,7 @@ class _Run:
         self._seconds = time.perf_counter() - start
 
     def _step(self) -> tuple[float, str]:
+        """Make one decision. Return its objective, or NaN if it failed, and the status."""
         try:
             is_decided, status = self._strategy.decide()
         except MissingSolver:
@@ -225,6 +230,7 @@ class _Run:
         return objective_of(self._strategy.model), status
 
     def summary(self) -> dict[str, float | str]:
+        """Return this run's row of `Backtest.summary`."""
         failed, alphas = self.excess != 0, self.alphas
         rates = failed.mean()
         worst = (rates / alphas).idxmax()
@@ -244,13 +250,17 @@ class _Run:
 
 
 def _worst_stretch(failed: pd.DataFrame) -> float:
+    """Return the highest rate of violation that any constraint has in any stretch of steps."""
     starts, ends = _stretches(failed.index)
     totals = np.vstack([np.zeros(failed.shape[1]), failed.to_numpy().cumsum(axis=0)])
     return float(((totals[ends] - totals[starts]) / (ends - starts)[:, None]).max())
 
 
 def _stretches(index: pd.Index) -> tuple[Array, Array]:
-    """Where each stretch of 30 days starts and ends; without times, each tenth of the steps."""
+    """Return where each stretch of 30 days starts and ends, as positions in the index.
+
+    Without times, a stretch is a tenth of the steps.
+    """
     times = starts_of(index) if isinstance(index, pd.PeriodIndex) else index
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex) or len(times) < 2:
         length = max(len(index) // 10, 1)

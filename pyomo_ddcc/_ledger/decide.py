@@ -1,4 +1,4 @@
-"""Making one decision: a risky or a safe margin for each constraint, and then a solve."""
+"""Making one of the ledger's decisions: choose each constraint's margin, and then solve."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,7 +27,11 @@ from .margins import RISKY, SAFE, SAFE_MULTIPLIER, attained_multiplier, multipli
 
 
 class Target(NamedTuple):
-    """`level` is the risk to take, or None to be safe. `directions` are the last solution's."""
+    """What the ledger asks of one constraint in the next decision.
+
+    `level` is the probability of violation to aim for, or None to be safe. `directions` has each
+    row's coefficients of the random entries at an earlier solution, if they depend on variables.
+    """
 
     block: ChanceConstraintData
     level: float | None
@@ -35,7 +39,11 @@ class Target(NamedTuple):
 
 
 class SolvedStep(NamedTuple):
-    """With a solution: its rows, how they stand, and for each constraint what to tell of it."""
+    """The result of `decide`. Without a solution, only `outcome` is filled in.
+
+    `standing` and `rooms` give each of the `rows` at the solution. For each constraint, `notes` has
+    what `report` says of its margin, and `samples` the number of samples behind it.
+    """
 
     outcome: Outcome
     rows: list[Row] = []
@@ -46,7 +54,11 @@ class SolvedStep(NamedTuple):
 
 
 def decide(model: BlockData, targets: list[Target], router: Router, task: Task) -> SolvedStep:
-    """Leaves the model as it is. The targets are for all of its active chance constraints."""
+    """Solve the model with the margins that the targets ask for, and load nothing.
+
+    There has to be a target for each active chance constraint. If the model is infeasible, it is
+    solved once more, with margins that are narrowed as little as possible.
+    """
     small_groups = _small_groups(model, targets)
     blocks = [target.block for target in targets]
     with (
@@ -74,7 +86,10 @@ def decide(model: BlockData, targets: list[Target], router: Router, task: Task) 
 
 
 def _small_groups(model: BlockData, targets: list[Target]) -> ComponentMap:
-    """From each vector whose expected group is too small for its quantile, to that group."""
+    """Map each vector whose expected group has too few samples for its alpha to that group.
+
+    The user is warned of each, since the decision then uses the samples of all groups.
+    """
     small_groups, least_alpha = ComponentMap(), ComponentMap()
     for target in targets:
         vector = vector_of(target.block)
@@ -95,6 +110,8 @@ def _small_groups(model: BlockData, targets: list[Target]) -> ComponentMap:
 
 
 class _StepSolver:
+    """Holds each constraint's method and multipliers for one decision, and solves with them."""
+
     def __init__(self, model: BlockData, targets: list[Target], router: Router, task: Task) -> None:
         self._model, self._targets, self._router, self.task = model, targets, router, task
         self.blocks = [target.block for target in targets]
@@ -117,6 +134,7 @@ class _StepSolver:
         self._rows_by_constraint = [self.rows[span] for span in self._spans]
 
     def _multipliers_at(self, places: list[int], levels: list[float]) -> dict[int, Array]:
+        """Return the rows' multipliers for the constraints at these places, at these risks."""
         by_vector: dict[int, list[tuple[int, float]]] = {}
         for i, level in zip(places, levels):
             if (vector := vector_of(self.blocks[i])) is not None:
@@ -153,6 +171,7 @@ class _StepSolver:
 
 
 def _has_limits(target: Target) -> bool:
+    """Whether `within` or a support limits the draw, so that a worst case exists."""
     vector = vector_of(target.block)
     if vector is None:
         return False
@@ -160,6 +179,7 @@ def _has_limits(target: Target) -> bool:
 
 
 def _note(target: Target, has_limits: bool) -> Clause:
+    """Return what `report` says of the kind of margin that the constraint was given."""
     if target.level is not None:
         return Clause(Note.RISKY, (target.level,))
     return Clause(Note.SAFE if has_limits else Note.UNBOUNDED)

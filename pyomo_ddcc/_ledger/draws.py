@@ -22,7 +22,11 @@ from .._types import Array, TableLike
 
 
 class Draws(NamedTuple):
-    """A vector's rows with their gaps, the table's own index, and that index read as times."""
+    """The draws of one vector.
+
+    `rows` has the numbers, with NaN for a gap. `keys` is the index of the user's table, and `times`
+    is that index read as times. Each is None if the table has no such thing.
+    """
 
     rows: Array
     keys: pd.Index | None
@@ -36,7 +40,11 @@ class Draws(NamedTuple):
 def draws_by_name(
     model: BlockData, required: list[RandomVector], samples: SamplesLike, caller: str
 ) -> dict[str, Draws]:
-    """Of the `required` vectors first, and then of the model's others that have a table."""
+    """Read the user's tables, and return each vector's draws under its name.
+
+    The `required` vectors come first, and then any other vector of the model that has a table.
+    `caller` names the public function in messages.
+    """
     given = samples_by_vector(required, samples, caller)
     if rest := samples_by_name(required, samples):
         known = {vector.name: vector for vector in random_vectors(model)}
@@ -70,10 +78,12 @@ def _read(vector: RandomVector, given: TableLike | float | None) -> Draws:
 
 
 def as_frame(rows: Array, index: pd.Index | None, store: Store) -> pd.DataFrame:
+    """Return the rows as a DataFrame whose columns are the store's labels."""
     return pd.DataFrame(rows, index, pd.Index(store.labels, tupleize_cols=False))
 
 
 def advice_on_no_draws(vector: RandomVector, caller: str) -> str:
+    """Return the warning for a vector that the model uses, but that was given no draws."""
     return (
         f"{caller}: the model uses {vector_title(vector)}, but no draws were given for it, so its "
         "samples stay as they are unless you update it yourself. To add its draws too, give a dict "

@@ -1,4 +1,7 @@
-"""Draws that left `within` or the support, which decisions had taken for certain."""
+"""Tracking the draws that lie outside `within` or the support, in order to warn of them.
+
+Safe decisions rely on those limits, so such a draw can violate even a safe decision.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,20 +17,21 @@ _WITHIN, _SUPPORT = "`within`", "the support"
 
 
 class Outside(NamedTuple):
-    """How many draws left a limit, how far the farthest did, and where, in words."""
+    """How many draws lay outside a limit, how far the farthest did, and where, in words."""
 
     draws: int
     distance: float
     where: str
 
     def joined(self, other: "Outside | None") -> "Outside":
+        """Return the total of both counts, with the farther of the two distances."""
         if other is None:
             return self
         farthest = self if self.distance >= other.distance else other
         return farthest._replace(draws=self.draws + other.draws)
 
     def is_worth_a_warning(self, before: "Outside | None") -> bool:
-        """It is said again only when the distance has passed another power of two."""
+        """Whether this is the first such draw, or the distance has passed another power of two."""
         return before is None or math.frexp(self.distance)[1] > math.frexp(before.distance)[1]
 
 
@@ -38,7 +42,10 @@ OutsideByLimit = dict[tuple[str, str], Outside]
 def with_outside_draws(
     known: OutsideByLimit, name: str, rows: Array, boxes: list[Region | None], store: Store
 ) -> OutsideByLimit:
-    """`boxes` has the `within` of each row's decision. `store` already holds the rows."""
+    """Return `known` with those of the rows added that lie outside the limits of vector `name`.
+
+    `boxes` has the `within` of each row's decision. `store` already holds the rows.
+    """
     limits = [(_WITHIN, box, rows[i : i + 1]) for i, box in enumerate(boxes) if box is not None]
     is_declared = store.region is not None and not store.policy.learns
     if is_declared and (not store.epsilon or too_many_outside(store, store.epsilon)):
@@ -51,6 +58,7 @@ def with_outside_draws(
 
 
 def _outside(region: Region, rows: Array, labels: Labels) -> Outside | None:
+    """Describe the rows that lie outside the region, or return None if none does."""
     beyond = region.beyond_range(rows)
     is_out = np.asarray(beyond.any(axis=1))
     if region.kind != "box":
@@ -69,7 +77,7 @@ def _outside(region: Region, rows: Array, labels: Labels) -> Outside | None:
 
 
 def _distances(region: Region, rows: Array) -> Array:
-    """From each row to the region's edge, along the line to its centre, by bisection."""
+    """Return each row's distance to the region's edge, along the line to its centre."""
     rays, inside = rows - region.center, np.zeros(len(rows))
     for halvings in range(1, 31):
         trial = inside + 0.5**halvings
@@ -78,6 +86,7 @@ def _distances(region: Region, rows: Array) -> Array:
 
 
 def advice_on(key: tuple[str, str], outside: Outside) -> str:
+    """Return the warning for the draws that lay outside one limit of one vector."""
     name, limit = key
     return (
         f"draws of '{name}' lie outside {limit}, {outside.draws} so far, by up to "

@@ -1,4 +1,4 @@
-"""The rows that a backtest replays: in time order, and checked against the vectors' samples."""
+"""Reading the rows that a backtest replays, in time order and checked for looking ahead."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from .look_ahead import check_replay, refuse_later_samples
 
 
 class History(NamedTuple):
+    """The rows that a backtest replays, one for each step."""
+
     #: Each vector's draws, under its name.
     draws: dict[str, Draws]
     #: The rows' times, or else their labels or numbers.
@@ -27,6 +29,10 @@ class History(NamedTuple):
 
 
 def read_history(model: BlockData, required: list[RandomVector], samples: SamplesLike) -> History:
+    """Read the user's tables, and refuse them if the vectors' samples already reach into them.
+
+    The `required` vectors are those that must have a table.
+    """
     if not required:
         raise DDCCError(
             "backtest: no chance constraint has a random entry, so there is nothing to count."
@@ -72,6 +78,7 @@ def _index_of(draws: Draws) -> pd.Index:
 
 
 def _key_error_note(labels: pd.Index, local_times: pd.Index) -> str:
+    """Return advice for a `prepare` that looks a time up in a table with other labels."""
     if labels[0] == local_times[0]:
         return ""
     zone = "" if getattr(local_times[0], "tz", None) is None else ", utc=True"

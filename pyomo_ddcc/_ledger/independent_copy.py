@@ -1,4 +1,4 @@
-"""A copy of a model that can be changed freely, with the user's own attributes copied too."""
+"""Copying a model together with the user's own attributes, so that it can be changed freely."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Set
@@ -19,7 +19,7 @@ from .._solver.model_copy import ModelCopy
 
 
 def independent_copy(model: BlockData) -> tuple[BlockData, list[str]]:
-    """The copy, and the names of the attributes that hold something which cannot be copied.
+    """Return the copy, and the names of the attributes that hold what cannot be copied.
 
     A `ModelCopy` shares every attribute that is not Pyomo's. Here only two kinds of object stay
     shared: indices and keys, which have to stay the same objects, and what cannot be copied.
@@ -50,7 +50,7 @@ def independent_copy(model: BlockData) -> tuple[BlockData, list[str]]:
 
 
 class _Copier:
-    """Deep copies in which the model's components are replaced by those of its copy."""
+    """Makes deep copies in which the model's components are replaced by those of its copy."""
 
     def __init__(self, copy: ModelCopy, parts: list[Component]) -> None:
         self.uncopied: list[object] = []
@@ -73,7 +73,10 @@ class _Copier:
                 self._memo.setdefault(id(key), key)
 
     def share_keys(self, attached: object) -> None:
-        """A copied key would not be found under the original, which `prepare` may hold."""
+        """Mark the keys of all dicts and sets inside `attached` as objects to leave uncopied.
+
+        A copied key would not be found under the original, which `prepare` may hold.
+        """
         stack = [attached]
         while stack:
             item = stack.pop()
@@ -84,6 +87,7 @@ class _Copier:
                 stack += _contents(item)
 
     def copied(self, item: object) -> object:
+        """Return a deep copy. Any part that cannot be copied is shared, and noted in `uncopied`."""
         with suppress(Exception):
             return self._deep_copy(item)
         # One lock or open file must not keep the state beside it from being copied.
@@ -118,6 +122,7 @@ def _indices_of(part: Component) -> Iterator[object]:
 
 
 def _contents(item: object) -> list[object]:
+    """Return the objects that a container or an ordinary instance holds directly."""
     if isinstance(item, dict):
         return list(item.values())
     if isinstance(item, list | tuple | deque):

@@ -1,4 +1,4 @@
-"""A bound on the violations of a whole sequence of decisions, whatever the data do."""
+"""`Ledger`, which bounds the violations of a whole sequence of decisions, for any data."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -114,6 +114,7 @@ class Ledger:
             raise
 
     def _advise_on(self, draws: dict[str, Draws], vectors: dict[str, RandomVector]) -> None:
+        """Warn of vectors that got no draws, and of draws that are out of time order."""
         lacking = [
             name for name in vectors if name not in draws and name not in self._without_draws
         ]
@@ -160,11 +161,12 @@ class Ledger:
 
 
 def state_of(ledger: Ledger) -> LedgerState:
+    """Return the ledger's state, for `backtest`. It is a function so as not to be public."""
     return ledger._state
 
 
 class _LedgerSolver(DDCCSolver):
-    """Pyomo's keywords and results as ever, around the ledger's own margins."""
+    """The "ddcc" solver, but with the ledger's margins in place of the declared methods."""
 
     def __init__(self, state: LedgerState) -> None:
         super().__init__()
@@ -173,7 +175,7 @@ class _LedgerSolver(DDCCSolver):
         self._pending: tuple[list[Charge | None], SolvedStep] | None = None
 
     def start_afresh(self) -> None:
-        """An interrupted solve may leave the compiled model half brought up to date."""
+        """Forget the compiled model, which an interrupted solve may have left half updated."""
         self._router, self._pending = Router(), None
 
     def _find(self, model: BlockData, task: Task) -> Outcome:
@@ -192,6 +194,7 @@ class _LedgerSolver(DDCCSolver):
         self._state.record_solution(charges, decided, chance_constraints(model, chosen_only=True))
 
     def _certificates(self, charges: list[Charge | None], decided: SolvedStep) -> list[Certificate]:
+        """Return what `report` is to show for each constraint after this decision."""
         certificates = []
         parts = zip(by_constraint(decided.rows), charges, decided.notes, decided.samples)
         for (block, span), charge, notes, samples in parts:

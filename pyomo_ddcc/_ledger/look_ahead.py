@@ -20,7 +20,10 @@ _LEAST_MATCHES = 3  # of rounded data, fewer rows than this may agree by chance
 
 
 def check_replay(store: Store, draws: Draws, title: str) -> None:
-    """For a vector and the draws that are to follow its samples."""
+    """Refuse draws that the vector's samples include or come after, and warn if they may.
+
+    `title` names the vector in warnings.
+    """
     found = None if draws.times is None else read_times(draws.times)
     if found is not None and store.clock is not None:
         refuse_later_samples(store, draws.times)
@@ -51,7 +54,10 @@ def check_replay(store: Store, draws: Draws, title: str) -> None:
 
 
 def refuse_later_samples(store: Store, times: pd.Index | None) -> None:
-    """Where both have times. If only one side has a zone, the local clocks are compared."""
+    """Raise if the samples reach the first of these times. Both sides need times for that.
+
+    If only one side has a time zone, the local clocks are compared.
+    """
     latest, found = _latest(store), None if times is None else read_times(times)
     if latest is None or found is None or store.clock is None:
         return
@@ -73,7 +79,7 @@ def refuse_later_samples(store: Store, times: pd.Index | None) -> None:
 
 
 def _latest(store: Store) -> Array | None:
-    """The latest time of any sample, as an array of one."""
+    """Return the latest time of any sample, as an array of one; None if none has a time."""
     if store.recent is not None:
         return store.recent.times[-1:]
     parts = [marks.times for marks in (store.marks or [])[: store.kept]]
@@ -90,6 +96,7 @@ def _is_row_numbers(index: pd.Index) -> bool:
 
 
 def _refuse_same_labels(samples: Array, own: pd.Index, draws: Draws) -> None:
+    """Raise if the draws that share a label with a sample all have that sample's values too."""
     assert draws.keys is not None
     place = {label: i for i, label in enumerate(own)}
     places = np.array([place.get(label, -1) for label in draws.keys])
@@ -102,7 +109,7 @@ def _refuse_same_labels(samples: Array, own: pd.Index, draws: Draws) -> None:
 
 
 def _refuse_overlapping_values(store: Store, rows: Array) -> None:
-    """Refuse two overlapping stretches of one series, which their values alone give away."""
+    """Raise if the values show that samples and rows are overlapping parts of one series."""
     if not store.no_samples:
         own = fingerprints(store.samples)
     elif store.recent is not None:
@@ -134,7 +141,7 @@ def _refuse_overlapping_values(store: Store, rows: Array) -> None:
 
 
 def _may_be_unread_times(labels: pd.Index) -> bool:
-    """Numbers that count down, intervals, or text with a year in it."""
+    """Whether the labels are numbers out of order, intervals, or text that suggests a date."""
     if labels.dtype.kind in "iuf":
         return not labels.is_monotonic_increasing
     first = str(labels[0])
@@ -145,7 +152,7 @@ def _may_be_unread_times(labels: pd.Index) -> bool:
 
 
 def _labels_overlap(own: pd.Index, labels: pd.Index) -> bool:
-    """Whether both count upwards, as years or (day, hour) do, and the samples' go on too far."""
+    """Whether both indexes count upwards, as years do, and `own` reaches the first label."""
     are_numbers = own.dtype.kind in "iu" and labels.dtype.kind in "iu"
     if not (are_numbers or own.nlevels == labels.nlevels > 1):
         return False

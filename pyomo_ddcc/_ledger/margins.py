@@ -1,4 +1,9 @@
-"""The margins of one decision. The ledger's bound does not rest on them; its cost does."""
+"""Choosing the margins of one of the ledger's decisions.
+
+A row is one inequality a'g + h <= 0, where a is the random vector. A risky row's margin is a
+multiplier k times the standard deviation of a'g. The choice of k affects the cost of the decisions,
+but not the ledger's bound on their violations.
+"""
 
 import math
 from itertools import pairwise
@@ -20,11 +25,13 @@ from ..methods._ranks import samples_above
 
 
 class _Risky(OneDeviation):
+    """The method of a risky decision: one standard deviation, which the multiplier then scales."""
+
     name = "ledger"
 
 
 class _Safe(Method):
-    """The worst case over what is expected, or else over the support."""
+    """The method of a safe decision: the worst case over `within`, or else over the support."""
 
     name = "ledger"
     joint = True
@@ -45,9 +52,10 @@ SAFE_MULTIPLIER = 1 + 1e-12
 def multipliers(
     constraints: list[list[Row]], directions: list[list[Array] | None], levels: list[float]
 ) -> list[Array]:
-    """For constraints on one vector, each row's k such that a share `level` of the samples fail.
+    """Return the k of each constraint's rows at which a share `level` of the samples violate it.
 
-    A row whose coefficients are not constant is judged along its last direction, if it has one.
+    The constraints are all on one vector. A row whose coefficients depend on variables is judged by
+    its direction, which is its coefficients at an earlier solution, if it has one.
     """
     rows = [row for own in constraints for row in own]
     request = next(row.request for row in rows if row.request.vector is not None)
@@ -93,7 +101,7 @@ def multipliers(
 
 
 def _sorted_projections(store: Store, unit: Array) -> Array:
-    """The centred samples along each direction, sorted. They serve until new samples come."""
+    """Return the centred samples along each direction, sorted. This is cached in the store."""
     known, ranked = store.cache.get("ranked", (None, None))
     if known != unit.tobytes():
         ranked = np.sort(unit @ (store.samples - store.whole.mean).T, axis=1)
@@ -102,13 +110,17 @@ def _sorted_projections(store: Store, unit: Array) -> Array:
 
 
 def _order_statistics(scores: Array, places: Array) -> Array:
+    """Return the score of each row that would be at its place if the row were sorted upwards."""
     first = places.min()
     top = np.sort(np.partition(scores, first, axis=1)[:, first:], axis=1)
     return top[np.arange(len(top)), places - first]
 
 
 def attained_multiplier(row: Row, point: Measured, was_loosened: bool, widest: float) -> float:
-    """The multiplier that a feasible point allows, for a row that had to give or its partner."""
+    """Return the largest multiplier with which the row holds at a feasible point.
+
+    A row that did not have to be loosened gets no more than `widest`.
+    """
     bound = row.request.fit().bound
     spread = float(bound.margin(point.g[None])[0])
     if not spread or not math.isfinite(point.h):

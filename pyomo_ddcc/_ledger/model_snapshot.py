@@ -1,4 +1,4 @@
-"""What a step's set-up usually changes in a model, so that a change can be seen and undone."""
+"""Recording a model's values, so that a change by `prepare` can be noticed and undone."""
 
 from typing import NamedTuple
 
@@ -28,6 +28,8 @@ class _SavedVariable(NamedTuple):
 
 
 class Snapshot:
+    """A record of the mutable parameters, the variables, and what each vector expects."""
+
     def __init__(self, model: BlockData) -> None:
         parameters = (c for c in model.component_objects(Param, active=None) if c.mutable)
         self._parameters = [(p, p(exception=False)) for c in parameters for p in members(c)]
@@ -38,7 +40,7 @@ class Snapshot:
         self._expected = [(vector, expectation_of(vector)) for vector in random_vectors(model)]
 
     def restore(self) -> bool:
-        """Whether anything had changed."""
+        """Put back whatever has changed since the record was made. Return whether anything had."""
         expected = [pair for pair in self._expected if expectation_of(pair[0]) is not pair[1]]
         for vector, expectation in expected:
             set_expectation(vector, expectation)

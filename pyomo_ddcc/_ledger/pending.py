@@ -1,4 +1,4 @@
-"""Decisions that wait for their draws, and what the draws then show."""
+"""The decisions that wait for their draws, and the judging of each once its draw arrives."""
 
 import math
 from collections import deque
@@ -39,7 +39,10 @@ Namer = Callable[[ComponentData], str]
 
 
 def namer() -> Namer:
-    """Pyomo works a name out anew each time, which would take longer than a small solve."""
+    """Return a function that gives a component's name, and remembers it.
+
+    Pyomo works a name out anew each time, which would take longer than a small solve.
+    """
     return partial(_name_in, ComponentMap())
 
 
@@ -53,7 +56,11 @@ def _name_in(known: ComponentMap, part: ComponentData) -> str:
 
 
 class DecidedConstraint(NamedTuple):
-    """One constraint as it was decided. `points` is empty if it was not in force."""
+    """One constraint as it was decided, with the names of the constraint and of its vector.
+
+    `points` has each inequality as numbers at the solution. It is empty if the constraint was not
+    in force, as in a disjunct that was not chosen.
+    """
 
     name: str
     vector: str
@@ -61,7 +68,11 @@ class DecidedConstraint(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """`groups` and `within` are what was expected of the draws, by the vector's name."""
+    """One solution that waits for its draw.
+
+    `entries` has its constraints. `groups` and `within` hold what `expect` had said of the draw,
+    under each vector's name.
+    """
 
     entries: list[DecidedConstraint]
     groups: dict[str, Hashable | None]
@@ -69,9 +80,10 @@ class Decision(NamedTuple):
 
 
 class PendingDecisions:
-    """The decisions not yet observed, oldest first.
+    """The queue of decisions that wait for their draws, oldest first.
 
-    The attributes with a default are replaced and never changed in place. Old pickles lack them.
+    Old pickles lack `outside` and `observed`, so these have defaults on the class. They must
+    therefore be replaced, and never changed in place.
     """
 
     #: The draws so far that left their limits.
@@ -85,19 +97,22 @@ class PendingDecisions:
         self.waiting: deque[Decision] = deque()
 
     def all_vectors(self) -> dict[str, RandomVector]:
+        """Return every vector of the model by name, including those that no constraint reads."""
         on_model = random_vectors(next(iter(self.vectors.values())))
         return {vector.name: vector for vector in on_model} | self.vectors
 
     def add(self, entries: list[DecidedConstraint]) -> None:
+        """Queue a decision with these constraints, and with what the vectors now expect."""
         expected = {name: expectation_of(vector) for name, vector in self.all_vectors().items()}
         groups = {name: own.group for name, own in expected.items()}
         within = {name: own.within for name, own in expected.items() if own.within is not None}
         self.waiting.append(Decision(entries, groups, within))
 
     def observe(self, draws: dict[str, Draws], caller: str) -> list[Array]:
-        """For each decision observed, how far the draw passed each entry's limit.
+        """Judge the oldest decisions by these draws, and add the draws to the vectors' samples.
 
-        That is 0 if it held, and NaN if the constraint reads an entry that is missing.
+        For each decision, return how far the draw passed each constraint's limit. That is 0 if the
+        constraint held, and NaN if it reads an entry that is missing from the draw.
         """
         vectors = self.vectors if draws.keys() <= self.vectors.keys() else self.all_vectors()
         with about(caller):
@@ -123,7 +138,7 @@ class PendingDecisions:
         return excesses
 
     def _oldest(self, draws: dict[str, Draws]) -> list[Decision]:
-        """The decisions that these are the draws of."""
+        """Return the decisions that the draws belong to, or raise if the draws do not fit them."""
         count, *others = {len(own.rows) for own in draws.values()}
         if others:
             raise DDCCError(
@@ -146,6 +161,7 @@ class PendingDecisions:
 
 
 def _store_with_draws(vector: RandomVector, draws: Draws, groups: list[Hashable | None]) -> Store:
+    """Return the vector's store with the draws that have no gap added, each in its group."""
     store, complete = all_samples_of(vector), np.flatnonzero(~np.isnan(draws.rows).any(axis=1))
     if not len(complete):
         return store
@@ -173,6 +189,7 @@ def _advise_on_gaps(vector: RandomVector, rows: Array, caller: str) -> None:
 
 
 def _excess(entry: DecidedConstraint, draw: Array, store: Store) -> float:
+    """Return how far the draw passes the constraint's limit: 0 if not, NaN if a gap hides it."""
     excess = 0.0
     for point in entry.points:
         beyond = float(draw[point.entries] @ point.g) + point.h
@@ -186,7 +203,7 @@ def _excess(entry: DecidedConstraint, draw: Array, store: Store) -> float:
 
 
 def _value_despite_gaps(point: Measured, draw: Array, store: Store) -> float:
-    """a'g + h if the missing entries make no difference to it, and else NaN."""
+    """Return a'g + h if the draw's missing entries make no difference to it, and else NaN."""
     if point.h == -math.inf:
         return point.h
     own, mean = draw[point.entries], store.whole.mean[point.entries]
@@ -200,7 +217,7 @@ def _value_despite_gaps(point: Measured, draw: Array, store: Store) -> float:
 def decided_constraints(
     rows: list[Row], standing: Standing, in_force: list[ChanceConstraintData], name_of: Namer
 ) -> list[DecidedConstraint]:
-    """An entry for each constraint with a random vector."""
+    """Record each constraint that has a random vector as it stands at the solution."""
     chosen, entries = set(map(id, in_force)), []
     spreads = {request: request.spread() for request in {row.request for row in rows}}
     for block, span in by_constraint(rows):
@@ -216,7 +233,10 @@ def decided_constraints(
 
 
 def _with_tight_tolerance(point: Measured, level: float, mean: Array, std: Array) -> Measured:
-    """Forgive only what the solver missed its own limit by, or hostile draws could hide there."""
+    """Cut the tolerance down to the amount by which the solver missed its own limit.
+
+    With a wider one, draws just beyond the limit would never be counted as violations.
+    """
     size = np.abs(point.g)
     if size @ std <= 100 * point.tolerance or not np.isfinite(point.h):
         return point

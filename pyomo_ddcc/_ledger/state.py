@@ -1,4 +1,4 @@
-"""All that a ledger remembers."""
+"""The state of a ledger between calls, and checkpoints by which a failed call is undone."""
 
 from collections import Counter, deque
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from .pending import DecidedConstraint, PendingDecisions, decided_constraints, n
 
 
 class Charge(NamedTuple):
-    """One constraint's part in a decision."""
+    """What one constraint of a decision puts on its account: a risk or none, and its rate."""
 
     account: str
     is_risky: bool
@@ -43,6 +43,8 @@ def _advise_on_waiting(block: ChanceConstraintData, account: Account) -> None:
 
 
 class LedgerState:
+    """A ledger's options, its accounts, and the decisions that wait for their draws."""
+
     def __init__(self, options: LedgerOptions, blocks: list[ChanceConstraintData]) -> None:
         self.options = options
         self.accounts: dict[str, Account] = {}
@@ -61,7 +63,11 @@ class LedgerState:
         self.plan(blocks)
 
     def plan(self, blocks: list[ChanceConstraintData]) -> tuple[list[Charge | None], list[Target]]:
-        """What the next decision may risk. A constraint without random entries has no charge."""
+        """Return each constraint's charge and target for the next decision.
+
+        The charge is None for a constraint without random entries. An account is opened for any
+        constraint that lacks one, but nothing is charged yet.
+        """
         self._check_vectors(blocks)
         keys = [self.name_of(b.parent_component() if self.options.pooled else b) for b in blocks]
         members: dict[str, list[float]] = {}
@@ -93,6 +99,7 @@ class LedgerState:
         return charges, targets
 
     def _check_vectors(self, blocks: list[ChanceConstraintData]) -> None:
+        """Refuse a vector that is new to the ledger, or that does not keep its samples."""
         for vector in vectors_of(blocks):
             if self.pending.vectors.get(self.name_of(vector)) is not vector:
                 raise DDCCError(
@@ -108,6 +115,7 @@ class LedgerState:
         decided: SolvedStep,
         in_force: list[ChanceConstraintData],
     ) -> None:
+        """Record a solution that has been loaded, with the charges that `plan` gave for it."""
         entries = decided_constraints(decided.rows, decided.standing, in_force, self.name_of)
         # A constraint in a disjunct that was not chosen takes no risk.
         incurred = [
@@ -134,13 +142,14 @@ class LedgerState:
             self.directions[self.name_of(block)] = directions
 
     def add_decision(self, charges: list[Charge], entries: list[DecidedConstraint]) -> None:
+        """Queue a decision to wait for its draw, and put its charges on their accounts."""
         self.pending.add(entries)
         self.charges.append(charges)
         for charge in charges:
             self.accounts[charge.account].open(charge.is_risky)
 
     def observe(self, draws: dict[str, Draws], caller: str) -> list[Array]:
-        """As `PendingDecisions.observe`."""
+        """Do as `PendingDecisions.observe` does, and count the results in the accounts."""
         observed = self.pending.observe(draws, caller)
         for excesses in observed:
             for charge, excess in zip(self.charges.popleft(), excesses.tolist()):
@@ -149,7 +158,7 @@ class LedgerState:
 
 
 class Checkpoint:
-    """The state and the vectors' samples as they are now, to go back to if a step is cut short."""
+    """A copy of the state and the vectors' samples, to go back to if a call is cut short."""
 
     def __init__(self, state: LedgerState, vectors: list[RandomVector]) -> None:
         self._state, pending = state, state.pending

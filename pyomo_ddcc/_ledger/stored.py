@@ -1,4 +1,7 @@
-"""The stored form of a ledger. docs/time-series.md describes it, and every release reads it."""
+"""Writing a ledger as plain data for JSON, and reading it back.
+
+docs/time-series.md describes the format. Every later release has to read it.
+"""
 
 import hashlib
 import json
@@ -38,6 +41,7 @@ _VERSION = 1
 
 
 def write_ledger(model: BlockData, state: LedgerState) -> dict[str, Json]:
+    """Return the data of `Ledger.to_dict`."""
     options, pending = state.options, state.pending
     data = {
         **heading("Ledger", _VERSION),
@@ -58,7 +62,7 @@ def write_ledger(model: BlockData, state: LedgerState) -> dict[str, Json]:
 
 
 def _write_other_vectors(pending: PendingDecisions) -> dict[str, Json]:
-    """Those that no chance constraint reads, but whose samples `observe` has added to."""
+    """Write the vectors that no chance constraint reads, but that `observe` has added draws to."""
     found = {}
     for name, vector in pending.all_vectors().items():
         if name in pending.observed and name not in pending.vectors:
@@ -73,7 +77,7 @@ def _write_other_vectors(pending: PendingDecisions) -> dict[str, Json]:
 
 
 def _checksum(data: Mapping[str, Json]) -> str:
-    """It survives a reader that reorders keys, or that writes 1.0 as 1."""
+    """Return a hash that stays the same if a JSON tool reorders keys, or writes 1.0 as 1."""
 
     def canonical(item: Json) -> Json:
         if isinstance(item, Mapping):
@@ -87,7 +91,7 @@ def _checksum(data: Mapping[str, Json]) -> str:
 
 
 def _constraint_signatures(model: BlockData) -> dict[str, Json]:
-    """What tells this model from another, though its numbers change from one solve to the next."""
+    """Return the facts on each constraint that identify the model and outlast any solve."""
     found = {}
     for block in chance_constraints(model):
         rows, vector = inequalities_of(block), vector_of(block)
@@ -124,6 +128,7 @@ def _read_box(ends: Json) -> Region:
 
 
 def _vector_signature(store: Store) -> dict[str, Json]:
+    """Return the facts that a vector has to share with the stored one to take its samples."""
     window = store.policy.window
     return {
         "labels": list(map(str, store.labels)),
@@ -144,7 +149,7 @@ def _write_times(keys: pd.Index | None) -> Json:
 
 
 def _zone_name(name: str) -> str:
-    """The ticks are in UTC, so a zone without a name that can be read back loses nothing."""
+    """Return the zone's name, or "UTC" if it cannot be read back. The ticks are in UTC anyway."""
     try:
         pd.Timestamp(0, tz=name)
     except (KeyError, ValueError):
@@ -192,6 +197,7 @@ def _write_decision(
 
 @contextmanager
 def _errors_as_damage() -> Iterator[None]:
+    """Turn the errors that malformed data cause into one DDCCError."""
     try:
         yield
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
@@ -199,6 +205,7 @@ def _errors_as_damage() -> Iterator[None]:
 
 
 def options_in(data: Mapping[str, Json]) -> LedgerOptions:
+    """Check the data's heading and checksum, and return the options that they hold."""
     check_heading(data, "Ledger", _VERSION)
     with _errors_as_damage():
         if data["checksum"] != _checksum(data):
@@ -207,7 +214,10 @@ def options_in(data: Mapping[str, Json]) -> LedgerOptions:
 
 
 def restore(model: BlockData, state: LedgerState, data: Mapping[str, Json]) -> None:
-    """Into new state. The model is touched only once all has been read."""
+    """Fill the state of a new ledger from the data, and give the vectors their stored samples.
+
+    The model is changed only after everything has been read, so an error leaves it as it was.
+    """
     with _errors_as_damage():
         others = data.get("other_vectors", {})
         vectors = {

@@ -1,4 +1,4 @@
-"""The ways to decide in a backtest, each on a model of its own."""
+"""The ways in which a backtest makes decisions: by a method, by `calibrate`, or by a ledger."""
 
 from dataclasses import replace
 
@@ -19,17 +19,17 @@ from .pending import DecidedConstraint, PendingDecisions, decided_constraints, n
 
 
 class Strategy:
-    """Makes decisions, which wait in a pending for their draws."""
+    """Makes decisions on its own copy of the model, and keeps them until their draws arrive."""
 
     def __init__(self, model: BlockData, pending: PendingDecisions) -> None:
         self.model, self.pending, self._name_of = model, pending, namer()
 
     def decide(self) -> tuple[bool, str]:
-        """Whether it made a decision, which is then loaded; and the solver's status."""
+        """Solve, and load any solution. Return whether there was one, and the solver's status."""
         raise NotImplementedError
 
     def record_failure(self) -> None:
-        """In place of a decision, one that every draw violates."""
+        """Record a step without a solution, as a decision that every draw violates."""
         self.pending.add(self._always_violated(chance_constraints(self.model)))
 
     def _always_violated(self, blocks: list[ChanceConstraintData]) -> list[DecidedConstraint]:
@@ -42,14 +42,16 @@ class Strategy:
         ]
 
     def observe(self, draws: dict[str, Draws]) -> list[Array]:
+        """Judge the waiting decisions by their draws, as `PendingDecisions.observe` does."""
         return self.pending.observe(draws, "backtest")
 
     def breaches(self) -> float:
+        """Return how many safe decisions were violated. It is NaN except for a ledger."""
         return np.nan
 
 
 class MethodStrategy(Strategy):
-    """With one method in place of those declared; None stands for calibrate."""
+    """Decides with one method in place of those declared, or by `calibrate` if that is None."""
 
     def __init__(self, model: BlockData, method: Method | None, solver: NamedSolver) -> None:
         super().__init__(model, PendingDecisions(vectors_of(chance_constraints(model))))
@@ -74,6 +76,8 @@ class MethodStrategy(Strategy):
 
 
 class LedgerStrategy(Strategy):
+    """Decides with a `Ledger`."""
+
     def __init__(self, model: BlockData, ledger: Ledger) -> None:
         self._ledger, self._state = ledger, state_of(ledger)
         super().__init__(model, self._state.pending)
