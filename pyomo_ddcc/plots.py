@@ -1,6 +1,7 @@
-"""Pictures of a model's chance constraints. They need matplotlib, from the ``plots`` extra.
+"""Plots of a model's chance constraints. They need matplotlib, from the ``plots`` extra.
 
-Each plot draws on `ax`, or on a new figure, and returns the axes. None changes the model.
+Each plot draws on the axes that you give, or on a new figure, and returns the axes. None changes
+the model.
 """
 
 import zlib
@@ -69,10 +70,35 @@ def cost_against_risk(
     solver: NamedSolver = "ddcc",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The objective under each method, with every constraint at each alpha in turn.
+    """Plot the objective against alpha for each method, to show what safety costs.
 
-    A method without a guarantee is dashed, and one whose guarantee the data put in doubt has
-    hollow points. One that fails at some alpha leaves a gap there.
+    The model is solved for each method and alpha, with every chance constraint at that alpha. A
+    method without a guarantee is dashed, and one whose guarantee the data put in doubt has hollow
+    points. One that fails at some alpha leaves a gap there.
+
+    Args:
+        model: A Pyomo model with chance constraints.
+        alphas: The allowed probabilities of violation to try, each between 0 and 1.
+        methods: The methods, as names or objects. "calibrate" may be one of them.
+        solver: The Pyomo solver to use, or its name. The default, "ddcc", is the built-in one.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes, with a line for each method.
+
+    Raises:
+        DDCCError: If an alpha is out of range, a method is unknown, or matplotlib is missing.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import plots
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> ax = plots.cost_against_risk(m, [0.05, 0.2], ["quantile", "gaussian"])
+        >>> [line.get_label() for line in ax.lines]
+        ['quantile', 'gaussian']
     """
     blocks = constraints_of(model, "cost_against_risk", chosen_only=False)
     risks = sorted(map(checked_alpha, alphas))
@@ -103,10 +129,35 @@ def distribution(
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A histogram of how far the constraint is beyond its limit, at the loaded solution.
+    """Plot a histogram of how far each sample takes a constraint beyond its limit.
 
-    `samples` are by default the model's own. A joint constraint shows its worst inequality in
-    each sample.
+    It uses the loaded solution. Samples to the right of zero violate the constraint. A joint
+    constraint shows its worst inequality in each sample.
+
+    Args:
+        constraint: One chance constraint of a solved model, such as ``m.safe`` or ``m.limit[3]``.
+        samples: A table with a sample in each row. The default is the vector's own samples.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes, with the histogram and lines at the limit and at the mean.
+
+    Raises:
+        DDCCError: If `constraint` is not one chance constraint with random entries, if a variable
+            has no value, if the samples do not fit the vector, or if matplotlib is missing.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import plots
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> _ = pyo.SolverFactory("ddcc").solve(m)
+        >>> ax = plots.distribution(m.cover, shortfalls[200:])
+        >>> ax.lines[0].get_label()
+        'limit: 6.0% beyond, alpha 0.1'
     """
     _, points = _at_solution(constraint, "distribution")
     table = tables_for([constraint], samples)[id(vector_of(constraint))]
@@ -129,10 +180,40 @@ def margin_against_samples(
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The margin that each method would ask of the loaded solution, from the first N samples.
+    """Plot each method's margin against the number of samples, to show what more data would save.
 
-    A line starts where its method has enough samples. A joint constraint shows its first random
+    The margin is what a method adds to the mean of the random term. It is worked out at the loaded
+    solution, from the vector's first N samples. A line starts where its method has enough samples,
+    and is dashed if the method has no guarantee. A joint constraint shows its first random
     inequality.
+
+    Args:
+        constraint: One chance constraint of a solved model, such as ``m.safe`` or ``m.limit[3]``.
+        methods: The methods, as names or objects.
+        counts: The values of N. Any above the number of samples are left out. The default is up to
+            30 values, from 10 to all of the samples.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes, with a line for each method.
+
+    Raises:
+        DDCCError: If `constraint` is not one chance constraint with random entries, if a variable
+            has no value, if the samples were not kept, if a method cannot be used even with all of
+            them, or if matplotlib is missing.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import plots
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> _ = pyo.SolverFactory("ddcc").solve(m)
+        >>> ax = plots.margin_against_samples(m.cover, ["quantile"], counts=[20, 50, 200])
+        >>> ax.lines[0].get_ydata().round(1).tolist()
+        [40.0, 38.6, 39.4]
     """
     rows, points = _at_solution(constraint, "margin_against_samples")
     place = next(i for i, row in enumerate(rows) if row.request.vector is not None)
@@ -163,14 +244,36 @@ def margin_against_samples(
 def running_violations(
     result: Backtest, constraint: str | None = None, *, axes: "Sequence[Axes] | None" = None
 ) -> "tuple[Axes, Axes]":
-    """Each method's violations so far in a :func:`backtest`, beside its mean objective.
+    """Plot each method's cumulative violations in a backtest, beside its mean objective.
 
-    The allowed line is alpha times the steps. A ledger may run ahead of it by its burst, until
-    its horizon.
+    The dotted line is what alpha allows: alpha times the number of steps. A ledger may run ahead of
+    it by its burst, until its horizon.
 
     Args:
-        constraint: A name, such as "limit[3]". By default each method shows its worst.
-        axes: Two, for the violations and for the objective.
+        result: What :func:`~pyomo_ddcc.backtest` returned.
+        constraint: The name of the constraint to show, such as "limit[3]". By default each method
+            shows its worst one.
+        axes: Two matplotlib axes, for the violations and for the objective. By default a new figure
+            is made.
+
+    Returns:
+        The two matplotlib axes, in that order.
+
+    Raises:
+        DDCCError: If `result` is not from a backtest, if it has no such constraint, or if
+            matplotlib is missing.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import backtest, plots
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> result = backtest(m, shortfalls[200:210], ["quantile"], progress=False)
+        >>> violations, objective = plots.running_violations(result)
+        >>> violations.get_title()
+        "Violations of 'cover', cumulative"
     """
     if not isinstance(result, Backtest):
         raise DDCCError("running_violations: give it the result of backtest.")
@@ -210,11 +313,25 @@ def running_violations(
 
 
 def colour(method: str) -> str:
-    """The colour that every plot gives the method with this label, for plots of your own."""
+    """Return the colour that every plot gives a method, so that your own plots can match.
+
+    Args:
+        method: The method's label, as in the index of :func:`~pyomo_ddcc.compare`. Any other text
+            gets a colour too, and always the same one.
+
+    Returns:
+        The colour in hexadecimal, as matplotlib takes it.
+
+    Example:
+        >>> from pyomo_ddcc import plots
+        >>> plots.colour("quantile")
+        '#1f77b4'
+    """
     return _COLOURS.get(method) or f"#{zlib.crc32(method.encode()) & 0xBFBFBF:06x}"
 
 
 def _at_solution(constraint: ChanceConstraintData, caller: str) -> tuple[list[Row], list[Measured]]:
+    """Return the constraint's rows, and their numbers at the loaded solution."""
     if not isinstance(constraint, ChanceConstraintData) or vector_of(constraint) is None:
         raise DDCCError(
             f"{caller}: '{constraint}' is not one chance constraint with random entries. Give one "

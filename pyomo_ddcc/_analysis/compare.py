@@ -36,21 +36,49 @@ def compare(
     *,
     solver: NamedSolver = "ddcc",
 ) -> pd.DataFrame:
-    """Solve the model with each method in place of those declared; "calibrate" may be one.
+    """Solve the model with each of several methods, to see what each costs and promises.
 
-    For independent entries the paper advises solving under both of its methods and keeping the
-    better: ``compare(m, ["independent_mean", "independent_variance"], load_best=True)``.
+    Each method takes the place of the declared ones in all chance constraints. For independent
+    entries the paper advises solving under both of its methods and keeping the better: ``compare(m,
+    ["independent_mean", "independent_variance"], load_best=True)``.
 
     Args:
-        test: Samples for the violations, as for :func:`evaluate`; by default the model's own.
-        load_best: Load the best solution among the guaranteed ones; failing those, among the ones
-            in doubt. Otherwise the model stays as it was.
-        solver: As for :func:`calibrate`.
+        model: A Pyomo model with chance constraints.
+        methods: The methods, as names or objects. "calibrate" may be one of them.
+        test: A table of samples on which to count violations. With several vectors, give a dict
+            from each vector, or its name, to its table. The default is the model's own samples,
+            which flatter the solutions that were fitted to them.
+        load_best: If True, load the solution with the best objective among the guaranteed ones, or
+            failing those, among the ones whose guarantee is in doubt. By default the model stays as
+            it was.
+        solver: The Pyomo solver to use, or its name. The default, "ddcc", is the built-in one.
 
     Returns:
-        A row for each method, with `guarantee` in words; `guaranteed`, on the conditions that
-        those words give, and False if the data put one in doubt; `objective`, `worst_violation`,
-        `time` in seconds, and `status`, which says why if a method failed.
+        A DataFrame with a row for each method, and these columns.
+
+        - `guarantee` says in words what the method promises, and on what conditions.
+        - `guaranteed` is True if there is a promise, and the data put no condition in doubt.
+        - `objective` is the objective's value, or NaN without a solution.
+        - `worst_violation` is the largest share of the test samples that violate one constraint.
+        - `time` is the solve's time in seconds.
+        - `status` says how the solve ended, or why the method could not be used.
+
+    Raises:
+        DDCCError: If a method is unknown, if the solver is missing, if `test` does not fit the
+            vectors, or if `load_best` finds no solution with a guarantee.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import compare
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> table = compare(m, ["quantile", "gaussian"], test=shortfalls[200:])
+        >>> table["objective"].round(1).to_dict()
+        {'quantile': 93.4, 'gaussian': 92.6}
+        >>> table["guaranteed"].to_dict()
+        {'quantile': True, 'gaussian': False}
     """
     blocks = constraints_of(model, "compare", chosen_only=False)
     with about("compare"):

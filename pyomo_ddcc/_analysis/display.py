@@ -29,9 +29,10 @@ class Report(pd.DataFrame):
         marks = {words: f"[{i}]" for i, words in enumerate(dict.fromkeys(shown["guarantee"]), 1)}
         lines = _lines(shown, marks)
         if len(shown) < len(self):
+            violated, binding = (priorities == _VIOLATED).sum(), (priorities == _BINDING).sum()
             lines.append(
-                f"... {len(self) - len(shown)} more; {(priorities == _VIOLATED).sum()} violated, "
-                f"{(priorities == _BINDING).sum()} binding and {_in_doubt(self).sum()} in doubt in all"
+                f"... {len(self) - len(shown)} more; {violated} violated, "
+                f"{binding} binding and {_in_doubt(self).sum()} in doubt in all"
             )
         notes = [
             textwrap.fill(f"{mark} {words}", _WIDTH, subsequent_indent="    ")

@@ -32,21 +32,43 @@ _CALENDAR = ("year", "quarter", "month", "week", "weekday", "hour")
 def evaluate(
     model: BlockData, samples: SamplesLike, by: GroupsLike = None, detail: bool = False
 ) -> pd.DataFrame:
-    """The share of `samples` on which each chance constraint fails, at the loaded solution.
+    """Find the share of `samples` on which each chance constraint fails, at the loaded solution.
 
-    Solver round-off is not a violation.
+    For a fair estimate of the risk, give samples that the solve did not use. Solver round-off is
+    not counted as a violation.
 
     Args:
-        samples: A table. With several random vectors, a dict from each vector, or its name, to
-            its table.
+        model: A Pyomo model with chance constraints, which has been solved.
+        samples: A table with a sample in each row. With several random vectors, a dict from each
+            vector, or its name, to its table.
         by: A label for each sample, such as its season. Each label then gets its own row. If the
             samples have times, "year", "quarter", "month", "week" (ISO 8601), "weekday" or "hour"
-            takes the labels from their local clock.
-        detail: Give each inequality of a joint constraint its own row, with its `expression`.
+            takes the labels from their local clock. By default all samples are counted together.
+        detail: If True, each inequality of a joint constraint gets its own row, with its
+            `expression`. The default is False.
 
     Returns:
-        A row for each constraint, with `alpha`, `violation`, and the exact (Clopper-Pearson)
-        95% interval `lower`, `upper`, which assumes independent samples.
+        A DataFrame with a row for each constraint. `alpha` is the risk that was declared, and
+        `violation` is the share of the samples that fail. `lower` and `upper` are the ends of an
+        exact (Clopper-Pearson) 95% confidence interval for the true risk, which assumes independent
+        samples.
+
+    Raises:
+        DDCCError: If a variable has no value, if the samples do not fit the vectors, or if `by`
+            does not give each sample a label.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import evaluate
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> _ = pyo.SolverFactory("ddcc").solve(m)
+        >>> table = evaluate(m, shortfalls[200:])
+        >>> table.loc["cover"].round(3).to_dict()
+        {'alpha': 0.1, 'violation': 0.06, 'lower': 0.031, 'upper': 0.102}
     """
     blocks = constraints_of(model, "evaluate")
     if by is None:

@@ -34,23 +34,49 @@ _UNKNOWN = Room(np.nan, np.nan, 0.0)
 
 
 def report(model: BlockData, detail: bool = False) -> pd.DataFrame:
-    """A row for each chance constraint in force, whichever solver produced the point.
+    """Show what each chance constraint promises, and how near its limit the loaded solution is.
 
-    ================= ========================================================================
-    `method`          The method behind the loaded solution; for "auto", the one that it chose.
-    `guarantee`       In words, with its conditions; it starts with "none" or "in doubt" if so.
-    `alpha`           As declared.
-    `effective_alpha` What each inequality gets after a relaxed support and a joint split.
-    `samples`         How many the method used; after `calibrate`, how many were held out.
-    `margin`          What the method adds to the random term's mean, in the constraint's units.
-    `slack`           The room left beyond the margin: zero if it binds, negative if violated.
-    `dual`            The objective's change per unit of the limit, with Pyomo's sign.
-    `violated`        Whether the slack is negative by more than round-off.
-    ================= ========================================================================
+    It works whichever solver produced the solution. What is not known, such as the slack before a
+    solve, is NaN.
 
-    A joint constraint shows its tightest inequality and the sum of its duals. With `detail` it
-    has a row for each inequality, numbered from 0, with its `expression`. What is not known,
-    such as the slack before a solve, is NaN.
+    Args:
+        model: A Pyomo model with chance constraints.
+        detail: If True, a joint constraint has a row for each inequality, numbered from 0, with its
+            `expression`. By default it has one row, with its tightest inequality and the sum of its
+            duals.
+
+    Returns:
+        A DataFrame with a row for each chance constraint in force. It prints in a short form, with
+        the violated and binding rows first, but has all of these columns.
+
+        - `method` is the method behind the loaded solution; for "auto", the one that it chose.
+        - `guarantee` is the promise in words, with its conditions. It starts with "none" if there
+          is none, and with "in doubt" if the data speak against a condition.
+        - `alpha` is the allowed probability of violation, as declared.
+        - `effective_alpha` is what each inequality gets of it, after a relaxed support has taken
+          its share and a joint constraint has split the rest.
+        - `samples` is how many the method used; after `calibrate`, how many were held out.
+        - `margin` is what the method adds to the random term's mean, in the constraint's units.
+        - `slack` is the room left beyond the margin: zero if it binds, negative if violated.
+        - `dual` is the objective's change per unit of the limit, with Pyomo's sign.
+        - `violated` says whether the slack is negative by more than round-off.
+
+    Raises:
+        DDCCError: If the model has no chance constraint, or if a constraint's method cannot be used
+            with its samples.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import report
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> _ = pyo.SolverFactory("ddcc").solve(m)
+        >>> row = report(m).loc["cover"]
+        >>> print(row["method"], row["samples"], round(row["margin"], 1), row["violated"])
+        quantile 200 39.4 False
     """
     with PauseGC():
         return _report(model, detail)

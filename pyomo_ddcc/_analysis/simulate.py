@@ -33,15 +33,37 @@ _Simulated = Expression | Mapping[Hashable, Expression] | Iterable[Expression]
 
 
 def simulate(expr: _Simulated, samples: SamplesLike) -> pd.DataFrame:
-    """The value of an expression on each sample, at the loaded solution.
+    """Work out the value of an expression on each sample, at the loaded solution.
+
+    Use it to see the whole distribution of a cost, a flow or a `Recourse`.
 
     Args:
-        expr: Any expression; or an indexed component, slice, dict or list, for a column each.
-        samples: A table. With several random vectors, a dict from each vector, or its name, to
-            its table.
+        expr: Any Pyomo expression, which may hold random entries. An indexed component, a slice, a
+            dict or a list gives a column for each of its members.
+        samples: A table with a sample in each row. With several random vectors, a dict from each
+            vector, or its name, to its table.
 
     Returns:
-        A row for each sample, under the table's own index. NaN where a function is undefined.
+        A DataFrame with a row for each sample, under the table's own index. A single expression has
+        one column, under its component's name, or else "value". A value is NaN where a function is
+        undefined.
+
+    Raises:
+        DDCCError: If a variable has no value, if `expr` is not an expression of a model with a
+            random vector, or if the tables do not fit the vectors or differ in their rows.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import simulate
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> _ = pyo.SolverFactory("ddcc").solve(m)
+        >>> spare = simulate(m.reserve - m.short["wind"], shortfalls[200:203])
+        >>> spare["value"].round(1).to_dict()
+        {200: 61.4, 201: 74.7, 202: 26.2}
     """
     columns = _columns(expr)
     found = leaves(*columns.values())

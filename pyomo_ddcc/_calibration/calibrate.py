@@ -1,4 +1,4 @@
-"""`calibrate` and its result, `Calibration`. The proof of its guarantee is in docs/guarantees.md."""
+"""`calibrate` and its result, `Calibration`. docs/guarantees.md proves its guarantee."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -41,7 +41,35 @@ _PATHS = {"quantiles": Path, "saa": CountingPath}
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """What :func:`calibrate` tried, and what it proved."""
+    """The result of :func:`calibrate`: the solutions that it tried, and what it proved.
+
+    Attributes:
+        objective: The objective's value at the loaded solution.
+        path: A DataFrame with a row for each solve, and these columns.
+
+            - `level` is how bold the solve aimed to be. At 1, the training half has as many
+              violations as the test allows.
+            - `objective` is the objective's value, with the means of the training half.
+            - `training_violation` and `held_out_violation` are the shares of each half that violate
+              the worst constraint.
+            - `result` is "passed", "loaded", "failed" or "not tested", or the solver's status if
+              there was no solution.
+        certificate: A DataFrame with a row for each constraint. It has the declared `alpha`, the
+            number of samples `held_out`, the `violations` among them, and the number that the test
+            `allowed`. The constraint's true risk is at most `eps`, unless the samples were unlucky,
+            which has a probability of at most `delta`.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import calibrate
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> result = calibrate(m, progress=False)
+        >>> result.certificate.loc["cover", ["held_out", "violations", "allowed"]].tolist()
+        [100, 2, 2]
+    """
 
     objective: float
     path: pd.DataFrame
@@ -60,24 +88,46 @@ def calibrate(
 ) -> Calibration:
     """Load the cheapest solution that held-out samples certify, in place of the declared methods.
 
-    Half of the samples give a path of solutions from safe to bold. The other half test them in
-    that order, until one fails. Afterwards :func:`report` shows the certificate.
+    The samples are split in two. The *training* half gives a sequence of solutions, from safe to
+    bold. The other half is *held out* from that, and tests them in order until one is violated too
+    often. The last one that passed is loaded, and :func:`report` then shows its guarantee. This is
+    often much cheaper than a method's margin. It assumes independent samples from one distribution.
 
     Args:
-        solver: A solver or its name, as for ``SolverFactory("ddcc").solve(m, solver=...)``.
-        confidence: With "mean", each constraint's violation is at most alpha over the samples and
-            a new draw together, at the least cost. With a number, all true violations are at most
-            their alpha with that probability over the samples. The default is stricter than both
-            "mean" and 0.95: each is a little below alpha, with a confidence above 1 - alpha.
-        progress: Whether to show a progress bar.
-        timelimit: Seconds for all solves together. When they run out, the last solution that
-            passed is loaded.
-        options: For the solver, at each solve.
-        candidates: "saa" takes them from the sample approximation, which is better on data with
-            few distinct outcomes, and too slow on others.
+        model: A Pyomo model with chance constraints, whose vectors keep their samples.
+        solver: The Pyomo solver to use, or its name. The default, "ddcc", is the built-in one.
+        confidence: What the test has to prove. With "mean", each constraint fails with probability
+            at most alpha, counting the luck of the samples as well as that of the new draw; this
+            costs the least. With a number between 0 and 1, all true risks are at most their alpha,
+            with that probability over the samples. The default, None, proves a risk a little below
+            alpha with a confidence above 1 - alpha, which is stricter than "mean" and, for an alpha
+            of 5% or less, than 0.95.
+        progress: Whether to show a progress bar. The default is True.
+        timelimit: Seconds for all solves together. When they run out, the last solution that passed
+            is loaded. By default there is no limit.
+        options: A dict of the solver's options, for each solve. By default there are none.
+        candidates: How the solutions are found. The default, "quantiles", takes each margin from a
+            quantile of the training half. "saa" lets the solver choose which training samples to
+            violate, which is better on data with few distinct outcomes, and too slow on others.
+
+    Returns:
+        A :class:`Calibration`, with the objective, the solves that were tried, and the certificate.
 
     Raises:
-        DDCCError: If it cannot certify. It says how many samples would do, and loads nothing.
+        DDCCError: If the samples are too few, if no solution is found in time, or if even the
+            safest one fails the test. Nothing is loaded then. Where more samples would help, the
+            message says how many.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import calibrate
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> result = calibrate(m, confidence="mean", progress=False)
+        >>> round(result.objective, 1), round(m.reserve.value, 1)
+        (93.3, 93.3)
     """
     return calibrated(model, solver, confidence, progress, timelimit, options, candidates)[0]
 

@@ -61,7 +61,10 @@ def refusal(tests: list[ConstraintTest], violations: Array) -> DDCCError:
     worst, rate = tests[place], float(rates[place])
     if rate < worst.alpha:
         needed = max(worst.samples_for(rate), 2 * worst.held_out + 2)
-        remedy = f"At that rate about {needed} samples would do; or raise alpha.{worst.cheaper_test_advice(rate)}"
+        remedy = (
+            f"At that rate about {needed} samples would do; or raise alpha."
+            f"{worst.cheaper_test_advice(rate)}"
+        )
     else:
         remedy = (
             "No number of samples certifies that rate. More samples help only if the fault is "

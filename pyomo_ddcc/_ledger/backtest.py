@@ -36,9 +36,30 @@ _STRETCH = 30 * 86_400 * 10**6  # 30 days, in microseconds
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """What :func:`backtest` found.
+    """The result of :func:`backtest`, which is the only way to get one.
 
-    A step without a solution violates every constraint, and a gap in a draw those that read it.
+    A step without a solution counts as a violation of every constraint. A gap in a draw counts as a
+    violation of the constraints that read the missing entry.
+
+    Attributes:
+        summary: A DataFrame with a row for each method, and these columns.
+
+            - `objective` is the mean over the steps that have a solution.
+            - `constraint` names the one whose rate of violation is the highest multiple of its
+              alpha. `violation` is that rate, and `alpha` is that alpha.
+            - `worst_stretch` is the highest rate of any constraint in any 30 days, or without
+              times, in any tenth of the steps.
+            - `mean_excess` and `largest_excess` say by how much violations passed their limits.
+            - `unsolved` is the number of steps without a solution.
+            - `breaches` is the number of violations of a ledger's safe decisions. It is NaN for
+              other methods.
+            - `time` is the method's running time in seconds.
+        steps: A DataFrame with a row for each method and time. It has the `objective`, the number
+            of constraints `violated`, and the solver's `status`.
+        excess: A DataFrame with the same rows and a column for each constraint, which says how far
+            its limit was passed: 0 if it held, NaN if it reads a gap in the draw, and infinity if
+            there was no solution.
+        alphas: A Series with each constraint's alpha, under its name.
     """
 
     summary: pd.DataFrame
@@ -58,20 +79,52 @@ def backtest(
     solver: NamedSolver = "ddcc",
     **ledger_options: float | bool | None,
 ) -> Backtest:
-    """Decide at each row of `samples` in turn, knowing only the rows before.
+    """Replay history, to see what each method would have cost and how often it would have failed.
 
-    The model stays as it is.
+    For each row of `samples` in turn, the model is solved with only the earlier rows added to its
+    samples, and the decision is then judged by that row. Each method works on its own copy, so the
+    model stays as it is. See :doc:`time-series`.
 
     Args:
-        samples: The draws that follow the vectors' own samples, as for :func:`evaluate`. A dict
-            may include vectors that no chance constraint reads, such as prices.
-        methods: Names or objects, which may include "calibrate" and "ledger".
-        prepare: ``prepare(m, time)`` sets up each step, such as its forecast and its `expect`. It
-            gets a copy of the model, and the row's local time, or else its label or number.
-        batch: Rows are observed after each so many steps, such as 24 for a day.
-        solver: As for :func:`calibrate`.
-        ledger_options: For the :class:`Ledger`, whose horizon is by default the number of rows,
-            and whose default burst leaves room for the batch.
+        model: A Pyomo model with chance constraints. Its vectors hold the samples from before the
+            replay.
+        samples: A table of the draws to replay, with a row for each step. With several vectors,
+            give a dict from each vector, or its name, to its table. It may include vectors that no
+            chance constraint reads, such as prices.
+        methods: The methods to compare, as names or objects. They may include "calibrate" and
+            "ledger".
+        prepare: A function ``prepare(m, time)`` that sets up each step, such as its forecast and
+            its `expect`. It gets the copy of the model, and the row's local time, or else its label
+            or number. By default nothing is set up.
+        batch: The number of decisions that are made before their rows become known, such as 24 for
+            a day of hours. The default is 1.
+        progress: Whether to show a progress bar. The default is True.
+        solver: The Pyomo solver to use, or its name. The default, "ddcc", is the built-in one.
+        **ledger_options: `burst`, `horizon` and `pooled`, for the :class:`Ledger` of the method
+            "ledger". By default its horizon is the number of rows, and its burst leaves room for
+            the batch.
+
+    Returns:
+        A :class:`~pyomo_ddcc._ledger.backtest.Backtest`, with the tables `summary`, `steps`,
+        `excess` and `alphas`.
+
+    Raises:
+        DDCCError: If the vectors' samples include the rows to replay or later ones, if the tables
+            do not fit the vectors or each other, if `prepare` changes the original model, or if a
+            method or an option is unknown. A step without a solution gives only a warning.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import backtest
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> result = backtest(m, shortfalls[200:220], ["quantile", "gaussian"], progress=False)
+        >>> result.summary["objective"].round(1).to_dict()
+        {'quantile': 93.4, 'gaussian': 92.0}
+        >>> result.summary["violation"].round(2).to_dict()
+        {'quantile': 0.05, 'gaussian': 0.05}
     """
     vectors = vectors_of(constraints_of(model, "backtest", chosen_only=False))
     history = read_history(model, vectors, samples)

@@ -83,7 +83,7 @@ def _key_error_note(labels: pd.Index, local_times: pd.Index) -> str:
         return ""
     zone = "" if getattr(local_times[0], "tz", None) is None else ", utc=True"
     return (
-        f"backtest gives prepare a time, such as {local_times[0]!r} for the row {labels[0]!r}. To look "
-        "it up in a table with such labels, first set "
+        f"backtest gives prepare a time, such as {local_times[0]!r} for the row {labels[0]!r}. "
+        "To look it up in a table with such labels, first set "
         f"table.index = pandas.to_datetime(table.index{zone})."
     )

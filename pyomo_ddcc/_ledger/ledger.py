@@ -33,27 +33,49 @@ _OBSERVE = "Ledger.observe"
 
 
 class Ledger:
-    """Runs a model in time, in place of its declared methods, and keeps count of its violations.
+    """Makes a sequence of decisions with a model, and bounds how many of them are violated.
 
-    Of the first T decisions, each constraint has at most ``alpha * T + burst`` violated, plus its
-    breaches. That holds for any data. It says nothing of the risk of any one decision.
+    Use it for a time series, where the methods' assumption of independent samples fails. Call
+    :meth:`solve` for each decision, and :meth:`observe` when its *draw*, the value that the random
+    vector really took, is known. The ledger chooses the margins itself, in place of the declared
+    methods. It widens them after violations, and if these come too fast it makes *safe* decisions,
+    which hold for every draw in the vector's `within`, or else in its support.
 
-    ::
-
-        ledger = Ledger(m, horizon=8760)
-        for hour in hours:
-            m.short.expect(within=Box(low[hour], high[hour]))
-            ledger.solve()
-            ledger.observe(shortfalls.loc[[hour]])
+    Of the first T decisions, at most ``alpha * T + burst`` violate each constraint, plus its
+    *breaches*, which are violations of safe decisions. That holds for any data. It says nothing of
+    the risk of any one decision. See :doc:`time-series`.
 
     Args:
-        burst: By how many violations a constraint may run ahead of its rate. Each decision that
-            waits for its draw counts as one, so keep it well above their number. By default it is
-            48, or less where the horizon is short.
-        horizon: A number of solves. The rate is then lowered by burst / horizon, so that at
-            the horizon no more than alpha of the decisions are violated.
-        pooled: Give an indexed constraint one account, in which each member is a decision.
-        solver: As for :func:`calibrate`.
+        model: A Pyomo model with chance constraints, whose vectors keep their samples.
+        burst: By how many violations a constraint may run ahead of its rate; at least 1. Each risky
+            decision that waits for its draw counts as one, so keep it well above their number. The
+            default, None, means 48; or twice the members of a pooled account if that is more; or
+            less where the horizon is short.
+        horizon: The number of solves that you plan. The rate is then lowered by burst / horizon, so
+            that at the horizon at most a share alpha of the decisions are violated, besides
+            breaches. `burst` must be less than alpha times `horizon`. With the default, None, the
+            rate is alpha.
+        pooled: If True, the members of an indexed constraint share one count, called an account, in
+            which each member is a decision. By default each has an account of its own.
+        solver: The Pyomo solver to use, or its name. The default, "ddcc", is the built-in one.
+
+    Raises:
+        DDCCError: If no chance constraint has a random entry, if a vector does not keep its
+            samples, or if `burst` or `horizon` is out of range.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import Ledger
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> ledger = Ledger(m, burst=5)
+        >>> for hour in range(200, 220):
+        ...     _ = ledger.solve()
+        ...     ledger.observe(shortfalls.loc[[hour]])
+        >>> ledger.status().loc["cover", ["decisions", "violations", "allowed"]].round(1).tolist()
+        [20.0, 1.0, 7.0]
     """
 
     # The names of the vectors that `observe` got no draws for. Each is looked into only once.
@@ -75,10 +97,30 @@ class Ledger:
         self._model = model
 
     def solve(self, **options: Any) -> SolverResults:
-        """Make one decision and load it. `options` are as for ``SolverFactory("ddcc").solve``.
+        """Make one decision, and load it into the model's variables.
 
-        Without a solution there is no decision, and nothing to observe. The same holds for a solve
-        that raises an error or is interrupted.
+        The decision then waits for :meth:`observe`. Without a solution there is no decision, and
+        nothing to observe. The same holds for a solve that raises an error or is interrupted.
+
+        Args:
+            **options: Keywords of ``SolverFactory("ddcc").solve``, such as `timelimit` in seconds,
+                or `tee` to print the solver's log.
+
+        Returns:
+            Pyomo's `SolverResults`. Check them with ``pyo.check_optimal_termination``.
+
+        Raises:
+            DDCCError: If `load_solutions` is False, or if a chance constraint reads a vector that
+                none read when the ledger was made.
+
+        Example:
+            >>> import pandas as pd
+            >>> from pyomo_ddcc import Ledger
+            >>> from pyomo_ddcc.examples import reserve
+            >>> m = reserve.build(pd.Series(range(1, 100)), alpha=0.1)
+            >>> results = Ledger(m).solve()
+            >>> print(results.solver.termination_condition, round(m.reserve.value))
+            optimal 90
         """
         if not options.get("load_solutions", True):
             raise DDCCError("Ledger: a decision has to be loaded. Leave load_solutions out.")
@@ -91,13 +133,35 @@ class Ledger:
             raise
 
     def observe(self, samples: SamplesLike) -> None:
-        """Give the draws of the decisions that wait for one, a row each, oldest first.
+        """Give the ledger the draws of the decisions that wait for one.
 
-        Rows are matched to decisions by their order. Each is counted against its decision as it was
-        made, and joins the vector's samples in that decision's group. A row with a gap adds no
-        sample, and counts as a violation of the constraints that read the gap. With several
-        vectors, give a dict as for :func:`evaluate`; it may include those that no chance
-        constraint reads. A batch that is refused or interrupted changes nothing.
+        Each draw is counted against its decision as it was made, and joins the vector's samples in
+        that decision's group. A call that is refused or interrupted changes nothing.
+
+        Args:
+            samples: A table with a row for each decision, oldest first. Rows are matched to
+                decisions by their order, so write a missing draw as NaN. A row with such a gap adds
+                no sample, and counts as a violation of the constraints that read the gap. With
+                several vectors, give a dict from each vector, or its name, to its table. It may
+                include vectors that no chance constraint reads.
+
+        Raises:
+            DDCCError: If there are more rows than waiting decisions, if a constraint's vector has
+                no table, if the tables differ in length, or if a draw is infinite or does not fit
+                its vector.
+
+        Example:
+            >>> import numpy as np
+            >>> import pandas as pd
+            >>> from pyomo_ddcc import Ledger
+            >>> from pyomo_ddcc.examples import reserve
+            >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+            >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+            >>> ledger = Ledger(m)
+            >>> _ = ledger.solve(), ledger.solve()
+            >>> ledger.observe([20.0, 150.0])
+            >>> ledger.status()["violations"].to_dict()
+            {'cover': 1}
         """
         pending = self._state.pending
         draws = draws_by_name(self._model, list(pending.vectors.values()), samples, _OBSERVE)
@@ -130,11 +194,28 @@ class Ledger:
                 )
 
     def status(self) -> pd.DataFrame:
-        """A row for each account.
+        """Count the decisions and violations so far.
 
-        It has the `decisions` observed, their `violations`, the most that are `allowed`, the
-        `breaches` among them, which are violations of decisions that were to be safe, and the
-        decisions still `outstanding`.
+        Returns:
+            A DataFrame with a row for each account, which is a constraint or a pool of them.
+
+            - `decisions` is the number of decisions that have been observed.
+            - `violations` is how many of those were violated.
+            - `allowed` is the most violations that the ledger's bound allows so far.
+            - `breaches` is how many of the violations were of decisions that were to be safe.
+            - `outstanding` is the number of decisions that still wait for their draws.
+
+        Example:
+            >>> import numpy as np
+            >>> import pandas as pd
+            >>> from pyomo_ddcc import Ledger
+            >>> from pyomo_ddcc.examples import reserve
+            >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+            >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+            >>> ledger = Ledger(m)
+            >>> _ = ledger.solve()
+            >>> ledger.status().loc["cover", ["decisions", "outstanding"]].astype(int).to_dict()
+            {'decisions': 0, 'outstanding': 1}
         """
         accounts = self._state.accounts
         columns = ["decisions", "violations", "allowed", "breaches", "outstanding"]
@@ -142,9 +223,25 @@ class Ledger:
         return pd.DataFrame(rows, pd.Index(list(accounts), name="account"), columns)
 
     def to_dict(self) -> dict[str, Json]:
-        """Plain data for JSON, with the vectors' samples and the decisions that are outstanding.
+        """Save the ledger as plain data, so that a later process can carry on with it.
 
-        :meth:`from_dict` of this and every later release reads it.
+        Returns:
+            A dict that `json.dumps` accepts, with the accounts, the vectors' samples and the
+            waiting decisions. :meth:`from_dict` of this and every later release reads it.
+
+        Raises:
+            DDCCError: If a group's label is not a string, a number, an interval or a tuple of them.
+
+        Example:
+            >>> import numpy as np
+            >>> import pandas as pd
+            >>> from pyomo_ddcc import Ledger
+            >>> from pyomo_ddcc.examples import reserve
+            >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+            >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+            >>> data = Ledger(m, burst=5).to_dict()
+            >>> data["format"], data["burst"]
+            ('pyomo_ddcc.Ledger', 5.0)
         """
         return stored.write_ledger(self._model, self._state)
 
@@ -152,7 +249,36 @@ class Ledger:
     def from_dict(
         cls, model: BlockData, data: Mapping[str, Json], solver: NamedSolver = "ddcc"
     ) -> "Ledger":
-        """Go on where :meth:`to_dict` left off. The model's vectors get the stored samples."""
+        """Carry on with a ledger that :meth:`to_dict` saved.
+
+        Args:
+            model: The model, built as it was. Its vectors get the stored samples in place of their
+                own, and the stored `within` and `group`. Parameters are yours to set again.
+            data: What :meth:`to_dict` returned, perhaps read back from JSON.
+            solver: The Pyomo solver to use, or its name. It is not stored. The default, "ddcc", is
+                the built-in one.
+
+        Returns:
+            A :class:`Ledger` with the stored options, accounts and waiting decisions.
+
+        Raises:
+            DDCCError: If the data are damaged, in an unknown format, or from another model.
+
+        Example:
+            >>> import json
+            >>> import numpy as np
+            >>> import pandas as pd
+            >>> from pyomo_ddcc import Ledger
+            >>> from pyomo_ddcc.examples import reserve
+            >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+            >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+            >>> ledger = Ledger(m)
+            >>> _ = ledger.solve()
+            >>> text = json.dumps(ledger.to_dict())
+            >>> rebuilt = reserve.build(shortfalls[:200], alpha=0.1)
+            >>> Ledger.from_dict(rebuilt, json.loads(text)).status()["outstanding"].to_dict()
+            {'cover': 1}
+        """
         with about("Ledger.from_dict"):
             options = stored.options_in(data)
             ledger = cls(model, options.burst, options.horizon, options.pooled, solver)
