@@ -1,7 +1,8 @@
-"""How often the loaded solution fails on given samples."""
+"""`evaluate`, which counts the loaded solution's violations, and the reading of its samples."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,37 +19,61 @@ from .._errors import DDCCError, about, listing
 from .._tables.groups import MISSING, is_one_label, read_groups
 from .._tables.samples import Samples
 from .._tables.times import local_times
-from .._types import Array
+from .._types import Array, GroupsLike, TableLike
 from .display import detail_index
 
-#: Samples by the id of their vector.
+#: What a user gives for a model: one table, or a dict from each vector, or its name, to its table.
+SamplesLike: TypeAlias = TableLike | Mapping[RandomVector, TableLike] | Mapping[str, TableLike]
+#: Each vector's samples as numbers, under the id of the vector.
 Tables = dict[int, Array]
 _CALENDAR = ("year", "quarter", "month", "week", "weekday", "hour")
 
 
 def evaluate(
-    model: BlockData, samples: object, by: object = None, detail: bool = False
+    model: BlockData, samples: SamplesLike, by: GroupsLike = None, detail: bool = False
 ) -> pd.DataFrame:
-    """The share of `samples` on which each chance constraint fails, at the loaded solution.
+    """Find the share of `samples` on which each chance constraint fails, at the loaded solution.
 
-    Solver round-off is not a violation.
+    For a fair estimate of the risk, give samples that the solve did not use. Solver round-off is
+    not counted as a violation.
 
     Args:
-        samples: A table. With several random vectors, a dict from each vector, or its name, to
-            its table.
+        model: A Pyomo model with chance constraints, which has been solved.
+        samples: A table with a sample in each row. With several random vectors, a dict from each
+            vector, or its name, to its table.
         by: A label for each sample, such as its season. Each label then gets its own row. If the
             samples have times, "year", "quarter", "month", "week" (ISO 8601), "weekday" or "hour"
-            takes the labels from their local clock.
-        detail: Give each inequality of a joint constraint its own row, with its `expression`.
+            takes the labels from their local clock. By default all samples are counted together.
+        detail: If True, each inequality of a joint constraint gets its own row, with its
+            `expression`. The default is False.
 
     Returns:
-        A row for each constraint, with `alpha`, `violation`, and the exact (Clopper-Pearson)
-        95% interval `lower`, `upper`, which assumes independent samples.
+        A DataFrame with a row for each constraint. `alpha` is the risk that was declared, and
+        `violation` is the share of the samples that fail. `lower` and `upper` are the ends of an
+        exact (Clopper-Pearson) 95% confidence interval for the true risk, which assumes independent
+        samples.
+
+    Raises:
+        DDCCError: If a variable has no value, if the samples do not fit the vectors, or if `by`
+            does not give each sample a label.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import evaluate
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> _ = pyo.SolverFactory("ddcc").solve(m)
+        >>> table = evaluate(m, shortfalls[200:])
+        >>> table.loc["cover"].round(3).to_dict()
+        {'alpha': 0.1, 'violation': 0.06, 'lower': 0.031, 'upper': 0.102}
     """
     blocks = constraints_of(model, "evaluate")
     if by is None:
         return evaluate_on(blocks, tables_for(blocks, samples), detail)
-    parts: dict[object, Tables] = {}
+    parts: dict[Hashable, Tables] = {}
     for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
         with about(f"evaluate: by=, for {vector_title(vector)}"):
             for label, table in _split_by(read_samples(vector, given), by).items():
@@ -62,7 +87,8 @@ def evaluate(
     return table.sort_index(key=lambda i: i.map(order) if i.name == "constraint" else i)
 
 
-def _split_by(samples: Samples, by: object) -> dict[object, Array]:
+def _split_by(samples: Samples, by: GroupsLike) -> dict[Hashable, Array]:
+    """Return the samples that have each label of `by`, under that label."""
     if is_one_label(by, ()):
         by = _from_calendar(samples.index, by)
     codes, labels = read_groups(by, (), samples.shape[0], samples.index)
@@ -73,7 +99,8 @@ def _split_by(samples: Samples, by: object) -> dict[object, Array]:
     return {labels[code]: table[codes == code] for code in np.unique(codes).tolist()}
 
 
-def _from_calendar(index: pd.Index | None, field: object) -> Array:
+def _from_calendar(index: pd.Index | None, field: GroupsLike) -> Array:
+    """Return a field of the calendar, such as "month", for each time of the index."""
     times = None if index is None else local_times(index)
     if times is None or not (isinstance(field, str) and field in _CALENDAR):
         raise DDCCError(
@@ -88,6 +115,7 @@ def _from_calendar(index: pd.Index | None, field: object) -> Array:
 def evaluate_on(
     blocks: list[ChanceConstraintData], tables: Tables, detail: bool = False
 ) -> pd.DataFrame:
+    """Return the table of `evaluate` for these constraints, on samples that are already read."""
     rows = rows_of(blocks)
     points, counted = measure_loaded(rows), []
     for block, span in by_constraint(rows):
@@ -109,9 +137,12 @@ def evaluate_on(
 
 
 def samples_by_vector(
-    vectors: list[RandomVector], samples: object, caller: str
-) -> list[tuple[RandomVector, object]]:
-    """One table serves one vector. Several need a dict, by vector or by name."""
+    vectors: list[RandomVector], samples: SamplesLike | None, caller: str
+) -> list[tuple[RandomVector, TableLike | None]]:
+    """Pair each vector with its table, as the user gave it.
+
+    One vector may be given a table alone. Several need a dict, by vector or by name.
+    """
     by_name = samples_by_name(vectors, samples)
     if by_name is None:
         if len(vectors) > 1 and samples is not None:
@@ -128,8 +159,10 @@ def samples_by_vector(
     return [(vector, by_name[vector.name]) for vector in vectors]
 
 
-def samples_by_name(vectors: list[RandomVector], samples: object) -> dict[object, object] | None:
-    """All that a dict from vectors to tables holds; None if `samples` is one table."""
+def samples_by_name(
+    vectors: list[RandomVector], samples: SamplesLike | None
+) -> dict[Hashable, TableLike] | None:
+    """Return a user's dict of tables under the vectors' names; None if `samples` is one table."""
     if not isinstance(samples, Mapping):
         return None
     has_names = any(vector.name in samples for vector in vectors)
@@ -140,19 +173,20 @@ def samples_by_name(vectors: list[RandomVector], samples: object) -> dict[object
     return None
 
 
-def _are_its_labels(samples: Mapping[object, object], vectors: list[RandomVector]) -> bool:
-    return len(vectors) == 1 and set(samples) == set(vectors[0].keys())
+def _are_its_labels(keys: Iterable[Hashable], vectors: list[RandomVector]) -> bool:
+    """Whether the dict's keys are the labels of the only vector, which makes it one table."""
+    return len(vectors) == 1 and set(keys) == set(vectors[0].keys())
 
 
-def read_samples(vector: RandomVector, given: object) -> Samples:
-    """Under the vector's labels and its rule for gaps; None means its own samples."""
+def read_samples(vector: RandomVector, given: TableLike | None) -> Samples:
+    """Read a table under the vector's labels and its rule for gaps; None means its own samples."""
     store = all_samples_of(vector)
     given = store_of(vector).samples if given is None else given
     return Samples(given, store.labels, store.policy.missing, partial(vector_title, vector))
 
 
-def tables_for(blocks: list[ChanceConstraintData], samples: object) -> Tables:
-    """The samples for the blocks' vectors; None as samples means their own."""
+def tables_for(blocks: list[ChanceConstraintData], samples: SamplesLike | None) -> Tables:
+    """Read the samples for each vector of these constraints; None means their own samples."""
     tables = {id(None): NO_ENTRIES}
     for vector, given in samples_by_vector(vectors_of(blocks), samples, "evaluate"):
         with about("evaluate"), about(vector_title, vector):

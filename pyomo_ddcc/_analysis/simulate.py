@@ -1,4 +1,4 @@
-"""The values that expressions take on given samples, at the loaded solution."""
+"""`simulate`, which works out expressions on given samples, at the loaded solution."""
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
@@ -18,8 +18,8 @@ from .._components.random_vector import RandomVector, vector_title
 from .._components.walk import random_vectors
 from .._errors import DDCCError, about
 from .._pyomo.expressions import Expression
-from .._types import Array
-from .evaluate import read_samples, samples_by_vector
+from .._types import Array, TableLike
+from .evaluate import SamplesLike, read_samples, samples_by_vector
 
 _OPERATIONS = {
     nodes.SUM: np.add,
@@ -32,16 +32,38 @@ _OPERATIONS = {
 _Simulated = Expression | Mapping[Hashable, Expression] | Iterable[Expression]
 
 
-def simulate(expr: _Simulated, samples: object) -> pd.DataFrame:
-    """The value of an expression on each sample, at the loaded solution.
+def simulate(expr: _Simulated, samples: SamplesLike) -> pd.DataFrame:
+    """Work out the value of an expression on each sample, at the loaded solution.
+
+    Use it to see the whole distribution of a cost, a flow or a `Recourse`.
 
     Args:
-        expr: Any expression; or an indexed component, slice, dict or list, for a column each.
-        samples: A table. With several random vectors, a dict from each vector, or its name, to
-            its table.
+        expr: Any Pyomo expression, which may hold random entries. An indexed component, a slice, a
+            dict or a list gives a column for each of its members.
+        samples: A table with a sample in each row. With several random vectors, a dict from each
+            vector, or its name, to its table.
 
     Returns:
-        A row for each sample, under the table's own index. NaN where a function is undefined.
+        A DataFrame with a row for each sample, under the table's own index. A single expression has
+        one column, under its component's name, or else "value". A value is NaN where a function is
+        undefined.
+
+    Raises:
+        DDCCError: If a variable has no value, if `expr` is not an expression of a model with a
+            random vector, or if the tables do not fit the vectors or differ in their rows.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import simulate
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> _ = pyo.SolverFactory("ddcc").solve(m)
+        >>> spare = simulate(m.reserve - m.short["wind"], shortfalls[200:203])
+        >>> spare["value"].round(1).to_dict()
+        {200: 61.4, 201: 74.7, 202: 26.2}
     """
     columns = _columns(expr)
     found = leaves(*columns.values())
@@ -57,6 +79,7 @@ def simulate(expr: _Simulated, samples: object) -> pd.DataFrame:
 
 
 def _columns(expr: _Simulated) -> dict[Hashable, Expression]:
+    """Return the expressions to simulate, each under the label of its column."""
     if isinstance(expr, IndexedComponent_slice):  # it answers to any attribute, so it goes first
         columns = dict(expr.wildcard_items())
     elif isinstance(expr, Mapping | pd.Series) or getattr(expr, "is_indexed", bool)():
@@ -73,8 +96,11 @@ def _columns(expr: _Simulated) -> dict[Hashable, Expression]:
     return columns
 
 
-def _tables(found: list[Expression], samples: object) -> tuple[dict[int, Array], pd.Index]:
-    """By the id of each vector that the leaves name, and the index that they share."""
+def _tables(found: list[Expression], samples: SamplesLike) -> tuple[dict[int, Array], pd.Index]:
+    """Read the samples of the vectors that the `found` leaves belong to.
+
+    Return the tables under the ids of their vectors, and the index that they share.
+    """
     entries = (leaf.parent_component() for leaf in found if kind_of(leaf) == nodes.ENTRY)
     vectors = list({id(vector): vector for vector in entries}.values())
     if not vectors:  # it is the same on every sample, but the rows still have to be counted
@@ -89,7 +115,8 @@ def _tables(found: list[Expression], samples: object) -> tuple[dict[int, Array],
     return {key: table for key, (table, _) in read.items()}, index
 
 
-def _read(vector: RandomVector, given: object) -> tuple[Array, pd.Index]:
+def _read(vector: RandomVector, given: TableLike | None) -> tuple[Array, pd.Index]:
+    """Return the vector's usable samples, and their labels in the user's table."""
     with about("simulate"), about(vector_title, vector):
         samples = read_samples(vector, given)
         table, places = samples.numbered()
@@ -98,12 +125,14 @@ def _read(vector: RandomVector, given: object) -> tuple[Array, pd.Index]:
 
 
 def _leaf_values(tables: dict[int, Array], node: Expression, kind: int) -> Array | float | Descend:
+    """Return a leaf's values on the samples, or DESCEND for a node that has arguments."""
     if kind == nodes.ENTRY:
         return tables[id(node.parent_component())][:, node.position]
     return float(value(node)) if kind < nodes.NAMED else DESCEND
 
 
 def _node_values(node: Expression, kind: int, args: list[Array | float]) -> Array | float:
+    """Return a node's values on the samples, given those of its arguments."""
     if kind == nodes.NAMED:
         return args[0]
     if kind in _OPERATIONS:
@@ -116,6 +145,7 @@ def _node_values(node: Expression, kind: int, args: list[Array | float]) -> Arra
 
 
 def _by_pyomo(node: Expression, *args: float) -> float:
+    """Have Pyomo work out the node on one sample's arguments; NaN where it is undefined."""
     if any(map(math.isnan, args)):  # a comparison would call it false
         return np.nan
     try:

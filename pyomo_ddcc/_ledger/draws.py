@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
-from .._analysis.evaluate import samples_by_name, samples_by_vector
+from .._analysis.evaluate import SamplesLike, samples_by_name, samples_by_vector
 from .._components.random_vector import (
     RandomVector,
     all_samples_of,
@@ -18,11 +18,15 @@ from .._errors import DDCCError, about, listing, warn
 from .._stats.store import Store
 from .._tables.samples import Samples
 from .._tables.times import as_times
-from .._types import Array
+from .._types import Array, TableLike
 
 
 class Draws(NamedTuple):
-    """A vector's rows with their gaps, the table's own index, and that index read as times."""
+    """The draws of one vector.
+
+    `rows` has the numbers, with NaN for a gap. `keys` is the index of the user's table, and `times`
+    is that index read as times. Each is None if the table has no such thing.
+    """
 
     rows: Array
     keys: pd.Index | None
@@ -34,9 +38,13 @@ class Draws(NamedTuple):
 
 
 def draws_by_name(
-    model: BlockData, required: list[RandomVector], samples: object, caller: str
+    model: BlockData, required: list[RandomVector], samples: SamplesLike, caller: str
 ) -> dict[str, Draws]:
-    """Of the `required` vectors first, and then of the model's others that have a table."""
+    """Read the user's tables, and return each vector's draws under its name.
+
+    The `required` vectors come first, and then any other vector of the model that has a table.
+    `caller` names the public function in messages.
+    """
     given = samples_by_vector(required, samples, caller)
     if rest := samples_by_name(required, samples):
         known = {vector.name: vector for vector in random_vectors(model)}
@@ -55,7 +63,7 @@ def draws_by_name(
     return draws
 
 
-def _read(vector: RandomVector, given: object) -> Draws:
+def _read(vector: RandomVector, given: TableLike | float | None) -> Draws:
     if given is None:
         raise DDCCError("no draws were given. Write a missing one as NaN.")
     given = [given] if np.isscalar(given) else given
@@ -69,11 +77,13 @@ def _read(vector: RandomVector, given: object) -> Draws:
     return Draws(rows, samples.index, times)
 
 
-def framed(rows: Array, index: pd.Index | None, store: Store) -> pd.DataFrame:
+def as_frame(rows: Array, index: pd.Index | None, store: Store) -> pd.DataFrame:
+    """Return the rows as a DataFrame whose columns are the store's labels."""
     return pd.DataFrame(rows, index, pd.Index(store.labels, tupleize_cols=False))
 
 
 def advice_on_no_draws(vector: RandomVector, caller: str) -> str:
+    """Return the warning for a vector that the model uses, but that was given no draws."""
     return (
         f"{caller}: the model uses {vector_title(vector)}, but no draws were given for it, so its "
         "samples stay as they are unless you update it yourself. To add its draws too, give a dict "

@@ -1,4 +1,4 @@
-"""The rows that a backtest replays: in time order, and checked against the vectors' samples."""
+"""Reading the rows that a backtest replays, in time order and checked for looking ahead."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
+from .._analysis.evaluate import SamplesLike
 from .._components.random_vector import RandomVector, all_samples_of, vector_title
 from .._components.walk import in_use, random_vectors
 from .._errors import DDCCError, about, warn
@@ -15,17 +16,23 @@ from .look_ahead import check_replay, refuse_later_samples
 
 
 class History(NamedTuple):
-    #: By the vector's name.
+    """The rows that a backtest replays, one for each step."""
+
+    #: Each vector's draws, under its name.
     draws: dict[str, Draws]
     #: The rows' times, or else their labels or numbers.
     keys: pd.Index
-    #: The same for `prepare`, with each time on its row's local clock.
-    moments: pd.Index
-    #: What to add to a KeyError from `prepare`, if the moments are not the table's own labels.
+    #: The keys as `prepare` gets them, with each time on its row's local clock.
+    local_times: pd.Index
+    #: What to add to a KeyError from `prepare`, if those times are not the table's own labels.
     note: str
 
 
-def read_history(model: BlockData, required: list[RandomVector], samples: object) -> History:
+def read_history(model: BlockData, required: list[RandomVector], samples: SamplesLike) -> History:
+    """Read the user's tables, and refuse them if the vectors' samples already reach into them.
+
+    The `required` vectors are those that must have a table.
+    """
     if not required:
         raise DDCCError(
             "backtest: no chance constraint has a random entry, so there is nothing to count."
@@ -52,8 +59,8 @@ def read_history(model: BlockData, required: list[RandomVector], samples: object
         warn(advice_on_no_draws(vector, "backtest"))
     if first.keys is None or first.times is None:
         return History(draws, index, index, "")
-    moments = with_own_offsets(first.keys, first.times)
-    return History(draws, index, moments, _note(first.keys, moments))
+    local_times = with_own_offsets(first.keys, first.times)
+    return History(draws, index, local_times, _key_error_note(first.keys, local_times))
 
 
 def _in_time_order(draws: Draws) -> Draws:
@@ -70,12 +77,13 @@ def _index_of(draws: Draws) -> pd.Index:
     return pd.RangeIndex(len(draws.rows)) if draws.keys is None else draws.keys
 
 
-def _note(labels: pd.Index, moments: pd.Index) -> str:
-    if labels[0] == moments[0]:
+def _key_error_note(labels: pd.Index, local_times: pd.Index) -> str:
+    """Return advice for a `prepare` that looks a time up in a table with other labels."""
+    if labels[0] == local_times[0]:
         return ""
-    zone = "" if getattr(moments[0], "tz", None) is None else ", utc=True"
+    zone = "" if getattr(local_times[0], "tz", None) is None else ", utc=True"
     return (
-        f"backtest gives prepare a time, such as {moments[0]!r} for the row {labels[0]!r}. To look "
-        "it up in a table with such labels, first set "
+        f"backtest gives prepare a time, such as {local_times[0]!r} for the row {labels[0]!r}. "
+        "To look it up in a table with such labels, first set "
         f"table.index = pandas.to_datetime(table.index{zone})."
     )
