@@ -17,6 +17,16 @@ class ForeignTable(Protocol):
     def __getitem__(self, key: str, /) -> object: ...
 
 
+class Extremes(Protocol):
+    """Anything that knows the least and the greatest value of each entry, as a Summary does.
+
+    Both are None if the extremes are unknown.
+    """
+
+    low: Array | None
+    high: Array | None
+
+
 #: Samples as a user gives them, with one in each row. docs/data.md lists the forms.
 TableLike: TypeAlias = (
     pd.DataFrame | pd.Series | Array | Sequence[object] | Mapping[Hashable, object] | ForeignTable

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import listing
-from .._stats.summary import Summary
-from .._types import Array
+from .._types import Array, Extremes
 from .batch import row_name
 from .probes import chunks, probe_of
 from .samples import Samples
@@ -35,7 +34,7 @@ def _is_code(values: Array) -> Array:
     )
 
 
-def gap_codes(samples: Samples, now: Summary, before: Summary | None) -> Iterator[Advice]:
+def gap_codes(samples: Samples, now: Extremes, before: Extremes | None) -> Iterator[Advice]:
     """Codes for a gap, among the extremes that are new."""
     if now.low is None or now.high is None:
         return

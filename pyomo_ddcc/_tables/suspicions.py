@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import DDCCError, warn
-from .._stats.summary import Summary
-from .._types import Array
+from .._types import Array, Extremes
 
 
 class Flaw(IntEnum):
@@ -39,11 +38,11 @@ class SuspectColumn(NamedTuple):
     code: float | None = None  # the value that may stand for a gap
     parts: tuple[int, ...] = ()  # the entries that a total adds up
 
-    def shows_in(self, summary: Summary) -> bool:
+    def shows_in(self, extremes: Extremes) -> bool:
         """A code is one of its column's extremes, so it has left once they no longer reach it."""
-        if self.code is None or summary.low is None or summary.high is None:
+        if self.code is None or extremes.low is None or extremes.high is None:
             return True
-        return bool(summary.low[self.entry] <= self.code <= summary.high[self.entry])
+        return bool(extremes.low[self.entry] <= self.code <= extremes.high[self.entry])
 
     def affects(self, entries: Collection[int]) -> bool:
         """Whether it matters to an inequality with these entries. Weights matter to every one."""
