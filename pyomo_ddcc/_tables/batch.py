@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import DDCCError, NoRows, warn
 from .._types import Array, Labels
 from .groups import MISSING, read_groups
-from .samples import Samples
+from .samples import Samples, row_name
 from .times import Clock, Stamps, fingerprints, read_times
 
 _STEP = 10_000  # rows to read at once
@@ -138,14 +138,6 @@ class Batch:
         places = places[wanted]
         parts = (self.samples.take(places[i : i + _STEP]) for i in range(0, len(places), _STEP))
         return Stamps(times[wanted], np.concatenate([fingerprints(part) for part in parts]))
-
-
-def row_name(samples: Samples, place: int) -> str:
-    """A row in words, for a message."""
-    if samples.index is None:
-        return f"row {place}"
-    label = samples.index[place]
-    return f"row {str(label)!r}" if isinstance(label, str) else f"row {label}"
 
 
 def _names_rows(index: pd.Index) -> bool:

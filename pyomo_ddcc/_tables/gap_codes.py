@@ -7,9 +7,8 @@ import numpy as np
 
 from .._errors import listing
 from .._types import Array, Extremes
-from .batch import row_name
 from .probes import chunks, probe_of
-from .samples import Samples
+from .samples import Samples, row_name
 from .suspicions import Advice, Flaw, SuspectColumn
 
 _HUGE = 1e30  # from here on, any value is a fill value

@@ -197,6 +197,14 @@ class Samples:
         warn(f"{self.name()}: dropped {gaps}.")
 
 
+def row_name(samples: Samples, place: int) -> str:
+    """A row in words, for a message."""
+    if samples.index is None:
+        return f"row {place}"
+    label = samples.index[place]
+    return f"row {str(label)!r}" if isinstance(label, str) else f"row {label}"
+
+
 def refuse_transposed(shape: tuple[int, ...], entries: int | None) -> None:
     # A lazy table does not know its length.
     if shape[1] != entries and isinstance(shape[0], Integral) and shape[0] == entries:

@@ -11,10 +11,9 @@ import pandas as pd
 
 from .._errors import listing
 from .._types import Array
-from .batch import row_name
 from .probes import CELLS, PROBE_ROWS, chunks, complete
 from .repeats import suspect_repeats
-from .samples import Samples
+from .samples import Samples, row_name
 from .suspicions import Advice, Flaw
 from .times import as_times, looks_like_a_date
 
