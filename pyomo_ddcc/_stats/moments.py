@@ -6,13 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import DDCCError, NoRows, about
+from .._tables.batch import read_batch
 from .._tables.frames import DaskFrame, as_pandas_code, is_dask_frame
-from .._tables.gap_codes import gap_codes
 from .._tables.labels import PerEntry, Square, positions, unique_labels
-from .._tables.samples import Samples
-from .._tables.suspect_columns import advice_on_columns
-from .._tables.suspect_rows import advice_on_rows
-from .._tables.suspicions import NO_SUSPICIONS, Advice, Suspicions, give, suspicions_of
+from .._tables.suspicions import NO_SUSPICIONS, Advice, Suspicions, give
 from .._types import Array, Labels
 from .json_format import check_heading, heading, label_from_json, label_to_json
 from .regions import Region
@@ -215,19 +212,20 @@ _Part = tuple[Moments, list[Advice]]
 
 def _from_table(samples: object, support: Support | None, missing: str, source: str = "") -> _Part:
     with about("Moments"):
-        table = Samples(samples, missing=missing, source=source)
+        batch = read_batch(samples, missing, lambda: "Moments", source=source)
+        table = batch.samples
         region = region_of(support, table.labels) if support else None
         whole = inside = None
-        for block in table.blocks():
+        for block, _ in batch.pieces():
             part = summarise(block)
             whole = pool(whole, part)
             if region is not None:
                 inside = pool(inside, summarise_inside(block, part, region))
     assert whole is not None
-    found = [*advice_on_rows(table), *gap_codes(table, whole, None), *advice_on_columns(table)]
+    batch.check_values(whole)
     filtered = None if region is None else Filtered(region, inside)
     labels = table.labels if table.labelled else None
-    return moments_of(whole, labels, filtered, suspicions_of(found)), found
+    return moments_of(whole, labels, filtered, batch.suspicions), batch.advice
 
 
 def _from_chunk(

@@ -9,8 +9,16 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, warn
-from .._tables.batch import UNMARKED, Batch, Marks, concatenated, joined_marks
-from .._tables.gap_codes import gap_codes
+from .._tables.batch import (
+    UNMARKED,
+    Batch,
+    Destination,
+    Marks,
+    concatenated,
+    joined_marks,
+    read_batch,
+)
+from .._tables.gap_codes import gap_codes_among
 from .._tables.groups import (
     IN_NONE,
     MISSING,
@@ -21,15 +29,9 @@ from .._tables.groups import (
     read_groups,
 )
 from .._tables.samples import Samples, refuse_transposed
-from .._tables.suspect_columns import advice_on_columns
-from .._tables.suspect_rows import advice_on_index, advice_on_rows
 from .._tables.suspicions import (
-    Advice,
     SuspectColumn,
     Suspicions,
-    flaws_by_row,
-    give,
-    suspicions_of,
 )
 from .._tables.times import Clock, Stamps, fingerprints, has_ties, in_order
 from .._types import Array, Labels
@@ -126,28 +128,29 @@ class Store(Tally):
             check_grouping(groups, self.group_names)
         if isinstance(data, Moments):
             return self._with_moments(data, groups)
-        if not isinstance(data, Samples):
-            data = Samples(data, self.labels, self.policy.missing, name)
-        batch = Batch(data, groups, self.clock, self.group_names)
-        found = advice_on_rows(data, self.seen, batch.group_codes)
-        if not self.seen and batch.clock is None and (self.policy.window or self.policy.forgetting):
-            found += advice_on_index(data)
-        given = self.total + self.dropped
-        numbers = None if self.no_samples else np.arange(given, given + data.shape[0])
-        if data.index is None and groups is None and not (self.policy.window or found):
-            new = self._copy()
-            for block, places in data.numbered_blocks():
-                new._add(block, UNMARKED if numbers is None else Marks(numbers=numbers[places]))
-        else:
-            batch.mark(numbers, flaws_by_row(found, data.shape[0]))
-            new = self._with_batch(batch)
-        new.dropped = given + data.shape[0] - new.total
-        found += gap_codes(data, new.whole, self.whole if self.seen else None)
-        found += () if self.seen else advice_on_columns(data)
-        if found or self.suspicions.columns:
-            new._note_columns(self.suspicions.joined(suspicions_of(found)).columns)
-        if advise and (found or new.repeated_times > self.repeated_times):
-            self._advise(data.name(), found, new)
+        policy, rows_given = self.policy, self.total + self.dropped
+        keeps_samples, favours_latest = (
+            not self.no_samples,
+            bool(policy.window or policy.forgetting),
+        )
+        destination = Destination(
+            self.labels,
+            self.seen,
+            rows_given,
+            self.clock,
+            self.group_names,
+            keeps_samples,
+            favours_latest,
+        )
+        batch = read_batch(data, policy.missing, name, destination, groups)
+        new = self._with_batch(batch)
+        new.dropped = rows_given + batch.samples.shape[0] - new.total
+        batch.check_values(new.whole, self.whole if self.seen else None)
+        if batch.advice or self.suspicions.columns:
+            new._note_columns(self.suspicions.joined(batch.suspicions).columns)
+        repeats_a_time = new.repeated_times > self.repeated_times
+        if advise and (batch.advice or repeats_a_time):
+            batch.give_advice(new.repeated_times if repeats_a_time else 0, new.seen)
         return new
 
     def resumed(self, slid_past: int, flaws: Array | None) -> "Store":
@@ -405,17 +408,4 @@ class Store(Tally):
         self.suspicions = Suspicions(self.suspicions.rows, standing)
         if len(standing) < len(columns) and not self.no_samples:
             # A code that has left the window may have hidden a smaller one.
-            hidden = list(gap_codes(Samples(self.samples), self.whole, None))
-            self.suspicions = self.suspicions.joined(suspicions_of(hidden))
-
-    def _advise(self, name: str, found: list[Advice], new: "Store") -> None:
-        is_long = any(advice.topic == "layout" for advice in found)
-        repeats = new.repeated_times > self.repeated_times and not is_long
-        if repeats:
-            warn(
-                f"{name}: {new.repeated_times} of {new.seen} samples repeat a timestamp, so they "
-                "may be copies, and every guarantee assumes independent draws. Keep one row for "
-                "each time, as table[~table.index.duplicated()] does, and add each once. If they "
-                "are different quantities, such as sites, give each a column with pandas' pivot."
-            )
-        give(found, name, skipped=["repeats"] if repeats else [])
+            self.suspicions = self.suspicions.joined(gap_codes_among(self.samples, self.whole))

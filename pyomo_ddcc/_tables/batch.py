@@ -1,15 +1,19 @@
-"""New samples in time order, with the time or name and the group of each."""
+"""The way into this package: `read_batch` turns a user's table into a checked `Batch`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, NoRows, warn
-from .._types import Array, Labels
+from .._types import Array, Extremes, GroupsLike, Labels, TableLike
+from .gap_codes import gap_codes
 from .groups import MISSING, read_groups
 from .samples import Samples, row_name
+from .suspect_columns import advice_on_columns
+from .suspect_rows import advice_on_index, advice_on_rows
+from .suspicions import Suspicions, flaws_by_row, give, suspicions_of
 from .times import Clock, Stamps, fingerprints, read_times
 
 _STEP = 10_000  # rows to read at once
@@ -66,31 +70,94 @@ def joined_marks(pieces: Sequence[tuple[Array, Marks]]) -> Marks:
     return Marks(times, names, codes, flaws, numbers)
 
 
+class Destination(NamedTuple):
+    """What reading a table must know about the random vector that will receive its rows."""
+
+    labels: Labels
+    seen: int  # how many samples it has now
+    rows_given: int  # how many rows it was ever given, those with gaps included
+    clock: Clock | None  # None if its samples came without times
+    group_names: Labels | None  # None if its samples are not in groups
+    keeps_samples: bool
+    favours_latest: bool  # it has a window or forgetting, so the order of rows matters
+
+
+def read_batch(
+    table: TableLike | Samples,
+    missing: str,
+    name: Callable[[], str],
+    destination: Destination | None = None,
+    groups: GroupsLike | None = None,
+    source: str = "",
+) -> "Batch":
+    """Read a user's table, and check its layout, its rows, its times and its groups.
+
+    `missing`, `name` and `source` are passed to `Samples`, unless the table is one already.
+    Without a `destination`, only the values are wanted: the rows keep the order in which they
+    were given, and have no times, names or groups.
+    """
+    if not isinstance(table, Samples):
+        table = Samples(table, destination.labels if destination else None, missing, name, source)
+    return Batch(table, destination, groups)
+
+
 class Batch:
-    """`clock` and `group_names` are those of the earlier samples, extended by this batch."""
+    """The rows of one table in time order, with their marks and the advice on them.
+
+    The receiver absorbs all `pieces`, then calls `check_values`, and last `give_advice`. The
+    values are checked so late because a code for a gap shows among the extremes, which the
+    receiver works out anyway.
+
+    Attributes:
+        samples: The table, with its rows in the order given.
+        advice: What the checks have found so far.
+        clock: The destination's clock, extended by this table's times.
+        group_names: The destination's groups, followed by those that are new in this table.
+        start: The earliest time in the table, or None if it has no times.
+    """
+
+    clock: Clock | None = None
+    group_names: Labels | None = None
+    start: np.datetime64 | np.timedelta64 | None = None
+    _order: Array | None = None  # the rows' positions in time order, if that is another order
+    _numbers: Array | None = None
+    _marks = UNMARKED  # all but the numbers
 
     def __init__(
-        self, samples: Samples, groups: object, clock: Clock | None, group_names: Labels | None
+        self, samples: Samples, destination: Destination | None, groups: GroupsLike | None
     ) -> None:
-        self.samples, self.clock, self.group_names = samples, clock, group_names
-        self._order: Array | None = None
-        self._read: list[Array | slice] = []
-        index, times, names, codes = samples.index, None, None, None
-        if index is not None and (found := read_times(index)):
-            times, own = found
-            self.clock = own if clock is None else clock.joined(own)
-            self._order = self._time_order(times)
-        elif index is not None and _names_rows(index):
-            names = index
-        if group_names is not None:
-            codes, self.group_names = read_groups(groups, group_names, samples.shape[0], index)
-        self._marks = Marks(times, names, codes)
-        self.group_codes = codes
-        #: The earliest time in the table, if it has times.
-        self.start = None if times is None else times[0 if self._order is None else self._order[0]]
+        self.samples = samples
+        self._places_read: list[Array | slice] = []
+        if destination is None:
+            self._is_first, self.advice = True, advice_on_rows(samples)
+            return
+        rows = samples.shape[0]
+        self._is_first, self.clock = not destination.seen, destination.clock
+        if samples.index is not None:
+            self._read_index(samples.index)
+        if destination.group_names is not None:
+            codes, self.group_names = read_groups(
+                groups, destination.group_names, rows, samples.index
+            )
+            self._marks = self._marks._replace(codes=codes)
+        self.advice = advice_on_rows(samples, destination.seen, self._marks.codes)
+        if self._is_first and self.clock is None and destination.favours_latest:
+            self.advice += advice_on_index(samples)
+        if self.advice:
+            self._marks = self._marks._replace(flaws=flaws_by_row(self.advice, rows))
+        if destination.keeps_samples:
+            self._numbers = np.arange(destination.rows_given, destination.rows_given + rows)
 
-    def mark(self, numbers: Array | None, flaws: Array | None) -> None:
-        self._marks = self._marks._replace(numbers=numbers, flaws=flaws)
+    def _read_index(self, index: pd.Index) -> None:
+        """Take the rows' times from the index, or else their names."""
+        if found := read_times(index):
+            times, clock = found
+            self.clock = clock if self.clock is None else self.clock.joined(clock)
+            self._order = self._time_order(times)
+            self.start = times[0 if self._order is None else self._order[0]]
+            self._marks = Marks(times=times)
+        elif _names_rows(index):
+            self._marks = Marks(names=index)
 
     def _time_order(self, times: Array) -> Array | None:
         unknown = np.isnat(times)
@@ -111,15 +178,51 @@ class Batch:
     def pieces(self) -> Iterator[tuple[Array, Marks]]:
         """The complete rows in blocks, oldest first. A fault may be raised last."""
         for block, places in self.samples.numbered_blocks(self._order):
-            marks = self._marks.take(places)
+            numbers = None if self._numbers is None else self._numbers[places]
+            if self._marks is UNMARKED:  # a short cut, for small updates from bare arrays
+                yield block, UNMARKED if numbers is None else Marks(numbers=numbers)
+                continue
+            marks = self._marks.take(places)._replace(numbers=numbers)
             if marks.codes is not None and (absent := marks.codes == MISSING).any():
                 place = np.arange(self.samples.shape[0])[places][absent.argmax()]
                 raise DDCCError(
                     f"groups= has a missing label (None or NaN), for "
                     f"{row_name(self.samples, place)}. Give it a group, or leave it out."
                 )
-            self._read.append(places)
+            self._places_read.append(places)
             yield block, marks
+
+    def check_values(self, now: Extremes, before: Extremes | None = None) -> None:
+        """Add the advice on codes for gaps and, for a first table, on suspect columns.
+
+        `now` and `before` are the extremes of the receiver's samples with and without this batch.
+        """
+        self.advice += gap_codes(self.samples, now, before)
+        if self._is_first:
+            self.advice += advice_on_columns(self.samples)
+
+    @property
+    def suspicions(self) -> Suspicions:
+        """The part of the advice that stays with the samples, and casts doubt on guarantees."""
+        return suspicions_of(self.advice)
+
+    def give_advice(self, repeated_times: int, seen: int) -> None:
+        """Warn of all that the checks found.
+
+        If this batch repeated a time, `repeated_times` says how many of the receiver's `seen`
+        samples now do. Otherwise it is 0.
+        """
+        name, skipped = self.samples.name(), []
+        # A long table repeats its times by design, and has advice of its own.
+        if repeated_times and not any(advice.topic == "layout" for advice in self.advice):
+            warn(
+                f"{name}: {repeated_times} of {seen} samples repeat a timestamp, so they "
+                "may be copies, and every guarantee assumes independent draws. Keep one row for "
+                "each time, as table[~table.index.duplicated()] does, and add each once. If they "
+                "are different quantities, such as sites, give each a column with pandas' pivot."
+            )
+            skipped = ["repeats"]
+        give(self.advice, name, skipped)
 
     def stamps(self, since: np.generic | None, least: int) -> Stamps:
         """Of the rows that `pieces` gave: the `least` latest, and all that may repeat a time.
@@ -128,7 +231,7 @@ class Batch:
         """
         assert self._marks.times is not None
         every = np.arange(self.samples.shape[0])
-        places = np.concatenate([every[part] for part in self._read])
+        places = np.concatenate([every[part] for part in self._places_read])
         times = self._marks.times[places]
         tied = times[1:] == times[:-1]
         wanted = np.append(tied, True) | np.append(False, tied)

@@ -9,7 +9,7 @@ from .._errors import listing
 from .._types import Array, Extremes
 from .probes import chunks, probe_of
 from .samples import Samples, row_name
-from .suspicions import Advice, Flaw, SuspectColumn
+from .suspicions import Advice, Flaw, SuspectColumn, Suspicions, suspicions_of
 
 _HUGE = 1e30  # from here on, any value is a fill value
 _CODES = [
@@ -72,6 +72,11 @@ def gap_codes(samples: Samples, now: Extremes, before: Extremes | None) -> Itera
         )
         columns = tuple(SuspectColumn(Flaw.GAP_CODE, column, code) for column, _, _ in cases)
         yield Advice("codes", message, columns=columns)
+
+
+def gap_codes_among(rows: Array, extremes: Extremes) -> Suspicions:
+    """Look again for codes among samples that were read earlier, without a warning."""
+    return suspicions_of(list(gap_codes(Samples(rows), extremes, None)))
 
 
 def _ordinary(code: float, values: Array) -> Array:

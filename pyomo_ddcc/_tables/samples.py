@@ -102,12 +102,12 @@ class Samples:
                 )
                 yield Advice("layout", message, Flaw.LONG_TABLE)
 
-    def blocks(self) -> Iterator[Array]:
-        """The complete rows. A fault is raised last, so keep nothing until the end."""
-        return (block for block, _ in self.numbered_blocks())
-
     def numbered_blocks(self, order: Array | None = None) -> Iterator[tuple[Array, Array | slice]]:
-        """As `blocks`, of the rows at the positions `order`, each with its rows' positions."""
+        """Yield the complete rows in blocks, each with its rows' positions in the table.
+
+        `order` gives the positions to read, if not all in turn. An error about gaps or infinite
+        values is raised after the last block, so the caller must keep nothing until then.
+        """
         rows, columns = self.shape
         count = rows if order is None else len(order)
         step = max(_BLOCK_CELLS // columns, 4 * columns)
