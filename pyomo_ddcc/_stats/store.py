@@ -6,16 +6,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._errors import DDCCError, warn
 from .._tables.batch import (
-    UNMARKED,
     Batch,
     Destination,
     Marks,
     concatenated,
-    joined_marks,
     read_batch,
 )
 from .._tables.gap_codes import gap_codes_among
@@ -25,7 +22,6 @@ from .._tables.groups import (
     NO_GROUP,
     check_grouping,
     is_one_label,
-    labels_of,
     read_groups,
 )
 from .._tables.samples import Samples, refuse_transposed
@@ -35,40 +31,30 @@ from .._tables.suspicions import (
 )
 from .._tables.times import Clock, Stamps, fingerprints, has_ties, in_order
 from .._types import Array, Labels
+from .kept_samples import KeptSamples
 from .moments import Moments
 from .policy import Policy
 from .supports import Support, region_of, size_of
-from .tally import Tally
 
 _RECENT = 10_000  # times to remember, against which an update is checked for repeats
 _FORGOTTEN = 1e-12  # below this weight, the order of samples no longer matters
 
 
 @dataclass(eq=False)
-class Store(Tally):
+class Store(KeptSamples):
     """Never changed once made: `added` returns a new store, so a refused batch leaves no trace.
 
     Samples that come with times are in time order. Those without follow the ones before them.
     """
 
-    slid_past: int = 0  # samples that have left the window
     dropped: int = 0  # rows that had gaps
-    no_samples: str = ""  # why the samples are not at hand
-    # Stores share these lists, and each reads its own first `kept` blocks: appending is O(1).
-    # Only `_hold` may change them.
-    blocks: list[Array] = field(default_factory=list)
-    marks: list[Marks] | None = None
-    kept: int = 0
-    clock: Clock | None = None
     recent: Stamps | None = None
     repeated_times: int = 0  # samples whose time suggests that they duplicate another
     # Under forgetting, the store before `blocks`, which are held in case older rows arrive.
     settled: "Store | None" = None
-    group_names: Labels | None = None  # every label so far; a group's code is its position
     tallies: "dict[int, Store] | None" = None  # of each group, where samples are not at hand
     # Clones in other threads fill and clear `cache`, so read an item once and keep it.
     cache: dict[Hashable, Any] = field(default_factory=dict)
-    _views: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -194,50 +180,6 @@ class Store(Tally):
         return self._views[code]
 
     @property
-    def total(self) -> int:
-        """How many samples have ever been added."""
-        return self.seen + self.slid_past
-
-    @property
-    def samples(self) -> Array:
-        if self.no_samples:
-            raise DDCCError(f"this needs the samples themselves, but {self.no_samples}.")
-        if "samples" not in self._views:
-            samples = np.concatenate(self.blocks[: self.kept])
-            samples.flags.writeable = False
-            self._views.setdefault("samples", samples)
-        return self._views["samples"]
-
-    @property
-    def keys(self) -> pd.Index | None:
-        """The time of each of `samples`, or else its unique row label; None unless all have one."""
-        if self.no_samples or self.marks is None:
-            return None
-        times, names, *_ = self._all_marks()
-        if times is not None and self.clock is not None:
-            return None if np.isnat(times).any() else self.clock.as_index(times)
-        return names if names is not None and names.is_unique else None
-
-    @property
-    def row_numbers(self) -> pd.Index:
-        """The place of each of `samples` among all rows ever given, in the order given."""
-        return pd.Index(self._all_marks().numbers)
-
-    @property
-    def flaws(self) -> Array | None:
-        """The bits of each sample's `Flaw`s, if any has some."""
-        return self._all_marks().flaws if self.suspicions.rows else None
-
-    @property
-    def groups(self) -> Array | None:
-        """The group of each of `samples`; None if there are no groups, or no samples at hand."""
-        if self.no_samples or self.group_names is None:
-            return None
-        codes = self._all_marks().codes
-        assert codes is not None
-        return labels_of(codes, self.group_names)
-
-    @property
     def group_labels(self) -> Labels | None:
         """The groups that have samples now, in the order first met; None if there are no groups."""
         if self.group_names is None:
@@ -251,17 +193,6 @@ class Store(Tally):
         new.__dict__ = self.__dict__.copy()
         new.cache, new._views = {}, {}
         return new
-
-    def _pieces(self) -> list[tuple[Array, Marks]]:
-        return list(zip(self.blocks[: self.kept], self.marks or [UNMARKED] * self.kept))
-
-    def _all_marks(self) -> Marks:
-        if "marks" not in self._views:
-            marks = joined_marks(self._pieces())
-            if marks.numbers is None:  # earlier releases' pickles have none
-                marks = marks._replace(numbers=np.arange(self.slid_past, self.total))
-            self._views["marks"] = marks
-        return self._views["marks"]
 
     def _holding(
         self, rows: Array, marks: Marks, policy: Policy, clock: Clock | None = None
@@ -333,20 +264,6 @@ class Store(Tally):
         elif self.settled is not None:
             self._hold(block, marks)
             self._settle(self.settled)
-
-    def _hold(self, block: Array, marks: Marks) -> None:
-        block = block.copy()
-        if self.kept and len(self.blocks) == self.kept:
-            self.blocks.append(block)
-        # Another update of the same store may have taken the place, even since the test above.
-        if not self.kept or self.blocks[self.kept] is not block:
-            self.blocks = [*self.blocks[: self.kept], block]
-            self.marks = self.marks and self.marks[: self.kept]
-        if self.marks is None and marks is not UNMARKED:
-            self.marks = [UNMARKED] * self.kept
-        if self.marks is not None:
-            self.marks.append(marks)
-        self.kept += 1
 
     def _settle(self, settled: "Store") -> None:
         """Let go of the rows that are all but forgotten, so that memory stays bounded."""
