@@ -17,6 +17,7 @@ _DATE = re.compile(
 )
 _HOUR, _DAY = np.timedelta64(1, "h"), np.timedelta64(1, "D")
 _NIGHT = (23, 0, 1, 2, 3)  # the local hours in which clocks are put back
+_HALF_YEAR = 180 * _DAY
 
 
 def looks_like_a_date(value: object) -> bool:
@@ -96,18 +97,6 @@ def starts_of(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
         return periods.to_timestamp(how="start")
     except pd.errors.OutOfBoundsDatetime:
         return pd.DatetimeIndex(periods.asfreq("s", "start").asi8.astype("M8[s]"))
-
-
-def runs_forward(times: pd.Index) -> bool:
-    """Whether the times are oldest first. Without a zone, they step back when the clocks do."""
-    if times.is_monotonic_increasing:
-        return True
-    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None or times.hasnans:
-        return False
-    back = np.flatnonzero(times[1:] < times[:-1])
-    before, after = times[back], times[back + 1]
-    is_short = (before - after < _HOUR).all() and after.hour.isin(_NIGHT).all()
-    return bool(is_short and (np.diff(after.to_numpy()) > 180 * _DAY).all())
 
 
 class Clock(NamedTuple):
@@ -213,31 +202,68 @@ class Stamps(NamedTuple):
         copies = again & (prints[1:] == prints[:-1])
         if clock.whole_days:
             return int(copies.sum())
-        excused = _at_clock_changes(times[1:][again & ~copies]) if clock.kind == _LOCAL else 0
-        return int(again.sum()) - excused
+        if clock.kind != _LOCAL:
+            return int(again.sum())
+        return int(again.sum()) - _count_at_clock_changes(times[1:][again & ~copies])
 
 
 def has_ties(times: np.ndarray) -> bool:
     return bool((times[1:] == times[:-1]).any())
 
 
+def _are_clock_changes(
+    first: np.ndarray,
+    last: np.ndarray,
+    *,
+    allow_full_hour: bool = False,
+    apart: np.timedelta64 = _HALF_YEAR,
+) -> np.ndarray:
+    """Tell which spans of local time can be the hour that repeats when clocks are put back.
+
+    Each span was run through twice, from `first` to `last`. It fits if it starts at night, lasts
+    less than an hour (or just an hour, with `allow_full_hour`), and lies more than `apart` from
+    the other spans that do so.
+    """
+    is_short = last - first <= _HOUR if allow_full_hour else last - first < _HOUR
+    fits = is_short & _at_night(first)
+    if fits.any():
+        is_far = np.diff(first[fits]) > apart
+        fits[np.flatnonzero(fits)] = np.append(True, is_far) & np.append(is_far, True)
+    return fits
+
+
+def _at_night(times: np.ndarray) -> np.ndarray:
+    return np.isin((times - times.astype("M8[D]")) // _HOUR, _NIGHT)
+
+
+def runs_forward(times: pd.Index) -> bool:
+    """Tell whether the times are oldest first, apart from where local clocks are put back."""
+    if times.is_monotonic_increasing:
+        return True
+    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None or times.hasnans:
+        return False
+    local = times.to_numpy()
+    back = np.flatnonzero(local[1:] < local[:-1])
+    return bool(_are_clock_changes(local[back + 1], local[back]).all())
+
+
 def is_one_hour_a_year(repeated: pd.DatetimeIndex) -> bool:
-    """Without a zone, the hour that repeats shows as one short run of the night in a year."""
-    runs = pd.Series(repeated, repeated.year).groupby(level=0)
-    is_short = (runs.max() - runs.min() < _HOUR).all()
-    return bool(is_short and repeated.is_unique and repeated.hour.isin(_NIGHT).all())
+    """Tell whether one clock change in each calendar year explains all these repeated times."""
+    if not (repeated.is_unique and _at_night(repeated.to_numpy()).all()):
+        return False
+    years = pd.Series(repeated, repeated.year).groupby(level=0)
+    first, last = years.min().to_numpy(), years.max().to_numpy()
+    return bool(_are_clock_changes(first, last, apart=0 * _DAY).all())
 
 
-def _at_clock_changes(repeated: np.ndarray) -> int:
-    """How many of these lie in a lone hour of the night that is run through just twice."""
+def _count_at_clock_changes(repeated: np.ndarray) -> int:
+    """Count those of the repeated times, which are in order, that a clock change explains."""
     if not len(repeated):
         return 0
     starts = np.flatnonzero(np.append(True, np.diff(repeated) > _HOUR))
     ends = np.append(starts[1:], len(repeated))
-    first, last = repeated[starts], repeated[ends - 1]
-    hour = (first - first.astype("M8[D]")) // _HOUR
+    # A time that is repeated twice has three rows, and no clock change gives so many.
     thrice = np.add.reduceat(np.append(repeated[1:] == repeated[:-1], False), starts) > 0
-    fits = (last - first <= _HOUR) & np.isin(hour, _NIGHT) & ~thrice
-    apart = np.diff(first[fits]) > 180 * _DAY
-    sizes = (ends - starts)[fits]
-    return int(sizes[np.append(True, apart) & np.append(apart, True)].sum()) if len(sizes) else 0
+    starts, ends = starts[~thrice], ends[~thrice]
+    fits = _are_clock_changes(repeated[starts], repeated[ends - 1], allow_full_hour=True)
+    return int((ends - starts)[fits].sum())
