@@ -9,7 +9,7 @@ from .._errors import DDCCError, NoRows, about
 from .._tables.batch import read_batch
 from .._tables.frames import DaskFrame, as_pandas_code, is_dask_frame
 from .._tables.labels import PerEntry, Square, positions, unique_labels
-from .._tables.suspicions import NO_SUSPICIONS, Advice, Suspicions, give
+from .._tables.suspicions import NO_SUSPICIONS, Advice, Suspicions, warn_of
 from .._types import Array, Labels
 from .json_format import check_heading, heading, label_from_json, label_to_json
 from .regions import Region
@@ -76,7 +76,7 @@ class Moments:
         advised: set[str] = set()
         for moments, found in filter(None, parts):
             total = moments if total is None else total + moments
-            give(found, "Moments", advised)
+            warn_of(found, "Moments", advised)
             advised.update(advice.topic for advice in found)
         if total is None:
             raise DDCCError("Moments: the samples have no complete rows. Give at least one.")

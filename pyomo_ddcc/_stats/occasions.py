@@ -25,7 +25,7 @@ def occasions_of(stores: list[Store]) -> Occasions:
     """By time or by row label if the vectors have those in common, and else by row number."""
     if not stores:
         return Occasions(0, [])
-    keys = _comparable(stores)
+    keys = _comparable_keys(stores)
     is_by_position = keys is None or not all(own.isin(keys[0]).any() for own in keys[1:])
     if is_by_position and not (keys and _differ_in_step(keys)):
         keys = [store.row_numbers for store in stores]
@@ -45,7 +45,7 @@ def occasions_of(stores: list[Store]) -> Occasions:
     return Occasions(len(union), places, is_by_position, has_repeats)
 
 
-def _comparable(stores: list[Store]) -> list[pd.Index] | None:
+def _comparable_keys(stores: list[Store]) -> list[pd.Index] | None:
     """Each sample's time or row label, if those of all vectors can be set side by side."""
     given = [store.keys for store in stores]
     known = [starts_of(k) if isinstance(k, pd.PeriodIndex) else k for k in given if k is not None]
@@ -63,7 +63,7 @@ def _comparable(stores: list[Store]) -> list[pd.Index] | None:
     ]
 
 
-def _step(times: pd.DatetimeIndex) -> pd.Timedelta:
+def _usual_step(times: pd.DatetimeIndex) -> pd.Timedelta:
     """The least that is usual, since a group leaves long gaps."""
     steps = np.diff(np.unique(times))
     return pd.Timedelta(np.sort(steps)[len(steps) // 10]) if len(steps) else pd.Timedelta(0)
@@ -72,14 +72,14 @@ def _step(times: pd.DatetimeIndex) -> pd.Timedelta:
 def _differ_in_step(keys: list[pd.Index]) -> bool:
     if len(keys) < 2 or not isinstance(keys[0], pd.DatetimeIndex):
         return False
-    steps = list(map(_step, keys))
+    steps = list(map(_usual_step, keys))
     return bool(max(steps) >= 2 * min(steps) > pd.Timedelta(0))
 
 
 def _by_longest_step(keys: list[pd.DatetimeIndex]) -> list[pd.Index]:
     """A day's total goes with that day's hours, so each time becomes that of the row it is in."""
-    coarse = max(keys, key=_step)
-    step, labels = _step(coarse), coarse.sort_values()
+    coarse = max(keys, key=_usual_step)
+    step, labels = _usual_step(coarse), coarse.sort_values()
     starts, reach = labels, step * 1.11 if step.days >= 28 else step
     # pandas labels a week, a month or a year by its last day.
     if labels.is_month_end.all() or (step.days == 7 and (labels.weekday == 6).all()):

@@ -17,9 +17,9 @@ from .._tables.batch import (
 )
 from .._tables.gap_codes import gap_codes_among
 from .._tables.groups import (
-    IN_NONE,
     MISSING,
     NO_GROUP,
+    NO_GROUP_CODE,
     check_grouping,
     is_one_label,
     read_groups,
@@ -29,15 +29,15 @@ from .._tables.suspicions import (
     SuspectColumn,
     Suspicions,
 )
-from .._tables.times import Clock, Stamps, fingerprints, has_ties, in_order
+from .._tables.times import Clock, Stamps, fingerprints, has_ties, merged_order
 from .._types import Array, Labels
 from .kept_samples import KeptSamples
 from .moments import Moments
 from .policy import Policy
 from .supports import Support, region_of, size_of
 
-_RECENT = 10_000  # times to remember, against which an update is checked for repeats
-_FORGOTTEN = 1e-12  # below this weight, the order of samples no longer matters
+_RECENT_TIMES = 10_000  # times to remember, against which an update is checked for repeats
+_NEGLIGIBLE_WEIGHT = 1e-12  # below this weight, the order of samples no longer matters
 
 
 @dataclass(eq=False)
@@ -156,7 +156,7 @@ class Store(KeptSamples):
             raise DDCCError("the samples have no rows. Give at least one sample.")
         if self.clock is not None:
             places = np.sort(places)
-        part = self._holding(self.samples[places], self._all_marks().take(places), policy)
+        part = self._store_of_rows(self.samples[places], self._all_marks().take(places), policy)
         part.group_names = self.group_names
         return part
 
@@ -172,7 +172,7 @@ class Store(KeptSamples):
             rows = np.flatnonzero(marks.codes == code)
             own = marks._replace(codes=None).take(rows)
             found = (
-                self._holding(self.samples.take(rows, axis=0), own, self.policy)
+                self._store_of_rows(self.samples.take(rows, axis=0), own, self.policy)
                 if len(rows)
                 else None
             )
@@ -186,7 +186,7 @@ class Store(KeptSamples):
             return None
         codes = None if self.no_samples else self._all_marks().codes
         present = sorted(self.tallies or ()) if codes is None else np.unique(codes).tolist()
-        return tuple(self.group_names[code] for code in present if code != IN_NONE)
+        return tuple(self.group_names[code] for code in present if code != NO_GROUP_CODE)
 
     def _copy(self) -> "Store":
         new = object.__new__(Store)
@@ -194,7 +194,7 @@ class Store(KeptSamples):
         new.cache, new._views = {}, {}
         return new
 
-    def _holding(
+    def _store_of_rows(
         self, rows: Array, marks: Marks, policy: Policy, clock: Clock | None = None
     ) -> "Store":
         """A store of just these rows, which are in order."""
@@ -207,7 +207,7 @@ class Store(KeptSamples):
             if len(times) and (has_ties(times) or not policy.window):
                 stamps = Stamps(times, fingerprints(rows[timed]))
                 new.repeated_times = stamps.repeats(new.clock)
-                new.recent = None if policy.window else stamps.last(_RECENT)
+                new.recent = None if policy.window else stamps.last(_RECENT_TIMES)
         return new
 
     def _with_batch(self, batch: Batch) -> "Store":
@@ -216,7 +216,7 @@ class Store(KeptSamples):
         if window or (late and not self.no_samples):
             rows, marks = self._merged(batch)
             latest = slice(-window if window else 0, None)
-            new = self._holding(rows[latest], marks.take(latest), self.policy, batch.clock)
+            new = self._store_of_rows(rows[latest], marks.take(latest), self.policy, batch.clock)
             new.slid_past = self.slid_past + len(rows) - new.seen
             new.group_names = batch.group_names
             return new
@@ -232,11 +232,11 @@ class Store(KeptSamples):
                 new._add(block, marks)
         new.clock, new.group_names = batch.clock, batch.group_names
         if start is not None and batch.clock is not None:
-            stamps = batch.stamps(recent.times[-1] if recent else None, _RECENT)
+            stamps = batch.stamps(recent.times[-1] if recent else None, _RECENT_TIMES)
             stamps = recent.merged(stamps) if recent else stamps
             more = stamps.repeats(batch.clock) - (recent.repeats(batch.clock) if recent else 0)
             new.repeated_times = self.repeated_times + max(more, 0)
-            new.recent = stamps.last(_RECENT)
+            new.recent = stamps.last(_RECENT_TIMES)
         if late and self.policy.forgetting and self.settled is None:
             warn(
                 f"{batch.samples.name()}: some of these rows are older than earlier ones, but "
@@ -251,7 +251,7 @@ class Store(KeptSamples):
         rows, marks = concatenated([*held, *batch.pieces()])
         if batch.start is None or marks.times is None:
             return rows, marks
-        order = in_order(marks.times, sum(len(block) for block, _ in held))
+        order = merged_order(marks.times, sum(len(block) for block, _ in held))
         return rows.take(order, axis=0), marks.take(order)
 
     def _add(self, block: Array, marks: Marks) -> None:
@@ -268,7 +268,7 @@ class Store(KeptSamples):
     def _settle(self, settled: "Store") -> None:
         """Let go of the rows that are all but forgotten, so that memory stays bounded."""
         assert self.policy.forgetting
-        horizon = math.ceil(math.log(_FORGOTTEN) / math.log(self.policy.forgetting))
+        horizon = math.ceil(math.log(_NEGLIGIBLE_WEIGHT) / math.log(self.policy.forgetting))
         if self.seen - settled.seen > 2 * horizon:
             rows, marks = concatenated(self._pieces())
             self.settled = settled._copy()
@@ -279,7 +279,7 @@ class Store(KeptSamples):
     def _add_to_groups(self, block: Array, marks: Marks) -> None:
         assert marks.codes is not None
         tallies = dict(self.tallies or {})
-        for code in np.unique(marks.codes[marks.codes != IN_NONE]).tolist():
+        for code in np.unique(marks.codes[marks.codes != NO_GROUP_CODE]).tolist():
             rows = np.flatnonzero(marks.codes == code)
             tallies[code] = tally = self._tally_copy(code)
             own = marks.take(rows)
@@ -315,7 +315,7 @@ class Store(KeptSamples):
             for code, label in enumerate(self.group_names)
             if (group := self.in_group(label))
         }
-        if code != IN_NONE:
+        if code != NO_GROUP_CODE:
             new.tallies[code] = new._tally_copy(code)
             new.tallies[code].absorb_moments(moments)
         return new

@@ -45,10 +45,10 @@ def summary_from_dict(stored: Mapping[str, Any]) -> Summary:
     if mean.ndim != 1 or not len(mean):
         raise DDCCError("the mean is not a list of numbers")
     size = len(mean)
-    covariance = Square(_of_shape(stored, "covariance", size, size), "covariance").values
+    covariance = Square(_read_array(stored, "covariance", size, size), "covariance").values
     check_covariance(covariance)
     low, high = (
-        None if stored[end] is None else _of_shape(stored, end, size) for end in ("low", "high")
+        None if stored[end] is None else _read_array(stored, end, size) for end in ("low", "high")
     )
     if (low is None) != (high is None):
         raise DDCCError("only one of low and high is given")
@@ -61,10 +61,10 @@ def summary_from_dict(stored: Mapping[str, Any]) -> Summary:
     if independent:
         count = checked_counts(PerEntry(stored["count"], "count").ordered(tuple(range(size))))
     else:
-        count = int(checked_counts(_of_shape(stored, "count")))
+        count = int(checked_counts(_read_array(stored, "count")))
     summary = Summary(count, mean, covariance, low, high, bool(independent))
     if low is not None and high is not None:
-        _refuse(low > high, "low is above high")
+        _refuse_if_any(low > high, "low is above high")
         _check_range(mean, covariance.diagonal(), low, high, _slack(summary), "[low, high]")
     return summary
 
@@ -74,9 +74,9 @@ def region_from_dict(stored: Mapping[str, Any], size: int) -> Region:
     if kind not in REGIONS:
         raise DDCCError(f"the support's kind {kind!r} is unknown")
     rows = {"box": (), "ellipsoid": (size,), "polytope": (max(len(stored["shape"]), 1),)}[kind]
-    center, shape = _of_shape(stored, "center", size), _of_shape(stored, "shape", *rows, size)
+    center, shape = _read_array(stored, "center", size), _read_array(stored, "shape", *rows, size)
     if kind == "box":
-        _refuse(shape < 0, "the box has a negative width")
+        _refuse_if_any(shape < 0, "the box has a negative width")
     if kind == "ellipsoid" and (np.tril(shape, -1).any() or not shape.diagonal().all()):
         raise DDCCError("the ellipsoid's shape is not upper triangular with a full diagonal")
     return REGIONS[kind](center, shape)
@@ -109,7 +109,7 @@ def _check_in_region(inside: Summary, region: Region, slack: Array) -> None:
     _check_range(inside.mean, inside.covariance.diagonal(), low, high, slack, "the support")
     if inside.low is not None and inside.high is not None:
         beyond = (inside.low < low - slack) | (inside.high > high + slack)
-        _refuse(beyond, "the samples inside the support reach beyond it")
+        _refuse_if_any(beyond, "the samples inside the support reach beyond it")
     if region.kind == "box" or (slack > 1e-5 * width).any():
         return  # the ranges have said all that round-off lets them
     step = inside.mean - region.center
@@ -143,7 +143,9 @@ def _check_part(whole: Summary, inside: Summary, slack: Array) -> None:
     doubt = 4 * slack / scale
     rest = (whole.covariance - share * inside.covariance) / scale / scale[:, None]
     if share == 1:
-        _refuse((np.abs(step) > slack) | (np.abs(rest) > doubt + doubt[:, None]).any(axis=0), fault)
+        _refuse_if_any(
+            (np.abs(step) > slack) | (np.abs(rest) > doubt + doubt[:, None]).any(axis=0), fault
+        )
     else:
         odds = share / (1 - share)
         rest -= odds * np.outer(step / scale, step / scale)
@@ -153,10 +155,10 @@ def _check_part(whole: Summary, inside: Summary, slack: Array) -> None:
     if whole.low is None or whole.high is None:
         return
     if inside.low is not None and inside.high is not None:
-        _refuse((inside.low < whole.low - slack) | (inside.high > whole.high + slack), fault)
+        _refuse_if_any((inside.low < whole.low - slack) | (inside.high > whole.high + slack), fault)
     if share < 1:
         others, reach = whole.mean - odds * step, slack / (1 - share)
-        _refuse((others < whole.low - reach) | (others > whole.high + reach), fault)
+        _refuse_if_any((others < whole.low - reach) | (others > whole.high + reach), fault)
 
 
 def _slack(summary: Summary) -> Array:
@@ -171,17 +173,17 @@ def _check_range(
     mean: Array, variance: Array, low: Array, high: Array, slack: Array, what: str
 ) -> None:
     above, below = mean - low + slack, high - mean + slack
-    _refuse((above < 0) | (below < 0), f"the mean lies outside {what}")
+    _refuse_if_any((above < 0) | (below < 0), f"the mean lies outside {what}")
     # No distribution on an interval has a larger variance (Bhatia and Davis).
-    _refuse(variance > above * below, f"the variance is too large for {what}")
+    _refuse_if_any(variance > above * below, f"the variance is too large for {what}")
 
 
-def _refuse(faulty: Array, fault: str) -> None:
+def _refuse_if_any(faulty: Array, fault: str) -> None:
     if faulty.any():
         raise DDCCError(f"{fault}, in entry {faulty.argmax()}")
 
 
-def _of_shape(stored: Mapping[str, Any], key: str, *shape: int) -> Array:
+def _read_array(stored: Mapping[str, Any], key: str, *shape: int) -> Array:
     array = finite_array(stored[key], key)
     if array.shape != shape:
         raise DDCCError(f"{key} has shape {array.shape} where {shape} belongs")

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotrf
 from .._types import Array
 from .regions import BoxRegion, Region, triangular
 
-_FOLD = 64
+_ROWS_PER_FOLD = 64
 _ROUND_OFF = 2e-15  # of the largest eigenvalue
 
 
@@ -71,12 +71,12 @@ def summarise(block: Array, weights: Array | None = None) -> Summary:
 
 def _extremes(block: Array) -> tuple[Array, Array]:
     rows, size = block.shape
-    if rows < 8 * _FOLD or not block.flags.c_contiguous:
+    if rows < 8 * _ROWS_PER_FOLD or not block.flags.c_contiguous:
         columns = np.ascontiguousarray(block.T)
         return np.minimum.reduce(columns, 1), np.maximum.reduce(columns, 1)
     # NumPy reduces a few long rows much faster than many short ones.
-    whole = rows - rows % _FOLD
-    folded, rest = block[:whole].reshape(-1, _FOLD * size), block[whole:]
+    whole = rows - rows % _ROWS_PER_FOLD
+    folded, rest = block[:whole].reshape(-1, _ROWS_PER_FOLD * size), block[whole:]
     low = np.vstack([folded.min(axis=0).reshape(-1, size), rest]).min(axis=0)
     return low, np.vstack([folded.max(axis=0).reshape(-1, size), rest]).max(axis=0)
 

@@ -14,7 +14,7 @@ from .summary import Summary, pool, summarise, summarise_inside
 from .supports import Support
 
 _LAG_PAIRS = 20_000  # enough neighbours to measure autocorrelation to 0.01
-_NOTHING = Summary(0, np.empty(0), np.empty((0, 0)))
+_EMPTY_SUMMARY = Summary(0, np.empty(0), np.empty((0, 0)))
 
 
 @dataclass(eq=False)
@@ -27,7 +27,7 @@ class Tally:
     labels: Labels
     policy: Policy
     region: Region | None = None
-    whole: Summary = _NOTHING  # of all samples
+    whole: Summary = _EMPTY_SUMMARY  # of all samples
     inside: Summary | None = None  # of those in the support
     seen: int = 0
     outside: int = 0
@@ -84,7 +84,7 @@ class Tally:
             all_inside = self.inside is self.whole or not self.seen
             self.whole = pool(self.whole if self.seen else None, part)
             if self.policy.learns:
-                self._learn(block)
+                self._learn_box(block)
             elif self.region is not None:
                 inside = summarise_inside(block, part, self.region)
                 if inside is not part:
@@ -136,7 +136,7 @@ class Tally:
             inside_squares + (weights[inside] ** 2).sum(),
         )
 
-    def _learn(self, block: Array) -> None:
+    def _learn_box(self, block: Array) -> None:
         """Samples 0, 2, 4, ... bound the box; those of the others inside it give the moments."""
         first = self.seen % 2
         if len(bounding := block[first::2]):

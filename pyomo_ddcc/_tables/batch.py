@@ -13,10 +13,10 @@ from .groups import MISSING, read_groups
 from .samples import Samples, row_name
 from .suspect_columns import advice_on_columns
 from .suspect_rows import advice_on_index, advice_on_rows
-from .suspicions import Suspicions, flaws_by_row, give, suspicions_of
+from .suspicions import Suspicions, flaws_by_row, suspicions_of, warn_of
 from .times import Clock, Stamps, fingerprints, read_times
 
-_STEP = 10_000  # rows to read at once
+_ROWS_AT_ONCE = 10_000  # rows to read at once
 
 
 class Marks(NamedTuple):
@@ -222,7 +222,7 @@ class Batch:
                 "are different quantities, such as sites, give each a column with pandas' pivot."
             )
             skipped = ["repeats"]
-        give(self.advice, name, skipped)
+        warn_of(self.advice, name, skipped)
 
     def stamps(self, since: np.generic | None, least: int) -> Stamps:
         """Of the rows that `pieces` gave: the `least` latest, and all that may repeat a time.
@@ -239,7 +239,10 @@ class Batch:
         if since is not None:
             wanted |= times <= since
         places = places[wanted]
-        parts = (self.samples.take(places[i : i + _STEP]) for i in range(0, len(places), _STEP))
+        parts = (
+            self.samples.take(places[i : i + _ROWS_AT_ONCE])
+            for i in range(0, len(places), _ROWS_AT_ONCE)
+        )
         return Stamps(times[wanted], np.concatenate([fingerprints(part) for part in parts]))
 
 

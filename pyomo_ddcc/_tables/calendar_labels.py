@@ -40,7 +40,7 @@ _WORD = re.compile(
 )
 
 
-def range_of(name: Hashable) -> tuple[float, float] | None:
+def calendar_range(name: Hashable) -> tuple[float, float] | None:
     """The whole numbers that a calendar column of this name can hold."""
     return _RANGES.get(re.sub(r"[\s_]", "", str(name).lower()))
 
@@ -62,7 +62,7 @@ def are_calendar_words(labels: pd.Index) -> bool:
     )
 
 
-def tell_the_time(name: Hashable, labels: pd.Index) -> bool:
+def are_part_of_a_date(name: Hashable, labels: pd.Index) -> bool:
     """Whether a column or an index level with these distinct labels is a date or part of one."""
     if are_dates(labels) or are_calendar_words(labels) or _NAME.search(str(name)):
         return True

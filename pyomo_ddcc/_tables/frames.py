@@ -45,17 +45,17 @@ def as_pandas_code(data: object) -> str:
 
 
 def read_table(data: object, entries: int | None = None) -> ReadTable:
-    return _table(*_converted(data), several=entries is not None and entries > 1)
+    return _read_converted(*_converted(data), several=entries is not None and entries > 1)
 
 
-def _table(data: object, indexed: bool, several: bool = False) -> ReadTable:
+def _read_converted(data: object, indexed: bool, several: bool = False) -> ReadTable:
     if isinstance(data, pd.Series):
         if not several:
             return ReadTable(data.to_frame(), data.name is not None, indexed)
         if indexed:  # one sample, such as a row of a DataFrame
             return ReadTable(data.to_frame().T.infer_objects(), True, data.name is not None)
     if isinstance(data, Mapping):
-        return _joined(data)
+        return _from_dict(data)
     if isinstance(data, pd.DataFrame):
         return ReadTable(data, True, True) if indexed else _with_time_index(data)
     if isinstance(data, ReadTable):
@@ -156,9 +156,9 @@ def _from_xarray(data: Any) -> tuple[object, bool]:
     times = {dim: index for dim in shared if (index := _times_along(data, dim)) is not None}
     dim = next(iter(times), shared[0])
     index = times.get(dim, data.indexes.get(dim))
-    tables = {name: _along(array, dim, index) for name, array in arrays.items()}
+    tables = {name: _table_along(array, dim, index) for name, array in arrays.items()}
     if is_dataset:
-        return _joined(tables).frame, True
+        return _from_dict(tables).frame, True
     table = tables[data.name]
     if data.ndim == 2 and not set(data.indexes) - {dim}:
         return ReadTable(table, False, index is not None), False
@@ -171,7 +171,7 @@ def _times_along(data: Any, dim: Hashable) -> pd.Index | None:
     return next((times for times in found if times is not None), None)
 
 
-def _along(array: Any, dim: Hashable, index: pd.Index | None) -> pd.DataFrame | pd.Series:
+def _table_along(array: Any, dim: Hashable, index: pd.Index | None) -> pd.DataFrame | pd.Series:
     array = array.transpose(dim, ...)
     if array.ndim == 1:
         return pd.Series(array.to_numpy(), index, name=array.name)
@@ -199,7 +199,7 @@ def _with_time_index(frame: pd.DataFrame) -> ReadTable:
     return ReadTable(frame.iloc[:, np.arange(frame.shape[1]) != place].set_axis(times))
 
 
-def _joined(parts: Mapping[Hashable, object]) -> ReadTable:
+def _from_dict(parts: Mapping[Hashable, object]) -> ReadTable:
     """A dict of numbers is one sample. Tables and Series join on their index."""
     if all(pd.api.types.is_scalar(part) for part in parts.values()):
         return _with_time_index(pd.DataFrame([dict(parts)]))
@@ -212,11 +212,11 @@ def _joined(parts: Mapping[Hashable, object]) -> ReadTable:
         new: list[tuple[Hashable, object]]
         if isinstance(part, Mapping | ReadTable) or getattr(part, "ndim", 1) == 2:
             if not indexed:
-                part, _, indexed, unaligned = _table(part, indexed)
+                part, _, indexed, unaligned = _read_converted(part, indexed)
                 if unaligned:
                     raise DDCCError(f"under {key!r}, {unaligned}. Use one flat dict of tables.")
             assert isinstance(part, pd.DataFrame)
-            new = [((*_flat(key), *_flat(label)), column) for label, column in part.items()]
+            new = [((*_as_tuple(key), *_as_tuple(label)), column) for label, column in part.items()]
         else:
             new = [(key, part)]
         if indexed and isinstance(part, pd.DataFrame | pd.Series):
@@ -247,7 +247,7 @@ def _joined(parts: Mapping[Hashable, object]) -> ReadTable:
     return _with_time_index(frame) if index is None else ReadTable(frame, True, True, unaligned)
 
 
-def _flat(label: Hashable) -> tuple[Hashable, ...]:
+def _as_tuple(label: Hashable) -> tuple[Hashable, ...]:
     return label if isinstance(label, tuple) else (label,)
 
 

@@ -18,17 +18,17 @@ _CODES = [
     *(2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1, 2**63),
     *(10.0**power for power in (9, 10, 12, 15, 20)),
 ]
-_SENTINELS = frozenset(
+_SIGNED_CODES = frozenset(
     sign * value
     for code in _CODES
     for value in (float(code), float(np.float32(code)))
     for sign in (1, -1)
 )
-_SORTED = np.array(sorted(_SENTINELS))
+_SORTED_CODES = np.array(sorted(_SIGNED_CODES))
 
 
 def _is_code(values: Array) -> Array:
-    return (_SORTED.take(_SORTED.searchsorted(values), mode="clip") == values) | (
+    return (_SORTED_CODES.take(_SORTED_CODES.searchsorted(values), mode="clip") == values) | (
         np.abs(values) >= _HUGE
     )
 
@@ -38,7 +38,7 @@ def gap_codes(samples: Samples, now: Extremes, before: Extremes | None) -> Itera
     if now.low is None or now.high is None:
         return
     extremes = now.low.tolist() + now.high.tolist()
-    if _SENTINELS.isdisjoint(extremes) and math.hypot(*extremes) < _HUGE:
+    if _SIGNED_CODES.isdisjoint(extremes) and math.hypot(*extremes) < _HUGE:
         return  # without NumPy, since every small update comes here
     ends = np.array([now.low, now.high])
     suspect = _is_code(ends)
@@ -58,7 +58,7 @@ def gap_codes(samples: Samples, now: Extremes, before: Extremes | None) -> Itera
         for start, chunk in chunks(samples):
             values = chunk[:, column]
             places.append(start + np.flatnonzero(values == code))
-            if len(values := _ordinary(code, values)):
+            if len(values := _ordinary_values(code, values)):
                 rest.append(np.array([values.min(), values.max()]))
         rows = np.concatenate(places)
         if len(rows) and _stands_apart(code, np.concatenate(rest), before is not None):
@@ -79,21 +79,21 @@ def gap_codes_among(rows: Array, extremes: Extremes) -> Suspicions:
     return suspicions_of(list(gap_codes(Samples(rows), extremes, None)))
 
 
-def _ordinary(code: float, values: Array) -> Array:
+def _ordinary_values(code: float, values: Array) -> Array:
     """Without gaps, this code and the larger ones."""
     lesser = np.abs(values) < min(abs(code), 999)
     return values[np.isfinite(values) & (values != code) & (lesser | ~_is_code(values))]
 
 
-def _stands_apart(code: float, values: Array, only_extremes: bool) -> bool:
-    rest = _ordinary(code, values)
+def _stands_apart(code: float, values: Array, is_update: bool) -> bool:
+    rest = _ordinary_values(code, values)
     if not len(rest):
         return abs(code) >= 999
     low, high = rest.min(), rest.max()
     gap = max(low - code, code - high)
-    if 0 < code < 9999 and not only_extremes and len(np.unique(rest)) <= 2:
+    if 0 < code < 9999 and not is_update and len(np.unique(rest)) <= 2:
         return False  # a lottery's prize
-    if len(rest) < 30 and not only_extremes:
+    if len(rest) < 30 and not is_update:
         return bool(gap > 10 * (high - low))
     # Whole numbers and tenths can hit a small code by chance; finer data cannot.
     coarse = (np.abs(rest * 10 - np.round(rest * 10)) < 1e-3).all()

@@ -19,7 +19,7 @@ class _Ungrouped(Enum):
 
 #: In place of a label, for samples that belong to no group. A user's None is a missing label.
 NO_GROUP = _Ungrouped.NO_GROUP
-IN_NONE, MISSING = -1, -2  # the codes of NO_GROUP and of a missing label
+NO_GROUP_CODE, MISSING = -1, -2  # the codes of NO_GROUP and of a missing label
 
 
 def check_grouping(groups: object, known: Labels | None) -> None:
@@ -58,7 +58,7 @@ def read_groups(
         ) from None
     code = {label: i for i, label in enumerate(known)}
     codes = [
-        IN_NONE if label is NO_GROUP else code.setdefault(plain(label), len(code))
+        NO_GROUP_CODE if label is NO_GROUP else code.setdefault(plain(label), len(code))
         for label in pd.Index(distinct, tupleize_cols=False)
     ]
     coded = np.array([*codes, MISSING], dtype=np.int32)[places]

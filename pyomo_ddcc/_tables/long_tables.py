@@ -15,13 +15,19 @@ import pandas as pd
 
 from .._errors import listing
 from .._types import Array
-from .calendar_labels import are_calendar_words, are_dates, are_years, range_of, tell_the_time
+from .calendar_labels import (
+    are_calendar_words,
+    are_dates,
+    are_part_of_a_date,
+    are_years,
+    calendar_range,
+)
 from .labels import plain
 from .times import fingerprints, read_times
 
-_SHARE = 0.2  # of the rows, that must repeat a key
-_HEAD = 500  # rows from which a column is ruled out as an identifier
-_NARROW = 8  # a long table has few columns
+_REPEATED_SHARE = 0.2  # of the rows, that must repeat a key
+_HEAD_ROWS = 500  # rows from which a column is ruled out as an identifier
+_MOST_COLUMNS = 8  # a long table has few columns
 _STEPS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
 _STEPS_IN_A_YEAR = (12, 52, 53, 365, 366, 8760, 8784)
 _DRAW = re.compile(
@@ -32,22 +38,22 @@ _DRAW = re.compile(
 
 
 class LongTable(NamedTuple):
-    sign: str  # what shows it
+    evidence: str  # what shows that the table is long
     remedy: str
     keys: Array | None = None  # a code for each row
     names: Array | None = None
 
     def __str__(self) -> str:
         return (
-            f"{self.sign}, so this looks like a long table, which stacks several quantities in "
+            f"{self.evidence}, so this looks like a long table, which stacks several quantities in "
             f"one column. Each quantity needs a column of its own: {self.remedy}"
         )
 
     def is_split_by(self, groups: Array) -> bool:
         """Whether each group holds just one of the quantities."""
         if self.names is not None:
-            return _count(_paired(groups, self.names)) == _count(groups)
-        return self.keys is not None and not _repeats(_paired(groups, self.keys))
+            return _count_distinct(_combined(groups, self.names)) == _count_distinct(groups)
+        return self.keys is not None and not _has_repeats(_combined(groups, self.keys))
 
 
 class _Field(NamedTuple):
@@ -93,7 +99,7 @@ def find_long_table(frame: pd.DataFrame, source: str) -> LongTable | None:
         return None
     keys, names = _keys_and_names(fields, len(values))
     if keys and names:
-        return _pivoted(keys, names, values, source)
+        return _with_pivot_remedy(keys, names, values, source)
     if len(levels) == 1 and not columns and set(kinds) <= set("fiub"):
         return _by_repeated_labels(frame, levels[0], values)
     return None
@@ -137,28 +143,30 @@ def _label_columns(frame: pd.DataFrame, kinds: list[str], levels: list[_Field]) 
     found = [
         field(place)
         for place, kind in enumerate(kinds)
-        if kind not in "fiub" and not holds_numbers(frame.iloc[:_HEAD, place])
+        if kind not in "fiub" and not holds_numbers(frame.iloc[:_HEAD_ROWS, place])
     ]
     known = [each.codes for each in levels + found]
-    if not 2 <= len(kinds) <= _NARROW or (known and not _repeats(_paired(*known))):
+    if not 2 <= len(kinds) <= _MOST_COLUMNS or (known and not _has_repeats(_combined(*known))):
         return found
     if not known and (len(frame) < 12 or len(kinds) < 3):
         return found
     numeric = [place for place, kind in enumerate(kinds) if kind in "fiu"]
-    numbers = frame.iloc[:_HEAD].take(numeric, axis=1).to_numpy(float, na_value=np.nan).T
+    numbers = frame.iloc[:_HEAD_ROWS].take(numeric, axis=1).to_numpy(float, na_value=np.nan).T
     heads = {j: pd.factorize(x)[0] for j, x in zip(numeric, numbers) if (x == x.round()).all()}
     for places in (*combinations(heads, 1), *combinations(heads, 2)):
         if len(found) + len(places) == len(kinds) or len(known) + len(places) < 2:
             continue
-        if _repeats(_paired(*(codes[:_HEAD] for codes in known), *(heads[j] for j in places))):
+        if _has_repeats(
+            _combined(*(codes[:_HEAD_ROWS] for codes in known), *(heads[j] for j in places))
+        ):
             continue
         more = [field(place) for place in places]
-        parts = ([_paired(*known)] if known else []) + [each.codes for each in more]
+        parts = ([_combined(*known)] if known else []) + [each.codes for each in more]
         # Measurements never fill a grid with each combination just once.
-        sizes = [_count(part) for part in parts]
-        cells = _paired(*parts)
-        fills_grid = min(sizes) > 1 and math.prod(sizes) <= 1.25 * _count(cells)
-        if fills_grid and not _repeats(cells, 0.02):
+        sizes = [_count_distinct(part) for part in parts]
+        cells = _combined(*parts)
+        fills_grid = min(sizes) > 1 and math.prod(sizes) <= 1.25 * _count_distinct(cells)
+        if fills_grid and not _has_repeats(cells, 0.02):
             return found + more
     return found
 
@@ -174,7 +182,7 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 def _keys_and_names(fields: list[_Field], values: int) -> tuple[list[_Field], list[_Field]]:
-    times = [field for field in fields if tell_the_time(field.name, field.distinct)]
+    times = [field for field in fields if are_part_of_a_date(field.name, field.distinct)]
     times += [
         field
         for field in fields
@@ -190,14 +198,18 @@ def _keys_and_names(fields: list[_Field], values: int) -> tuple[list[_Field], li
         if len(fields) == 2 and all(field.name is None for field in fields) and values > 1:
             return keys, []  # wide tables, put end to end by concat with keys=
     # A name counts if it tells apart rows that the keys and the other names do not.
-    names, codes = [], _paired(*(field.codes for field in keys))
-    if not _repeats(codes, _SHARE):
+    names, codes = [], _combined(*(field.codes for field in keys))
+    if not _has_repeats(codes, _REPEATED_SHARE):
         return keys, []
     for field in sorted(fields, key=lambda field: -len(field.distinct)):
-        if not _among(field, keys) and _count(finer := _paired(codes, field.codes)) > _count(codes):
+        if not _among(field, keys) and _count_distinct(
+            finer := _combined(codes, field.codes)
+        ) > _count_distinct(codes):
             names.append(field)
             codes = finer
-    return keys, [] if _repeats(codes, _SHARE) else [f for f in fields if _among(f, names)]
+    return keys, [] if _has_repeats(codes, _REPEATED_SHARE) else [
+        f for f in fields if _among(f, names)
+    ]
 
 
 def _among(field: _Field, fields: list[_Field]) -> bool:
@@ -214,19 +226,21 @@ def _subdivides(field: _Field, times: list[_Field]) -> bool:
     return (size == 12 or size >= 24) and any(are_years(time.distinct) for time in times)
 
 
-def _pivoted(
+def _with_pivot_remedy(
     keys: list[_Field], names: list[_Field], values: list[Hashable], source: str
 ) -> LongTable:
-    key_codes, name_codes = (_paired(*(field.codes for field in part)) for part in (keys, names))
+    key_codes, name_codes = (_combined(*(field.codes for field in part)) for part in (keys, names))
     index, columns = (_one_or_list([field.label for field in part]) for part in (keys, names))
     reset = ".reset_index()" if any(field.in_index for field in keys + names) else ""
     arguments = f"index={index}, columns={columns}, values={_one_or_list(values)}"
     remedy = f"use {source}{reset}.pivot({arguments})"
-    if _repeats(_paired(key_codes, name_codes)):
+    if _has_repeats(_combined(key_codes, name_codes)):
         remedy = f"use {source}{reset}.pivot_table({arguments}), which averages rows that repeat"
     examples = listing(map(plain, names[0].distinct[:4]), 4)
-    sign = f"each value of {index} has a row for several values of {columns}, such as {examples}"
-    return LongTable(sign, remedy, key_codes, name_codes)
+    evidence = (
+        f"each value of {index} has a row for several values of {columns}, such as {examples}"
+    )
+    return LongTable(evidence, remedy, key_codes, name_codes)
 
 
 def _by_repeated_labels(
@@ -234,35 +248,38 @@ def _by_repeated_labels(
 ) -> LongTable | None:
     """A plain index that repeats holds the keys or the names, and the others have been lost."""
     codes, labels = level.codes, level.distinct
-    repeats = len(codes) - _count(codes)
-    if len(labels) < 2 or repeats < _SHARE * len(codes) or are_calendar_words(labels):
+    repeats = len(codes) - _count_distinct(codes)
+    if len(labels) < 2 or repeats < _REPEATED_SHARE * len(codes) or are_calendar_words(labels):
         return None
-    some = frame.iloc[:, :: -(-frame.shape[1] // _NARROW)].to_numpy(float, na_value=np.nan)
-    if _count(_paired(codes, pd.factorize(fingerprints(some))[0])) - len(labels) < repeats / 20:
+    numbers = frame.iloc[:, :: -(-frame.shape[1] // _MOST_COLUMNS)].to_numpy(float, na_value=np.nan)
+    if (
+        _count_distinct(_combined(codes, pd.factorize(fingerprints(numbers))[0])) - len(labels)
+        < repeats / 20
+    ):
         return None  # copies, which draw advice of their own
     counts = np.bincount(codes[codes >= 0])
     start = "go back to the table that has a column for the"
-    if not (level.is_numeric or level.counts_draws or tell_the_time(level.name, labels)):
+    if not (level.is_numeric or level.counts_draws or are_part_of_a_date(level.name, labels)):
         if np.median(counts) < 2:
             return None
         remedy = (
             f"{start} time or number of each sample, and use table.pivot(index=<that column>, "
             f"columns={level.label!r}, values={_one_or_list(values)})"
         )
-        sign = f"the index repeats labels such as {listing(map(plain, labels[:4]), 4)}"
-        return LongTable(sign, remedy, names=codes)
-    if not _are_stacked_keys(level, counts, some, values):
+        evidence = f"the index repeats labels such as {listing(map(plain, labels[:4]), 4)}"
+        return LongTable(evidence, remedy, names=codes)
+    if not _are_stacked_keys(level, counts, numbers, values):
         return None
     what = "a timestamp" if are_dates(labels) else "a label of the index"
     remedy = (
         f"{start} name of each quantity, and use table.pivot(index={level.label!r}, "
         f"columns=<that column>, values={_one_or_list(values)})"
     )
-    sign = f"{repeats} of the {len(codes)} rows repeat {what} with other values"
-    return LongTable(sign, remedy, keys=codes)
+    evidence = f"{repeats} of the {len(codes)} rows repeat {what} with other values"
+    return LongTable(evidence, remedy, keys=codes)
 
 
-def _are_stacked_keys(level: _Field, counts: Array, some: Array, values: list[Hashable]) -> bool:
+def _are_stacked_keys(level: _Field, counts: Array, numbers: Array, values: list[Hashable]) -> bool:
     """Whether times or numbers repeat as they do in a long table, and in few others."""
     labels, usual = level.distinct, int(np.median(counts))
     is_regular = usual >= max(2, 0.8 * counts.max())
@@ -278,17 +295,19 @@ def _are_stacked_keys(level: _Field, counts: Array, some: Array, values: list[Ha
         return runs_again or is_regular
     if are_years(labels) or re.search("year|yr", str(level.name), re.IGNORECASE):
         return runs_again or (is_regular and usual not in _STEPS_IN_A_YEAR)
-    if (limits := range_of(level.name)) and limits[0] <= labels.min() <= labels.max() <= limits[1]:
+    if (limits := calendar_range(level.name)) and limits[
+        0
+    ] <= labels.min() <= labels.max() <= limits[1]:
         return False  # hours and months come round again
     if level.name is None and len(restarts):
         # concat repeats row numbers too, so only melt's name or unlike parts are a sign.
         if len(values) > 1 or not runs_again:
             return False
-        return values == ["value"] or _differ(np.split(some[:, 0], restarts))
+        return values == ["value"] or _means_differ(np.split(numbers[:, 0], restarts))
     return runs_again or is_regular
 
 
-def _differ(parts: list[Array]) -> bool:
+def _means_differ(parts: list[Array]) -> bool:
     """Whether their means lie further apart than samples of one quantity would put them."""
     parts = [finite for part in parts if len(finite := part[np.isfinite(part)]) >= 10]
     if len(parts) < 2:
@@ -298,7 +317,7 @@ def _differ(parts: list[Array]) -> bool:
     return bool((means - 4 * errors).max() > (means + 4 * errors).min())
 
 
-def _paired(first: Array, *others: Array) -> Array:
+def _combined(first: Array, *others: Array) -> Array:
     """A code for each combination of codes."""
     codes = first.astype(np.int64)
     for other in others:
@@ -306,13 +325,13 @@ def _paired(first: Array, *others: Array) -> Array:
     return codes
 
 
-def _count(codes: Array) -> int:
+def _count_distinct(codes: Array) -> int:
     return int(np.count_nonzero(np.bincount(codes - codes.min())))
 
 
-def _repeats(codes: Array, share: float = 0) -> bool:
+def _has_repeats(codes: Array, share: float = 0) -> bool:
     """Whether more than that share of the codes repeat an earlier one."""
-    return len(codes) - _count(codes) > share * len(codes)
+    return len(codes) - _count_distinct(codes) > share * len(codes)
 
 
 def _one_or_list(labels: list[Hashable]) -> str:

@@ -65,11 +65,11 @@ def _places(index: pd.Index, period: str) -> _Places:
     assert local is not None
     local = local.as_unit("us")
     step = pd.Series(local.unique().sort_values()).diff().mode().iloc[0]
-    places = _on_clock(local, step, period)
+    places = _places_on_clock(local, step, period)
     if places is None and times.tz is not None:
         # pandas resamples to steps of equal length, which a clock change moves off the clock.
         utc, first = times.tz_convert(None).as_unit("us"), times.argmin()
-        if places := _on_clock(utc + (local[first] - utc[first]), step, period):
+        if places := _places_on_clock(utc + (local[first] - utc[first]), step, period):
             advice = (
                 f"the steps of {step} do not follow the changes of the local clock, so the "
                 f"columns keep to the clock of the first row, {index[first]}. To follow the local "
@@ -77,7 +77,7 @@ def _places(index: pd.Index, period: str) -> _Places:
             )
             places = places._replace(advice=f"{advice} {places.advice}".strip())
     if places is None:
-        raise _uneven(local, step)
+        raise _uneven_steps_error(local, step)
     if places.width < 2:
         raise DDCCError(
             f"the period is no longer than the table's step of {step}. Use a longer one."
@@ -103,7 +103,7 @@ def _checked_times(index: pd.Index) -> pd.DatetimeIndex:
     return times
 
 
-def _uneven(clock: pd.DatetimeIndex, step: pd.Timedelta) -> DDCCError:
+def _uneven_steps_error(clock: pd.DatetimeIndex, step: pd.Timedelta) -> DDCCError:
     offsets = (clock - clock[0]) % step
     odd = clock[offsets != offsets.value_counts().idxmax()]
     cause = (
@@ -117,7 +117,7 @@ def _uneven(clock: pd.DatetimeIndex, step: pd.Timedelta) -> DDCCError:
     )
 
 
-def _on_clock(clock: pd.DatetimeIndex, step: pd.Timedelta, period: str) -> _Places | None:
+def _places_on_clock(clock: pd.DatetimeIndex, step: pd.Timedelta, period: str) -> _Places | None:
     """None if the times follow no calendar on this clock."""
     is_in_days = step % _DAY == pd.Timedelta(0)
     if is_in_days and clock.normalize().is_unique:

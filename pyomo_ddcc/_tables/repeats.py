@@ -5,12 +5,12 @@ import numpy as np
 from .._types import Array
 from .times import fingerprints
 
-_SHARE = 0.2  # of the rows, before repeats are worth a word
-_ATOMS = 2  # a floor and a cap may hold any number of rows
-_COLUMNS = 8  # enough to find a continuous one
+_REPEATED_SHARE = 0.2  # of the rows, before repeats are worth a word
+_COMMONEST_EXCUSED = 2  # a floor and a cap may hold any number of rows
+_COLUMNS_TRIED = 8  # enough to find a continuous one
 
 
-def suspect_repeats(rows: Array, fraction: float) -> int:
+def count_copied_rows(rows: Array, fraction: float) -> int:
     """How many rows repeat an earlier one, if that suggests copying; else 0.
 
     The rows are that `fraction` of the table, drawn at random.
@@ -18,13 +18,13 @@ def suspect_repeats(rows: Array, fraction: float) -> int:
     if not len(rows) or np.diff(np.sort(rows[:, 0])).all():
         return 0
     _, first, counts = np.unique(fingerprints(rows), return_index=True, return_counts=True)
-    ordinary = np.sort(counts)[:-_ATOMS]
+    ordinary = np.sort(counts)[:-_COMMONEST_EXCUSED]
     repeats = (ordinary - 1).sum()
-    if repeats < 10 or repeats < _SHARE * fraction * ordinary.sum():
+    if repeats < 10 or repeats < _REPEATED_SHARE * fraction * ordinary.sum():
         return 0
     distinct, repeated = rows[first], counts > 1
     variety = 1 + np.count_nonzero(np.diff(np.sort(distinct[repeated], axis=0), axis=0), axis=0)
-    richest = np.argsort(-variety, kind="stable")[:_COLUMNS]
+    richest = np.argsort(-variety, kind="stable")[:_COLUMNS_TRIED]
     continuous = any(
         _looks_continuous(distinct[:, j], repeated) for j in richest if variety[j] >= 5
     )

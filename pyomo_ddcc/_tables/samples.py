@@ -13,7 +13,7 @@ from .labels import positions, unique_labels
 from .long_tables import find_long_table
 from .misread_files import SPLIT_DECIMALS, has_split_decimals
 from .numeric import numeric
-from .suspicions import Advice, Flaw, give
+from .suspicions import Advice, Flaw, warn_of
 
 _BLOCK_CELLS = 1 << 17  # small enough to stay in cache, and to need no copy of the whole
 _MISALIGNED = (
@@ -69,14 +69,14 @@ class Samples:
         self.labelled = given is not None
         self.labels: Labels = labels or given or tuple(range(columns))
         self.shape: tuple[int, int] = (rows, columns)
-        self._is_first = labels is None
-        self._order = None
+        self._sets_labels = labels is None
+        self._column_order = None
         if labels is not None:
             if self._frame is not None and (given is not None or columns != len(labels)):
                 self._refuse_long(self._frame, labels, given or ())
             if given is None and columns != len(labels):
                 refuse_transposed(self.shape, len(labels))
-            self._order = positions(given, columns, labels, "the samples")
+            self._column_order = positions(given, columns, labels, "the samples")
 
     def _refuse_long(self, frame: pd.DataFrame, wanted: Labels, given: Labels) -> None:
         """Where the labels do not match, a long table is the likelier cause."""
@@ -127,7 +127,7 @@ class Samples:
             if len(block):
                 yield block, places
         if faulty:
-            self._object_to(faulty, count, *np.sum(gaps, axis=0))
+            self._refuse_or_drop_gaps(faulty, count, *np.sum(gaps, axis=0))
 
     def array(self) -> Array:
         return self.numbered()[0]
@@ -135,8 +135,8 @@ class Samples:
     def numbered(self) -> tuple[Array, Array]:
         """The complete rows, and their positions in the table, for testing a solution on."""
         blocks, places = zip(*self.numbered_blocks())
-        if not self._is_first:
-            give(self.advice_on_layout(), self.name())
+        if not self._sets_labels:
+            warn_of(self.advice_on_layout(), self.name())
         every = np.arange(self.shape[0])
         return np.concatenate(blocks), np.concatenate([every[part] for part in places])
 
@@ -146,9 +146,9 @@ class Samples:
             block = self._data[rows].astype(float, copy=False)
         else:
             block = self._data.iloc[rows].to_numpy(dtype=float, na_value=np.nan)
-        return block if self._order is None else block[:, self._order]
+        return block if self._column_order is None else block[:, self._column_order]
 
-    def _object_to(self, faulty: int, rows: int, nans: Array, infinities: Array) -> None:
+    def _refuse_or_drop_gaps(self, faulty: int, rows: int, nans: Array, infinities: Array) -> None:
         def columns(counts: Array) -> str:
             return listing(self.labels[i] for i in np.flatnonzero(counts))
 
@@ -168,7 +168,7 @@ class Samples:
             remedy = "Give the tables rows in common, with the same kind of index"
         elif (nans == rows).all():
             remedy = f"Every value is missing, {_MISALIGNED}"
-        elif self._is_first and 0 < (nans == rows).sum() < len(nans):
+        elif self._sets_labels and 0 < (nans == rows).sum() < len(nans):
             remedy = (
                 f"Column {columns(nans == rows)} is empty: remove it with "
                 "table.dropna(axis=1, how='all')"

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import listing
 from .._types import Array
-from .calendar_labels import range_of
+from .calendar_labels import calendar_range
 from .probes import chunks, complete, probe_of
 from .samples import Samples
 from .suspicions import Advice, Flaw, SuspectColumn
@@ -25,11 +25,11 @@ _TOTAL_WEIGHTS = (52, 100, 365, 366, 8760, 8784)  # percentages, and the parts o
 def advice_on_columns(samples: Samples) -> Iterator[Advice]:
     probe = probe_of(samples)
     if len(probe) and probe.shape[1] >= 2:
-        yield from _weights(samples, probe)
-        yield from _labels_and_totals(samples, probe) if len(probe) >= 5 else ()
+        yield from _advice_on_weights(samples, probe)
+        yield from _advice_on_labels_and_totals(samples, probe) if len(probe) >= 5 else ()
 
 
-def _weights(samples: Samples, probe: Array) -> Iterator[Advice]:
+def _advice_on_weights(samples: Samples, probe: Array) -> Iterator[Advice]:
     labels, low, high = samples.labels, probe.min(axis=0), probe.max(axis=0)
     named = np.array([bool(_PROBABILITY.search(str(x)) or _WEIGHT.search(str(x))) for x in labels])
     fractions = (low > 0) & (probe.sum(axis=0) <= 1 + 1e-6) & (samples.shape[0] >= 10)
@@ -70,18 +70,18 @@ def _are_weights(name: str, total: float, rows: int) -> bool:
     return abs(total - 1) <= 1e-6
 
 
-def _labels_and_totals(samples: Samples, probe: Array) -> Iterator[Advice]:
+def _advice_on_labels_and_totals(samples: Samples, probe: Array) -> Iterator[Advice]:
     labels = samples.labels
     head = complete(samples.take(slice(0, min(200, samples.shape[0] - 1))))
     whole = (probe == np.round(probe)).all(axis=0)
     calendar = [j for j in np.flatnonzero(whole) if _is_calendar(labels[j], probe[:, j])]
-    counts = _counters(head)
-    if counts.all():  # made-up data
-        counts[:] = False
+    is_counter = _are_counters(head)
+    if is_counter.all():  # made-up data
+        is_counter[:] = False
     for j in np.flatnonzero(whole):
         if _SAVED_INDEX.fullmatch(str(labels[j])) and 2 * len(np.unique(probe[:, j])) > len(probe):
-            counts[j] = True
-    counters = [j for j in np.flatnonzero(counts) if j not in calendar]
+            is_counter[j] = True
+    counters = [j for j in np.flatnonzero(is_counter) if j not in calendar]
     remedy = "It is now a random entry: make it the index, or drop it."
     for flaw, places, words in (
         (Flaw.CALENDAR, calendar, f"a calendar column. {remedy}"),
@@ -114,16 +114,16 @@ def _labels_and_totals(samples: Samples, probe: Array) -> Iterator[Advice]:
 
 def _is_calendar(label: Hashable, values: Array) -> bool:
     low, high = values.min(), values.max()
-    if limits := range_of(label):
+    if limits := calendar_range(label):
         return bool(limits[0] <= low and high <= limits[1])
     if low == high:
         return bool(1950 <= low <= 2100 and low % 50)  # a round number may well be a capacity
     steps = np.diff(values)
-    in_order = len(values) >= 20 and ((steps >= 0).all() or (steps <= 0).all())
-    return bool(in_order and any(1900 * s <= low and high <= 2100 * s for s in (1, 100, 10_000)))
+    is_sorted = len(values) >= 20 and ((steps >= 0).all() or (steps <= 0).all())
+    return bool(is_sorted and any(1900 * s <= low and high <= 2100 * s for s in (1, 100, 10_000)))
 
 
-def _counters(head: Array) -> Array:
+def _are_counters(head: Array) -> Array:
     """Which columns never stand still, and mostly move by one fixed step."""
     if len(head) < 15:
         return np.zeros(head.shape[1], dtype=bool)
@@ -141,9 +141,9 @@ def _totals_columns(probe: Array, labels: list[Hashable]) -> dict[int, Array]:
     spread = np.abs(probe - probe.mean(axis=0)).mean(axis=0)
     tolerance = 0.05 * spread.min()  # for rounding, and too little to hide a column in
     misfit = np.abs(probe.sum(axis=1)[:, None] - 2 * probe).max(axis=0)
-    telling = (np.count_nonzero(probe, axis=1) >= 3).sum() >= 5
+    has_enough_terms = (np.count_nonzero(probe, axis=1) >= 3).sum() >= 5
     every = np.arange(size)
-    found = {int(j): np.delete(every, j) for j in every[misfit <= tolerance] if telling}
+    found = {int(j): np.delete(every, j) for j in every[misfit <= tolerance] if has_enough_terms}
     named = [j for j in range(size) if _TOTAL.search(str(labels[j]))]
     parts = np.delete(probe, named, axis=1)
     if named and 2 <= parts.shape[1] < min(len(probe), 300):

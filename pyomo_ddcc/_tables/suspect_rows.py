@@ -12,7 +12,7 @@ import pandas as pd
 from .._errors import listing
 from .._types import Array
 from .probes import CELLS, PROBE_ROWS, chunks, complete
-from .repeats import suspect_repeats
+from .repeats import count_copied_rows
 from .samples import Samples, row_name
 from .suspicions import Advice, Flaw
 from .times import as_times, looks_like_a_date
@@ -27,8 +27,12 @@ def advice_on_rows(samples: Samples, seen: int = 0, groups: Array | None = None)
     if samples.index is None and not samples.labelled and samples.shape[0] <= seen:
         return []
     with np.errstate(invalid="ignore"):  # infinite values are refused later
-        found = [*samples.advice_on_layout(groups), *_totals_rows(samples), *_repeats(samples)]
-    return found if seen else [*found, *_heading(samples)]
+        found = [
+            *samples.advice_on_layout(groups),
+            *_advice_on_totals(samples),
+            *_advice_on_repeats(samples),
+        ]
+    return found if seen else [*found, *_advice_on_heading(samples)]
 
 
 def advice_on_index(samples: Samples) -> Iterator[Advice]:
@@ -55,7 +59,7 @@ def advice_on_index(samples: Samples) -> Iterator[Advice]:
         )
 
 
-def _totals_rows(samples: Samples) -> Iterator[Advice]:
+def _advice_on_totals(samples: Samples) -> Iterator[Advice]:
     def advice(place: int, sign: str) -> Advice:
         message = f"{row_name(samples, place)} looks like a totals row{sign}."
         return Advice("totals", f"{message} If it is no sample, drop it.", Flaw.TOTALS_ROW, place)
@@ -94,7 +98,7 @@ def _totals_rows(samples: Samples) -> Iterator[Advice]:
             yield advice(place, ": it is the sum of the others")
 
 
-def _heading(samples: Samples) -> Iterator[Advice]:
+def _advice_on_heading(samples: Samples) -> Iterator[Advice]:
     """What read_csv makes of a file without a heading, or with a title above it."""
     names = [label for label in samples.labels if isinstance(label, str)]
     if len(names) < len(samples.labels):
@@ -118,7 +122,7 @@ def _heading(samples: Samples) -> Iterator[Advice]:
         )
 
 
-def _repeats(samples: Samples) -> Iterator[Advice]:
+def _advice_on_repeats(samples: Samples) -> Iterator[Advice]:
     rows, columns = samples.shape
     if rows < 20:
         return
@@ -128,7 +132,7 @@ def _repeats(samples: Samples) -> Iterator[Advice]:
         draws = np.sort(np.random.default_rng(0).integers(rows, size=most))
         places = draws[np.append(True, draws[1:] > draws[:-1])]
     drawn = complete(samples.take(places))
-    if found := suspect_repeats(drawn, min(len(drawn) / rows, 1) if rows > most else 1):
+    if found := count_copied_rows(drawn, min(len(drawn) / rows, 1) if rows > most else 1):
         which = f"{found} of the {len(drawn)} rows" + (" looked at" if rows > most else "")
         yield Advice(
             "repeats",

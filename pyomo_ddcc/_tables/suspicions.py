@@ -112,7 +112,7 @@ def flaws_by_row(found: list[Advice], rows: int) -> Array | None:
     return flaws
 
 
-def give(found: Iterable[Advice], name: str, skipped: Collection[str] = ()) -> None:
+def warn_of(found: Iterable[Advice], name: str, skipped: Collection[str] = ()) -> None:
     """Warn of each, but for the `skipped` topics."""
     for advice in found:
         if advice.message and advice.topic not in skipped:

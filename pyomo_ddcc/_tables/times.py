@@ -154,7 +154,7 @@ def read_times(index: pd.Index) -> tuple[np.ndarray, Clock] | None:
     return times.copy(), clock
 
 
-def in_order(times: np.ndarray, known: int) -> np.ndarray:
+def merged_order(times: np.ndarray, known: int) -> np.ndarray:
     """The stable order of times whose first `known` are in order already.
 
     One of those without a time stays behind the row that it followed.
