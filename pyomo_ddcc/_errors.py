@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable
-from types import FrameType
+from types import FrameType, TracebackType
 
 
 class DDCCError(Exception):
@@ -28,7 +28,12 @@ class about:
     def __enter__(self) -> None:
         pass
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
         if isinstance(error, DDCCError):
             subject = self._subject
             name = subject if isinstance(subject, str) else subject(*self._arguments)

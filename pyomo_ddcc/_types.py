@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 Array = np.ndarray
-#: Of a random vector's entries, in order.
+#: The labels of a random vector's entries, in order.
 Labels = tuple[Hashable, ...]
 
 

@@ -1,7 +1,7 @@
 """Moments: what users keep, send and add in place of samples."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from .._tables.batch import read_batch
 from .._tables.frames import DaskFrame, as_pandas_code, is_dask_frame
 from .._tables.labels import PerEntry, Square, positions, unique_labels
 from .._tables.suspicions import NO_SUSPICIONS, Advice, Suspicions, warn_of
-from .._types import Array, Labels
-from .json_format import check_heading, heading, label_from_json, label_to_json
+from .._types import Array, Labels, PerEntryLike, TableLike
+from .json_format import Json, check_heading, heading, label_from_json, label_to_json
 from .regions import Region
 from .stored import (
     check_covariance,
@@ -44,7 +44,7 @@ class Moments:
     _filtered: Filtered | None = None
     _suspicions = NO_SUSPICIONS
 
-    def __init__(self, count: int, mean: object, covariance: object) -> None:
+    def __init__(self, count: int, mean: PerEntryLike, covariance: TableLike | float) -> None:
         means, matrix = PerEntry(mean, "Moments: mean"), Square(covariance, "Moments: covariance")
         self._labels = means.labels or matrix.labels
         labels = self._labels or tuple(range(len(matrix.values)))
@@ -56,7 +56,11 @@ class Moments:
 
     @classmethod
     def from_samples(
-        cls, samples: object, support: Support | None = None, *, missing: str = "error"
+        cls,
+        samples: TableLike | Iterator[TableLike],
+        support: Support | None = None,
+        *,
+        missing: str = "error",
     ) -> "Moments":
         """Summarise a table, an iterator of tables (chunks), or a Dask DataFrame.
 
@@ -83,7 +87,9 @@ class Moments:
         return total
 
     @classmethod
-    def independent(cls, *, mean: object, variance: object, count: object) -> "Moments":
+    def independent(
+        cls, *, mean: PerEntryLike, variance: PerEntryLike, count: PerEntryLike
+    ) -> "Moments":
         """Summaries of independent entries, each from its own agent and with its own count."""
         given = [
             PerEntry(values, f"Moments.independent: {what}")
@@ -138,7 +144,7 @@ class Moments:
     def __repr__(self) -> str:
         return f"Moments(count={self.count}, entries={len(self.labels)})"
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """Plain data for JSON, which :meth:`from_dict` of this and every later release reads."""
         stored = {**heading("Moments", _VERSION), **summary_to_dict(self._summary)}
         with about("Moments.to_dict"):
@@ -157,7 +163,7 @@ class Moments:
         return stored
 
     @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Moments":
+    def from_dict(cls, stored: Mapping[str, Json]) -> "Moments":
         """The inverse of :meth:`to_dict`."""
         with about("Moments.from_dict"):
             check_heading(stored, "Moments", _VERSION)
@@ -210,7 +216,9 @@ def contents_of(moments: Moments, labels: Labels) -> tuple[Summary, Filtered | N
 _Part = tuple[Moments, list[Advice]]
 
 
-def _from_table(samples: object, support: Support | None, missing: str, source: str = "") -> _Part:
+def _from_table(
+    samples: TableLike, support: Support | None, missing: str, source: str = ""
+) -> _Part:
     with about("Moments"):
         batch = read_batch(samples, missing, lambda: "Moments", source=source)
         table = batch.samples
@@ -229,7 +237,7 @@ def _from_table(samples: object, support: Support | None, missing: str, source: 
 
 
 def _from_chunk(
-    chunk: object, support: Support | None, missing: str, source: str = ""
+    chunk: TableLike, support: Support | None, missing: str, source: str = ""
 ) -> _Part | None:
     """A chunk, unlike a whole table, may have nothing to give."""
     try:

@@ -30,7 +30,7 @@ from .._tables.suspicions import (
     Suspicions,
 )
 from .._tables.times import Clock, Stamps, fingerprints, has_ties, merged_order
-from .._types import Array, Labels
+from .._types import Array, GroupsLike, Labels, TableLike
 from .kept_samples import KeptSamples
 from .moments import Moments
 from .policy import Policy
@@ -48,21 +48,22 @@ class Store(KeptSamples):
     """
 
     dropped: int = 0  # rows that had gaps
-    recent: Stamps | None = None
+    recent: Stamps | None = None  # the latest times, against which updates are checked
     repeated_times: int = 0  # samples whose time suggests that they duplicate another
-    # Under forgetting, the store before `blocks`, which are held in case older rows arrive.
+    # Under forgetting, `blocks` holds only the latest rows, in case older ones arrive and must be
+    # merged with them. This is the store as it was before those rows.
     settled: "Store | None" = None
-    tallies: "dict[int, Store] | None" = None  # of each group, where samples are not at hand
+    tallies: "dict[int, Store] | None" = None  # by group code, if the samples are not kept
     # Clones in other threads fill and clear `cache`, so read an item once and keep it.
     cache: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
-        data: object,
+        data: TableLike | Samples | Moments,
         policy: Policy,
         name: Callable[[], str] = str,
-        groups: object = None,
+        groups: GroupsLike | None = None,
         *,
         advise: bool = True,
     ) -> "Store":
@@ -99,9 +100,9 @@ class Store(KeptSamples):
 
     def added(
         self,
-        data: object,
+        data: TableLike | Samples | Moments,
         name: Callable[[], str] = str,
-        groups: object = None,
+        groups: GroupsLike | None = None,
         *,
         advise: bool = True,
     ) -> "Store":
@@ -293,19 +294,18 @@ class Store(KeptSamples):
         region = None if self.policy.learns else self.region
         return Store(self.labels, self.policy, region, no_samples=self.no_samples)
 
-    def _with_moments(self, moments: Moments, groups: object) -> "Store":
+    def _with_moments(self, moments: Moments, groups: GroupsLike | None) -> "Store":
         new = self._copy()
         new.absorb_moments(moments)
         new.no_samples = self.no_samples or "some came as Moments; give the samples instead"
         new.blocks, new.marks, new.kept = [], None, 0
         if self.group_names is None:
             return new
-        codes, new.group_names = (
-            read_groups(groups, self.group_names, 1, None)
-            if is_one_label(groups, self.group_names)
-            else (np.array([MISSING]), ())
-        )
-        if (code := int(codes[0])) == MISSING:
+        code = MISSING
+        if is_one_label(groups, self.group_names):
+            codes, new.group_names = read_groups(groups, self.group_names, 1, None)
+            code = int(codes[0])
+        if code == MISSING:
             raise DDCCError(
                 "Moments have no rows to put in groups. Give one label for them all, and add "
                 "each group's Moments on their own."

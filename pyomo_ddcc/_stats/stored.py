@@ -1,18 +1,18 @@
 """The parts of Moments as plain data, and the checks on what is read back."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from .._errors import DDCCError
 from .._tables.labels import PerEntry, Square, finite_array
 from .._types import Array
+from .json_format import Json
 from .regions import REGIONS, Region
 from .summary import Summary, correlation
 
-_ROUND_OFF = 1e-7  # of an entry's spread
-_OFFSET_ROUND_OFF = 1e-12  # of its size, which long streams gather
+_ROUND_OFF = 1e-7  # as a fraction of an entry's spread
+_OFFSET_ROUND_OFF = 1e-12  # as a fraction of an entry's mean; long streams gather this much
 _UNDERFLOW = 1e-140  # a spread whose square has lost its digits, as long forgetting leaves
 
 
@@ -25,21 +25,20 @@ def checked_counts(counts: Array) -> Array:
 def check_covariance(covariance: Array) -> None:
     variance = covariance.diagonal()
     padded = covariance + _UNDERFLOW**2 * np.eye(len(variance))
-    if (variance < 0).any() or np.linalg.eigvalsh(correlation(padded)[0])[0] < -1e-8 * len(
-        variance
-    ):
+    tolerance = 1e-8 * len(variance)
+    if (variance < 0).any() or np.linalg.eigvalsh(correlation(padded)[0])[0] < -tolerance:
         raise DDCCError(
             "Moments: the covariance gives some direction a negative variance. Compute it from "
             "complete rows, without rounding."
         )
 
 
-def summary_to_dict(summary: Summary) -> dict[str, object]:
+def summary_to_dict(summary: Summary) -> dict[str, Json]:
     names = ("count", "mean", "covariance", "low", "high", "independent")
     return {name: np.asarray(getattr(summary, name)).tolist() for name in names}
 
 
-def summary_from_dict(stored: Mapping[str, Any]) -> Summary:
+def summary_from_dict(stored: Mapping[str, Json]) -> Summary:
     """Nothing is inferred from the count, which under forgetting is only an effective one."""
     mean = finite_array(stored["mean"], "mean")
     if mean.ndim != 1 or not len(mean):
@@ -69,7 +68,7 @@ def summary_from_dict(stored: Mapping[str, Any]) -> Summary:
     return summary
 
 
-def region_from_dict(stored: Mapping[str, Any], size: int) -> Region:
+def region_from_dict(stored: Mapping[str, Json], size: int) -> Region:
     kind = stored["kind"]
     if kind not in REGIONS:
         raise DDCCError(f"the support's kind {kind!r} is unknown")
@@ -183,7 +182,7 @@ def _refuse_if_any(faulty: Array, fault: str) -> None:
         raise DDCCError(f"{fault}, in entry {faulty.argmax()}")
 
 
-def _read_array(stored: Mapping[str, Any], key: str, *shape: int) -> Array:
+def _read_array(stored: Mapping[str, Json], key: str, *shape: int) -> Array:
     array = finite_array(stored[key], key)
     if array.shape != shape:
         raise DDCCError(f"{key} has shape {array.shape} where {shape} belongs")

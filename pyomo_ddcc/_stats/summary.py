@@ -10,7 +10,7 @@ from .._types import Array
 from .regions import BoxRegion, Region, triangular
 
 _ROWS_PER_FOLD = 64
-_ROUND_OFF = 2e-15  # of the largest eigenvalue
+_ROUND_OFF = 2e-15  # as a fraction of the largest eigenvalue
 
 
 @dataclass(slots=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import DDCCError, about, listing
 from .._tables.labels import PerEntry, Square, positions
 from .._tables.samples import Samples
-from .._types import Labels
+from .._types import Labels, PerEntryLike, TableLike
 from .regions import BoxRegion, EllipsoidRegion, PolytopeRegion, Region, triangular
 
 
@@ -56,7 +56,7 @@ class Box(Support):
     `epsilon` is the probability that a draw falls outside; with 0, a sample outside is an error.
     """
 
-    def __init__(self, lower: object, upper: object, epsilon: float = 0) -> None:
+    def __init__(self, lower: PerEntryLike, upper: PerEntryLike, epsilon: float = 0) -> None:
         self._lower = PerEntry(lower, "the Box's lower bound")
         self._upper = PerEntry(upper, "the Box's upper bound")
         given = [bound for bound in (self._lower, self._upper) if bound.values.ndim]
@@ -75,7 +75,7 @@ class Box(Support):
 class Polytope(Support):
     """The convex hull of `vertices`, one in each row. `epsilon` is as for :class:`Box`."""
 
-    def __init__(self, vertices: object, epsilon: float = 0) -> None:
+    def __init__(self, vertices: TableLike, epsilon: float = 0) -> None:
         with about("the Polytope's vertices"):
             table = Samples(vertices)
             self._vertices = table.array()
@@ -93,7 +93,7 @@ class Polytope(Support):
 class Ellipsoid(Support):
     """The points with (a - center)' matrix (a - center) <= 1. `epsilon` is as for :class:`Box`."""
 
-    def __init__(self, center: object, matrix: object, epsilon: float = 0) -> None:
+    def __init__(self, center: PerEntryLike, matrix: TableLike | float, epsilon: float = 0) -> None:
         self._center = PerEntry(center, "the Ellipsoid's center")
         self._matrix = Square(matrix, "the Ellipsoid's matrix")
         size = len(self._matrix.values)

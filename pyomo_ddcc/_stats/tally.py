@@ -29,16 +29,17 @@ class Tally:
     region: Region | None = None
     whole: Summary = _EMPTY_SUMMARY  # of all samples
     inside: Summary | None = None  # of those in the support
-    seen: int = 0
-    outside: int = 0
-    outside_by_entry: Array | int = 0
+    seen: int = 0  # how many samples there are
+    outside: int = 0  # how many of them lie outside the support
+    outside_by_entry: Array | int = 0  # how many lie beyond the support's range in each entry
     unfiltered: bool = False  # some Moments came without the support's filter
-    square_weights: tuple[float, float] = (0.0, 0.0)  # of whole and inside, under forgetting
+    # Under forgetting, the sums of the squared weights in `whole` and in `inside`.
+    square_weights: tuple[float, float] = (0.0, 0.0)
     set_aside: Summary | None = None  # the samples that a learned box bounds
     waiting: Array | None = None  # samples outside a learned box, which may yet grow to hold them
-    lag_pairs: int = 0
-    lag_squares: Array | float = 0.0
-    last: Array | None = None
+    lag_pairs: int = 0  # how many pairs of successive samples were compared
+    lag_squares: Array | float = 0.0  # the sum of their squared differences, for each entry
+    last: Array | None = None  # the latest sample, to pair with the next
     last_time: np.generic | None = None  # of that sample
     last_place: int = -1  # its place among the samples of all groups
     suspicions: Suspicions = NO_SUSPICIONS

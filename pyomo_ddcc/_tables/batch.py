@@ -23,8 +23,8 @@ class Marks(NamedTuple):
     """What is known of some rows besides their values."""
 
     times: Array | None = None  # NaT for a row that came without one
-    names: pd.Index | None = None
-    codes: Array | None = None  # of the groups
+    names: pd.Index | None = None  # the labels of an index that holds no times
+    codes: Array | None = None  # the position of each row's group among the groups' names
     flaws: Array | None = None  # the bits of each row's `Flaw`s
     numbers: Array | None = None  # each row's place among all that were given, gaps included
 
@@ -50,11 +50,8 @@ def joined_marks(pieces: Sequence[tuple[Array, Marks]]) -> Marks:
                 for block, marks in pieces
             ]
         )
-    if (
-        len(named := [marks.names for _, marks in pieces if marks.names is not None])
-        == len(pieces)
-        > 0
-    ):
+    named = [marks.names for _, marks in pieces if marks.names is not None]
+    if named and len(named) == len(pieces):
         names = named[0].append(named[1:])
     if coded := [marks.codes for _, marks in pieces if marks.codes is not None]:
         codes = np.concatenate(coded)
@@ -66,7 +63,7 @@ def joined_marks(pieces: Sequence[tuple[Array, Marks]]) -> Marks:
             ]
         )
     numbered = [marks.numbers for _, marks in pieces if marks.numbers is not None]
-    numbers = np.concatenate(numbered) if len(numbered) == len(pieces) > 0 else None
+    numbers = np.concatenate(numbered) if numbered and len(numbered) == len(pieces) else None
     return Marks(times, names, codes, flaws, numbers)
 
 

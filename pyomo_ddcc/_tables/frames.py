@@ -3,29 +3,33 @@
 The other libraries are known by their methods, and are never imported unless they are in use.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
-from typing import Any, NamedTuple, Protocol, TypeGuard
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, listing
+from .._types import GroupsLike, PerEntryLike, TableLike
 from .times import as_times
+
+#: An object of a library that is not imported here, so that its type cannot be named.
+_Foreign: TypeAlias = Any
 
 
 class DaskFrame(Protocol):
-    def to_delayed(self) -> list[object]: ...
+    def to_delayed(self) -> list[_Foreign]: ...
 
 
 class ReadTable(NamedTuple):
     frame: pd.DataFrame
-    labelled: bool = True  # else the columns go by position
-    indexed: bool = True  # else the rows do
-    unaligned: str = ""  # which rows some table of a dict lacks; they hold NaN there
+    labelled: bool = True  # False if the columns have only their positions
+    indexed: bool = True  # False if the rows have only their positions
+    unaligned: str = ""  # for a message: which rows are NaN because a table of a dict lacks them
 
 
-def as_frame(data: object, entries: int | None = None) -> pd.DataFrame:
+def as_frame(data: TableLike, entries: int | None = None) -> pd.DataFrame:
     """Any table of samples as a DataFrame with its index, in the order given and unchecked.
 
     Columns without labels are numbered. With several `entries`, a flat sequence is one sample.
@@ -33,7 +37,7 @@ def as_frame(data: object, entries: int | None = None) -> pd.DataFrame:
     return read_table(data, entries).frame
 
 
-def as_pandas_code(data: object) -> str:
+def as_pandas_code(data: TableLike | DaskFrame) -> str:
     """For a message: the code that makes a pandas object of the user's `table`."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return "table"
@@ -44,11 +48,11 @@ def as_pandas_code(data: object) -> str:
     return "table.compute()" if is_dask_frame(data) else "pandas.DataFrame(table)"
 
 
-def read_table(data: object, entries: int | None = None) -> ReadTable:
+def read_table(data: TableLike, entries: int | None = None) -> ReadTable:
     return _read_converted(*_converted(data), several=entries is not None and entries > 1)
 
 
-def _read_converted(data: object, indexed: bool, several: bool = False) -> ReadTable:
+def _read_converted(data: TableLike | ReadTable, indexed: bool, several: bool = False) -> ReadTable:
     if isinstance(data, pd.Series):
         if not several:
             return ReadTable(data.to_frame(), data.name is not None, indexed)
@@ -63,7 +67,7 @@ def _read_converted(data: object, indexed: bool, several: bool = False) -> ReadT
     return ReadTable(pd.DataFrame(_as_matrix(data, several), copy=False), False, False)
 
 
-def as_labelled(values: object) -> object:
+def as_labelled(values: PerEntryLike | GroupsLike) -> PerEntryLike:
     """Values for each entry as pandas holds them if they carry labels, and else as they are."""
     data, indexed = _converted(values)
     if isinstance(data, ReadTable):
@@ -79,7 +83,7 @@ def is_dask_frame(data: object) -> TypeGuard[DaskFrame]:
     return all(hasattr(type(data), name) for name in ("to_delayed", "npartitions", "index"))
 
 
-def _converted(data: Any) -> tuple[object, bool]:
+def _converted(data: _Foreign) -> tuple[TableLike | ReadTable, bool]:
     """A pandas object in place of another library's, and whether its index is the data's own."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return data, True
@@ -105,18 +109,18 @@ def _converted(data: Any) -> tuple[object, bool]:
     return data, False
 
 
-def _from_records(records: Any) -> pd.DataFrame:
-    records = np.atleast_1d(records)
-    columns: dict[Hashable, object] = {}
-    for name in records.dtype.names:
-        field = records[name]
+def _from_records(records: np.ndarray | np.void) -> pd.DataFrame:
+    rows = np.atleast_1d(records)
+    columns: dict[Hashable, np.ndarray] = {}
+    for name in rows.dtype.names or ():
+        field = rows[name]
         if field.ndim > 1:
             raise DDCCError(f"field {name!r} has several numbers in a row. Give each its own.")
         columns[name] = field.astype(field.dtype.newbyteorder("="), copy=False)
     return pd.DataFrame(columns)
 
 
-def _from_rows(rows: Any) -> tuple[object, bool]:
+def _from_rows(rows: Sequence[PerEntryLike]) -> tuple[TableLike | ReadTable, bool]:
     if not (rows and isinstance(rows[0], Mapping | pd.Series)):
         return rows, False
     if not all(isinstance(row, Mapping | pd.Series) for row in rows):
@@ -126,7 +130,7 @@ def _from_rows(rows: Any) -> tuple[object, bool]:
     return pd.DataFrame([dict(row) for row in rows]), False
 
 
-def _from_polars(data: Any) -> pd.DataFrame | pd.Series:
+def _from_polars(data: _Foreign) -> pd.DataFrame | pd.Series:
     """By way of NumPy, since polars' own conversion needs pyarrow."""
     if hasattr(data, "get_columns"):
         return pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()}, copy=False)
@@ -139,7 +143,7 @@ def _from_polars(data: Any) -> pd.DataFrame | pd.Series:
     return series
 
 
-def _from_xarray(data: Any) -> tuple[object, bool]:
+def _from_xarray(data: _Foreign) -> tuple[TableLike | ReadTable, bool]:
     """Samples run along the dimension of time, or else the first that all variables share."""
     is_dataset = isinstance(data, Mapping)
     arrays = dict(data.data_vars) if is_dataset else {data.name: data}
@@ -165,13 +169,15 @@ def _from_xarray(data: Any) -> tuple[object, bool]:
     return table, table.ndim == 2 or index is not None
 
 
-def _times_along(data: Any, dim: Hashable) -> pd.Index | None:
+def _times_along(data: _Foreign, dim: Hashable) -> pd.Index | None:
     along = [data[dim]] + [c for c in data.coords.values() if c.dims == (dim,)]
     found = (as_times(coordinate.to_index()) for coordinate in along)
     return next((times for times in found if times is not None), None)
 
 
-def _table_along(array: Any, dim: Hashable, index: pd.Index | None) -> pd.DataFrame | pd.Series:
+def _table_along(
+    array: _Foreign, dim: Hashable, index: pd.Index | None
+) -> pd.DataFrame | pd.Series:
     array = array.transpose(dim, ...)
     if array.ndim == 1:
         return pd.Series(array.to_numpy(), index, name=array.name)
@@ -182,12 +188,11 @@ def _table_along(array: Any, dim: Hashable, index: pd.Index | None) -> pd.DataFr
 
 def _with_time_index(frame: pd.DataFrame) -> ReadTable:
     """Where a library has no index, a single column of times stands for one."""
-    found = [
-        (place, times)
-        for place, dtype in enumerate(frame.dtypes)
-        if dtype.kind not in "fiubcm"
-        and (times := as_times(pd.Index(frame.iloc[:, place]))) is not None
-    ]
+    found = []
+    for place, dtype in enumerate(frame.dtypes):
+        times = None if dtype.kind in "fiubcm" else as_times(pd.Index(frame.iloc[:, place]))
+        if times is not None:
+            found.append((place, times))
     if len(found) > 1:
         raise DDCCError(
             f"columns {listing(frame.columns[place] for place, _ in found)} all hold dates or "
@@ -281,7 +286,7 @@ def _union(indexes: dict[Hashable, pd.Index]) -> tuple[pd.Index | None, str]:
     return union, f"the tables do not align on their index ({'; '.join(gaps[:3])})" if gaps else ""
 
 
-def _as_matrix(data: object, several: bool) -> np.ndarray:
+def _as_matrix(data: TableLike, several: bool) -> np.ndarray:
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
     try:

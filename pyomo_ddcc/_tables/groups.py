@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError
-from .._types import Array, Labels
+from .._types import Array, GroupsLike, Labels
 from .frames import as_labelled
 from .labels import plain
 from .times import as_times
@@ -22,7 +22,7 @@ NO_GROUP = _Ungrouped.NO_GROUP
 NO_GROUP_CODE, MISSING = -1, -2  # the codes of NO_GROUP and of a missing label
 
 
-def check_grouping(groups: object, known: Labels | None) -> None:
+def check_grouping(groups: GroupsLike | None, known: Labels | None) -> None:
     """Refuse an update that is grouped where the earlier samples are not, or the reverse."""
     if known is not None and groups is None:
         raise DDCCError(
@@ -36,7 +36,7 @@ def check_grouping(groups: object, known: Labels | None) -> None:
         )
 
 
-def is_one_label(groups: object, known: Labels) -> bool:
+def is_one_label(groups: GroupsLike | None, known: Labels) -> bool:
     if isinstance(groups, tuple):  # a sequence, unless the labels are tuples themselves
         nested = any(isinstance(part, tuple) for part in groups)
         return not nested and any(isinstance(label, tuple) for label in known)
@@ -44,7 +44,7 @@ def is_one_label(groups: object, known: Labels) -> bool:
 
 
 def read_groups(
-    groups: object, known: Labels, rows: int, index: pd.Index | None
+    groups: GroupsLike | None, known: Labels, rows: int, index: pd.Index | None
 ) -> tuple[Array, Labels]:
     """The code of each row's group, and the known labels with the new ones after them."""
     one = is_one_label(groups, known)
@@ -74,7 +74,7 @@ def _objects(items: Iterable[Hashable]) -> Array:
     return np.fromiter(items, dtype=object)
 
 
-def _by_position(groups: object, rows: int, index: pd.Index | None) -> Array | pd.Series:
+def _by_position(groups: GroupsLike | None, rows: int, index: pd.Index | None) -> Array | pd.Series:
     groups = pd.Series(groups) if isinstance(groups, dict) else as_labelled(groups)
     if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
         groups = groups.iloc[:, 0]
@@ -98,10 +98,15 @@ def _by_position(groups: object, rows: int, index: pd.Index | None) -> Array | p
     return labels
 
 
+def _times_or_labels(index: pd.Index) -> pd.Index:
+    times = as_times(index)
+    return index if times is None else times
+
+
 def _aligned(groups: pd.Series, index: pd.Index) -> pd.Series:
     if groups.index.equals(index):
         return groups
-    own, wanted = (i if (t := as_times(i)) is None else t for i in (groups.index, index))
+    own, wanted = _times_or_labels(groups.index), _times_or_labels(index)
     numbered = [i.dtype.kind in "iu" and i.equals(pd.RangeIndex(len(i))) for i in (own, wanted)]
     if any(numbered) and (own.dtype.kind in "iu") != (wanted.dtype.kind in "iu"):
         return groups  # one side has only its row numbers
@@ -109,14 +114,16 @@ def _aligned(groups: pd.Series, index: pd.Index) -> pd.Series:
         first = ~own.duplicated()
         codes = pd.factorize(groups)[0]
         clash = codes != codes[first][own[first].get_indexer(own)]
-        if (clash := clash & own.isin(wanted)).any():
+        clash &= own.isin(wanted)
+        if clash.any():
             raise DDCCError(
                 f"groups= has several labels for row {own[clash][0]}. Give one, or match them by "
                 "position with groups.to_numpy()."
             )
         groups, own = groups[first], own[first]
     places = own.get_indexer(wanted)
-    if (absent := (places < 0) & ~np.asarray(wanted.to_flat_index().isna())).any():
+    absent = (places < 0) & ~np.asarray(wanted.to_flat_index().isna())
+    if absent.any():
         raise DDCCError(
             f"groups= has no label for {absent.sum()} of the {len(wanted)} rows, such as "
             f"{wanted[absent][0]}. A Series is matched by index: give it the table's, or match "

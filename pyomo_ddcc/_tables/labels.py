@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, listing
-from .._types import Array, Labels
+from .._types import Array, Labels, PerEntryLike, TableLike
 from .frames import as_labelled
 
 
@@ -63,7 +63,7 @@ def finite_array(values: object, what: str) -> Array:
 class PerEntry:
     """A scalar, a sequence, or a dict, Series or table of one row matched by label."""
 
-    def __init__(self, values: object, what: str) -> None:
+    def __init__(self, values: PerEntryLike, what: str) -> None:
         self.what = what
         self.labels: Labels | None = None
         values = as_labelled(values)
@@ -102,7 +102,7 @@ def _by_label(table: pd.DataFrame, what: str) -> pd.Series:
 class Square:
     """A symmetric matrix, matched by label if it is a labelled table."""
 
-    def __init__(self, values: object, what: str) -> None:
+    def __init__(self, values: TableLike | float, what: str) -> None:
         self.what = what
         self.labels: Labels | None = None
         values = as_labelled(values)

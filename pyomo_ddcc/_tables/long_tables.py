@@ -40,8 +40,8 @@ _DRAW = re.compile(
 class LongTable(NamedTuple):
     evidence: str  # what shows that the table is long
     remedy: str
-    keys: Array | None = None  # a code for each row
-    names: Array | None = None
+    keys: Array | None = None  # for each row, a code for its sample, if that is known
+    names: Array | None = None  # for each row, a code for its quantity, if that is known
 
     def __str__(self) -> str:
         return (
@@ -202,9 +202,10 @@ def _keys_and_names(fields: list[_Field], values: int) -> tuple[list[_Field], li
     if not _has_repeats(codes, _REPEATED_SHARE):
         return keys, []
     for field in sorted(fields, key=lambda field: -len(field.distinct)):
-        if not _among(field, keys) and _count_distinct(
-            finer := _combined(codes, field.codes)
-        ) > _count_distinct(codes):
+        if _among(field, keys):
+            continue
+        finer = _combined(codes, field.codes)
+        if _count_distinct(finer) > _count_distinct(codes):
             names.append(field)
             codes = finer
     return keys, [] if _has_repeats(codes, _REPEATED_SHARE) else [
@@ -251,7 +252,8 @@ def _by_repeated_labels(
     repeats = len(codes) - _count_distinct(codes)
     if len(labels) < 2 or repeats < _REPEATED_SHARE * len(codes) or are_calendar_words(labels):
         return None
-    numbers = frame.iloc[:, :: -(-frame.shape[1] // _MOST_COLUMNS)].to_numpy(float, na_value=np.nan)
+    stride = math.ceil(frame.shape[1] / _MOST_COLUMNS)
+    numbers = frame.iloc[:, ::stride].to_numpy(float, na_value=np.nan)
     if (
         _count_distinct(_combined(codes, pd.factorize(fingerprints(numbers))[0])) - len(labels)
         < repeats / 20
@@ -309,7 +311,8 @@ def _are_stacked_keys(level: _Field, counts: Array, numbers: Array, values: list
 
 def _means_differ(parts: list[Array]) -> bool:
     """Whether their means lie further apart than samples of one quantity would put them."""
-    parts = [finite for part in parts if len(finite := part[np.isfinite(part)]) >= 10]
+    finite = [part[np.isfinite(part)] for part in parts]
+    parts = [part for part in finite if len(part) >= 10]
     if len(parts) < 2:
         return False
     means = np.array([part.mean() for part in parts])

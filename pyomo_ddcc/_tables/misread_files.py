@@ -55,11 +55,11 @@ def refuse_heading_rows(frame: pd.DataFrame) -> None:
     filled = ~pd.isna(cells)
     is_word = np.vectorize(_is_word, otypes=[bool])(cells)
     is_value = filled & ~is_word
-    lowest = [
-        words[-1]
-        for column in range(cells.shape[1])
-        if len(words := np.flatnonzero(is_word[:, column])) and is_value[words[-1] :, column].any()
-    ]
+    lowest = []  # in each column, the last row of text that has numbers below it
+    for column in range(cells.shape[1]):
+        words = np.flatnonzero(is_word[:, column])
+        if len(words) and is_value[words[-1] :, column].any():
+            lowest.append(words[-1])
     last = max((int(row) for row in lowest if row < _TOP), default=None)
     if last is None:
         return

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, about, warn
-from .._types import Array
+from .._types import Array, TableLike
 from .frames import as_frame
 from .numeric import numeric
 from .times import as_times, is_one_hour_a_year, local_times, starts_of
@@ -25,7 +25,7 @@ class _Places(NamedTuple):
     advice: str = ""
 
 
-def by_period(table: object, period: str = "D") -> pd.DataFrame:
+def by_period(table: TableLike, period: str = "D") -> pd.DataFrame:
     """A time-indexed table as a row for each period, such as a sample of 24 hours for each day.
 
     The columns are the steps 0, 1, ... of the period by the local clock; for a table of several

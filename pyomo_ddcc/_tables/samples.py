@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, NoRows, listing, warn
-from .._types import Array, Labels
+from .._types import Array, Labels, TableLike
 from .frames import as_pandas_code, read_table
 from .labels import positions, unique_labels
 from .long_tables import find_long_table
@@ -34,7 +34,7 @@ class Samples:
 
     def __init__(
         self,
-        data: object,
+        data: TableLike,
         labels: Labels | None = None,
         missing: str = "error",
         name: Callable[[], str] = lambda: "Moments",

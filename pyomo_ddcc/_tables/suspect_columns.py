@@ -26,7 +26,8 @@ def advice_on_columns(samples: Samples) -> Iterator[Advice]:
     probe = probe_of(samples)
     if len(probe) and probe.shape[1] >= 2:
         yield from _advice_on_weights(samples, probe)
-        yield from _advice_on_labels_and_totals(samples, probe) if len(probe) >= 5 else ()
+        if len(probe) >= 5:
+            yield from _advice_on_labels_and_totals(samples, probe)
 
 
 def _advice_on_weights(samples: Samples, probe: Array) -> Iterator[Advice]:
@@ -44,9 +45,8 @@ def _advice_on_weights(samples: Samples, probe: Array) -> Iterator[Advice]:
         if not _are_weights(str(label), total, samples.shape[0]):
             continue
         start = f"column {label!r} looks like weights or probabilities of the rows."
-        if (
-            np.append(probe[:, place], samples.take(slice(-1, None))[:, place]) == high[place]
-        ).all():
+        values = np.append(probe[:, place], samples.take(slice(-1, None))[:, place])
+        if (values == high[place]).all():
             yield Advice("weights", f"{start} They are equal, so drop it.")
             continue
         message = (

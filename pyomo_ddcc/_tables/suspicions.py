@@ -13,7 +13,7 @@ from .._types import Array, Extremes
 class Flaw(IntEnum):
     """A reason to doubt a guarantee. The names and numbers are stored, so they never change."""
 
-    # Of rows. Each is one bit, which a row carries until it leaves the window.
+    # Flaws of rows. Each is one bit, which a row carries until it leaves the window.
     LONG_TABLE = 1
     MIXED_GROUPS = 2  # a long table whose groups are its quantities
     SPLIT_DECIMALS = 4
@@ -21,7 +21,7 @@ class Flaw(IntEnum):
     REPEATED_ROWS = 16
     UNREAD_TIMES = 32
     HEADING_ROW = 64
-    # Of columns.
+    # Flaws of columns.
     GAP_CODE = 256
     WEIGHTS = 257
     CALENDAR = 258
@@ -92,7 +92,7 @@ class Advice(NamedTuple):
 
     topic: str
     message: str  # empty if there is nothing to warn of
-    flaw: Flaw | None = None  # of the rows
+    flaw: Flaw | None = None  # set if the finding concerns rows
     row: int | None = None  # the one row that has it, if not all do
     columns: tuple[SuspectColumn, ...] = ()
 

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -102,9 +103,9 @@ def starts_of(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
 class Clock(NamedTuple):
     """What turns an array of times, which is in UTC if they have a zone, back into an index."""
 
-    kind: str
-    zone: object = None
-    period: object = None
+    kind: str  # _LOCAL, _ZONED or _ELAPSED
+    zone: tzinfo | None = None
+    period: pd.offsets.BaseOffset | None = None  # the frequency, if the index held periods
     whole_days: bool = False  # no time of day was ever given
     nanoseconds: bool = False  # the unit of the index; the array's may be coarser
 
