@@ -7,10 +7,33 @@ from types import FrameType, TracebackType
 
 
 class DDCCError(Exception):
-    """Bad input. The message names the component, the cause and the remedy."""
+    """The error that this library raises for input that it cannot use.
+
+    The message names the component, the cause and the remedy.
+
+    Example:
+        >>> from pyomo_ddcc import Box, DDCCError
+        >>> try:
+        ...     Box(lower=5, upper=1)
+        ... except DDCCError as error:
+        ...     print(error)
+        the Box's lower bound exceeds its upper for 0. Swap them.
+    """
 
     def about(self, component: str) -> "DDCCError":
-        """The same error, with the name of the component that it concerns in front."""
+        """Put the name of the component that the error concerns in front of its message.
+
+        Args:
+            component: The name to put in front.
+
+        Returns:
+            A new error of the same class.
+
+        Example:
+            >>> from pyomo_ddcc import DDCCError
+            >>> print(DDCCError("it has no samples.").about("wind"))
+            wind: it has no samples.
+        """
         return type(self)(f"{component}: {self}")
 
 
@@ -41,7 +64,7 @@ class about:
 
 
 class UnknownLabel(DDCCError, KeyError):
-    """Also a KeyError, as Pyomo users expect from a bad index."""
+    """A label names no entry. It is also a KeyError, as Pyomo users expect from a bad index."""
 
     __str__ = Exception.__str__
 
@@ -59,11 +82,23 @@ class NoRows(DDCCError):
 
 
 class DDCCWarning(UserWarning):
-    """Advice about a model that can be solved as it is, but perhaps should not be."""
+    """The warning about data or a model that can be used as it is, but perhaps should not be.
+
+    Python's `warnings` module can silence it, or turn it into an error, by this category.
+
+    Example:
+        >>> import warnings
+        >>> from pyomo_ddcc import DDCCWarning, Moments
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", DDCCWarning)
+        ...     moments = Moments.from_samples([1.0, float("nan"), 3.0], missing="drop")
+        >>> print(caught[0].message)
+        Moments: dropped 1 of 3 rows with missing values (NaN), in column 0.
+    """
 
 
 def warn(message: str) -> None:
-    """Point at the user's line: the first one outside this package and Pyomo."""
+    """Issue a DDCCWarning that points at the first calling line outside this package and Pyomo."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("pyomo.", "pyomo_ddcc.")):
@@ -72,7 +107,7 @@ def warn(message: str) -> None:
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
-    """The first few items, for a message."""
+    """Write the first `most` items for a message, and say how many more there are."""
     shown = [repr(item) for item in items]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more

@@ -14,10 +14,12 @@ Json: TypeAlias = Any
 
 
 def heading(owner: str, version: int) -> dict[str, Json]:
+    """Return the keys that say which class wrote the data, and in which version of its format."""
     return {"format": f"pyomo_ddcc.{owner}", "version": version}
 
 
 def check_heading(data: Json, owner: str, version: int) -> None:
+    """Refuse data that another class wrote, or that have another version of the format."""
     if not isinstance(data, Mapping) or data.get("format") != heading(owner, version)["format"]:
         raise DDCCError(f"this is not the output of {owner}.to_dict.")
     if data.get("version") != version:
@@ -28,7 +30,7 @@ def check_heading(data: Json, owner: str, version: int) -> None:
 
 
 def label_to_json(label: Hashable, what: str) -> Json:
-    """`what` says in an error what the label is of, such as "group"."""
+    """Return a label as JSON data. `what` names the kind of label in an error, such as "group"."""
     label = plain(label)
     if isinstance(label, tuple):
         return [label_to_json(part, what) for part in label]
@@ -44,6 +46,7 @@ def label_to_json(label: Hashable, what: str) -> Json:
 
 
 def label_from_json(label: Json) -> Hashable:
+    """Read the output of `label_to_json`."""
     if isinstance(label, list):
         return tuple(map(label_from_json, label))
     if isinstance(label, Mapping):

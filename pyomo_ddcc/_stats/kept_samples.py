@@ -41,6 +41,7 @@ class KeptSamples(Tally):
 
     @property
     def samples(self) -> Array:
+        """The samples as one read-only array. It raises a DDCCError if they are not kept."""
         if self.no_samples:
             raise DDCCError(f"this needs the samples themselves, but {self.no_samples}.")
         if "samples" not in self._views:
@@ -79,9 +80,11 @@ class KeptSamples(Tally):
         return labels_of(codes, self.group_names)
 
     def _pieces(self) -> list[tuple[Array, Marks]]:
+        """Return this store's blocks, each with its marks."""
         return list(zip(self.blocks[: self.kept], self.marks or [UNMARKED] * self.kept))
 
     def _all_marks(self) -> Marks:
+        """Return the marks of all the samples, joined."""
         if "marks" not in self._views:
             marks = joined_marks(self._pieces())
             if marks.numbers is None:  # earlier releases' pickles have none
@@ -90,6 +93,7 @@ class KeptSamples(Tally):
         return self._views["marks"]
 
     def _hold(self, block: Array, marks: Marks) -> None:
+        """Append a copy of the block, without changing what any other store sees."""
         block = block.copy()
         if self.kept and len(self.blocks) == self.kept:
             self.blocks.append(block)

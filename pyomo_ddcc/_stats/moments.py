@@ -1,4 +1,4 @@
-"""Moments: what users keep, send and add in place of samples."""
+"""`Moments`, the summary that users keep, send and add in place of samples."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -28,15 +28,35 @@ _VERSION = 1
 
 
 class Filtered(NamedTuple):
+    """A support's region, with the summary of the samples inside it, or None if none is."""
+
     region: Region
     inside: Summary | None
 
 
 class Moments:
-    """The count, mean and covariance of samples: ``Moments.from_samples(chunk) + earlier``.
+    """The count, mean and covariance of some samples, to use in place of the samples themselves.
 
-    The covariance is divided by the count, not by count - 1. A Series or dict for `mean`, or a
-    DataFrame for `covariance`, labels the entries.
+    Use Moments when the samples are too many to keep, or may not be shared. A
+    :class:`RandomVector` and its `update` accept them. ``a + b`` and ``sum(parts)`` give the
+    Moments of all the samples together. :meth:`from_samples` works them out from a table.
+
+    Args:
+        count: The number of samples, at least 1.
+        mean: The mean of each entry, as a sequence, or one number for all. A dict or Series also
+            labels the entries.
+        covariance: The covariance matrix, divided by the count and not by count - 1, as
+            ``table.cov(ddof=0)`` gives it. A DataFrame also labels the entries.
+
+    Raises:
+        DDCCError: If the count is not a whole number of at least 1, a value is not finite, the
+            sizes or labels do not match, or no samples could have this covariance.
+
+    Example:
+        >>> from pyomo_ddcc import Moments
+        >>> both = Moments(100, {"wind": 4.0}, [[1.0]]) + Moments(300, {"wind": 8.0}, [[1.0]])
+        >>> both.count, both.mean.tolist(), both.covariance.tolist()
+        (400, [7.0], [[4.0]])
     """
 
     _summary: Summary
@@ -62,10 +82,29 @@ class Moments:
         *,
         missing: str = "error",
     ) -> "Moments":
-        """Summarise a table, an iterator of tables (chunks), or a Dask DataFrame.
+        """Work out the Moments of a table, which need not fit in memory.
 
-        With `support`, the samples inside it are summarised as well, which a relaxed support
-        needs. `missing="drop"` drops incomplete rows.
+        Args:
+            samples: A table with a sample in each row, an iterator of such tables (chunks), or a
+                Dask DataFrame.
+            support: A :class:`Box`, :class:`Polytope` or :class:`Ellipsoid`. The samples inside it
+                are then summarised as well, which a support with an epsilon above 0 needs. The
+                default is None.
+            missing: What to do with a row that has a gap (NaN): "error", the default, refuses it,
+                and "drop" leaves it out with a warning.
+
+        Returns:
+            The Moments of all complete rows, with the table's column labels if it has any.
+
+        Raises:
+            DDCCError: If the table is not numeric, has infinite values or gaps that may not be
+                dropped, has no complete row, or does not match the other chunks or the support.
+
+        Example:
+            >>> from pyomo_ddcc import Moments
+            >>> moments = Moments.from_samples({"north": [1, 2, 6], "south": [5, 3, 4]})
+            >>> moments.labels, moments.mean.round(2).tolist()
+            (('north', 'south'), [3.0, 4.0])
         """
         if support is not None and not isinstance(support, Support):
             raise DDCCError(f"Moments: support={support!r} is no Box, Polytope or Ellipsoid.")
@@ -90,7 +129,30 @@ class Moments:
     def independent(
         cls, *, mean: PerEntryLike, variance: PerEntryLike, count: PerEntryLike
     ) -> "Moments":
-        """Summaries of independent entries, each from its own agent and with its own count."""
+        """Make Moments for independent entries that were each measured on their own.
+
+        Use it when each entry has its own source and number of samples, so that no covariance
+        between entries is known. Each argument is one number for all entries, a sequence in the
+        order of the entries, or a dict or Series that is matched by label.
+
+        Args:
+            mean: The mean of each entry.
+            variance: The variance of each entry, divided by its count and not by count - 1.
+            count: The number of samples of each entry, at least 1.
+
+        Returns:
+            Moments with a diagonal covariance. Guarantees from them assume that the entries
+            really are independent.
+
+        Raises:
+            DDCCError: If a value is not finite, a variance is negative, a count is not a whole
+                number of at least 1, or the sizes or labels do not match.
+
+        Example:
+            >>> from pyomo_ddcc import Moments
+            >>> Moments.independent(mean=[3, 5], variance=[1, 4], count=[200, 50])
+            Moments(count=50, entries=2)
+        """
         given = [
             PerEntry(values, f"Moments.independent: {what}")
             for what, values in (("mean", mean), ("variance", variance), ("count", count))
@@ -104,7 +166,7 @@ class Moments:
 
     @property
     def count(self) -> int:
-        """The number of samples; the least, where entries have their own counts."""
+        """The number of samples. If the entries have their own counts, it is the least of them."""
         return int(self._summary.least_count)
 
     @property
@@ -114,12 +176,12 @@ class Moments:
 
     @property
     def mean(self) -> Array:
-        """The sample mean."""
+        """The mean of each entry, as an array in the order of `labels`."""
         return self._summary.mean.copy()
 
     @property
     def covariance(self) -> Array:
-        """The sample covariance, divided by the count."""
+        """The covariance matrix, divided by the count, as an array in the order of `labels`."""
         return self._summary.covariance.copy()
 
     def __add__(self, other: "Moments") -> "Moments":
@@ -145,7 +207,20 @@ class Moments:
         return f"Moments(count={self.count}, entries={len(self.labels)})"
 
     def to_dict(self) -> dict[str, Json]:
-        """Plain data for JSON, which :meth:`from_dict` of this and every later release reads."""
+        """Return the Moments as plain data, to save or send as JSON.
+
+        Returns:
+            A dict that :meth:`from_dict` reads, in this release and every later one.
+
+        Raises:
+            DDCCError: If a label is not a string, a number, an interval or a tuple of those.
+
+        Example:
+            >>> from pyomo_ddcc import Moments
+            >>> stored = Moments(100, {"wind": 4.0}, [[1.0]]).to_dict()
+            >>> stored["count"], stored["labels"], stored["mean"]
+            (100, ['wind'], [4.0])
+        """
         stored = {**heading("Moments", _VERSION), **summary_to_dict(self._summary)}
         with about("Moments.to_dict"):
             stored["labels"] = self._labels and label_to_json(self._labels, "label")
@@ -164,7 +239,25 @@ class Moments:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Json]) -> "Moments":
-        """The inverse of :meth:`to_dict`."""
+        """Read Moments back from plain data.
+
+        Args:
+            stored: The dict that :meth:`to_dict` returned, perhaps by way of JSON.
+
+        Returns:
+            The Moments that were stored.
+
+        Raises:
+            DDCCError: If the data are not from :meth:`to_dict`, are damaged, or are in a later
+                format than this release knows.
+
+        Example:
+            >>> import json
+            >>> from pyomo_ddcc import Moments
+            >>> text = json.dumps(Moments(100, [4.0], [[1.0]]).to_dict())
+            >>> Moments.from_dict(json.loads(text))
+            Moments(count=100, entries=1)
+        """
         with about("Moments.from_dict"):
             check_heading(stored, "Moments", _VERSION)
         try:
@@ -194,7 +287,7 @@ def moments_of(
     filtered: Filtered | None = None,
     suspicions: Suspicions = NO_SUSPICIONS,
 ) -> Moments:
-    """Moments from parts that need no checking."""
+    """Make Moments from parts that need no checking."""
     moments = Moments.__new__(Moments)
     moments._summary, moments._labels, moments._filtered = summary, labels, filtered
     moments._suspicions = suspicions
@@ -202,7 +295,7 @@ def moments_of(
 
 
 def contents_of(moments: Moments, labels: Labels) -> tuple[Summary, Filtered | None, Suspicions]:
-    """The parts of the Moments, with their entries in the order of `labels`."""
+    """Return the parts of the Moments, with their entries in the order of `labels`."""
     order = positions(moments._labels, len(moments._summary.mean), labels, "the Moments")
     if order is None:
         return moments._summary, moments._filtered, moments._suspicions
@@ -219,6 +312,7 @@ _Part = tuple[Moments, list[Advice]]
 def _from_table(
     samples: TableLike, support: Support | None, missing: str, source: str = ""
 ) -> _Part:
+    """Summarise one table, and return the advice on it without giving it yet."""
     with about("Moments"):
         batch = read_batch(samples, missing, lambda: "Moments", source=source)
         table = batch.samples
@@ -239,7 +333,7 @@ def _from_table(
 def _from_chunk(
     chunk: TableLike, support: Support | None, missing: str, source: str = ""
 ) -> _Part | None:
-    """A chunk, unlike a whole table, may have nothing to give."""
+    """Summarise one chunk, or return None if it has no complete row, which is no error."""
     try:
         return _from_table(chunk, support, missing, source)
     except NoRows:
@@ -249,6 +343,7 @@ def _from_chunk(
 def _reduce_partitions(
     frame: DaskFrame, support: Support | None, missing: str
 ) -> Iterable[_Part | None]:
+    """Summarise each partition of a Dask DataFrame on Dask's workers."""
     import dask
 
     reduce, source = dask.delayed(_from_chunk), as_pandas_code(frame)

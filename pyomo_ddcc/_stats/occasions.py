@@ -11,7 +11,10 @@ from .store import Store
 
 
 class Occasions(NamedTuple):
-    """They are numbered from 0, in time order where that is known."""
+    """The occasions on which several vectors were observed, such as hours or row numbers.
+
+    There are `size` of them, numbered from 0, in time order where that is known.
+    """
 
     size: int
     #: For each vector, the occasion of each of its samples.
@@ -22,7 +25,7 @@ class Occasions(NamedTuple):
 
 
 def occasions_of(stores: list[Store]) -> Occasions:
-    """By time or by row label if the vectors have those in common, and else by row number."""
+    """Match the vectors' samples by time or row label if they share some, else by row number."""
     if not stores:
         return Occasions(0, [])
     keys = _comparable_keys(stores)
@@ -46,7 +49,7 @@ def occasions_of(stores: list[Store]) -> Occasions:
 
 
 def _comparable_keys(stores: list[Store]) -> list[pd.Index] | None:
-    """Each sample's time or row label, if those of all vectors can be set side by side."""
+    """Return each sample's time or row label, or None if the vectors' cannot be compared."""
     given = [store.keys for store in stores]
     known = [starts_of(k) if isinstance(k, pd.PeriodIndex) else k for k in given if k is not None]
     if known and all(keys.dtype.kind in "iu" for keys in known):  # labels from 0 are not kept
@@ -64,12 +67,13 @@ def _comparable_keys(stores: list[Store]) -> list[pd.Index] | None:
 
 
 def _usual_step(times: pd.DatetimeIndex) -> pd.Timedelta:
-    """The least that is usual, since a group leaves long gaps."""
+    """Return the shortest step that is common. A mean would count the long gaps in a group."""
     steps = np.diff(np.unique(times))
     return pd.Timedelta(np.sort(steps)[len(steps) // 10]) if len(steps) else pd.Timedelta(0)
 
 
 def _differ_in_step(keys: list[pd.Index]) -> bool:
+    """Tell whether one vector's times are at least twice as far apart as another's."""
     if len(keys) < 2 or not isinstance(keys[0], pd.DatetimeIndex):
         return False
     steps = list(map(_usual_step, keys))
@@ -77,7 +81,10 @@ def _differ_in_step(keys: list[pd.Index]) -> bool:
 
 
 def _by_longest_step(keys: list[pd.DatetimeIndex]) -> list[pd.Index]:
-    """A day's total goes with that day's hours, so each time becomes that of the row it is in."""
+    """Replace each time by that of the row which covers it in the vector with the longest step.
+
+    So a day's hours share an occasion with that day's total.
+    """
     coarse = max(keys, key=_usual_step)
     step, labels = _usual_step(coarse), coarse.sort_values()
     starts, reach = labels, step * 1.11 if step.days >= 28 else step

@@ -16,7 +16,7 @@ _DURATIONS = (timedelta, np.timedelta64, pd.offsets.BaseOffset)
 
 @dataclass(frozen=True)
 class Policy:
-    """The user's choices for a random vector."""
+    """The options of a RandomVector that concern its samples. RandomVector documents each."""
 
     support: Support | str | None = None
     missing: str = "error"
@@ -53,4 +53,5 @@ class Policy:
 
     @property
     def learns(self) -> bool:
+        """Whether the support is learned from the samples."""
         return isinstance(self.support, str) and self.support == "learn"

@@ -18,7 +18,7 @@ _ULPS = 4 * np.finfo(float).eps
 
 
 def triangular(factor: Array) -> Array:
-    """A square upper-triangular R with ||R g|| = ||factor g||."""
+    """Return a square upper-triangular R with ||R g|| = ||factor g|| for every g."""
     size = factor.shape[1]
     square = np.zeros((size, size))
     if factor.size:
@@ -28,46 +28,56 @@ def triangular(factor: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A support. `shape` is the half-widths, the centred vertices or an ellipsoid's factor."""
+    """The set of points that a support describes, with its entries in a fixed order.
+
+    `shape` holds a box's half-widths, a polytope's vertices less the center, or an ellipsoid's
+    factor.
+    """
 
     kind: ClassVar[str]
     center: Array
     shape: Array
 
     def radius(self, g: Array) -> Array:
-        """Half the width of the support along g."""
+        """Return half the width of the region along each direction g."""
         raise NotImplementedError
 
     def worst(self, g: Array) -> Array:
-        """The largest a'g over the support."""
+        """Return the largest a'g of any point a in the region, for each direction g."""
         return g @ self.center + self.radius(g)
 
     def contains(self, samples: Array) -> Array:
+        """Tell for each sample whether it lies in the region, allowing for round-off."""
         raise NotImplementedError
 
     def restrict(self, entries: list[int]) -> "Region":
-        """The projection on some of the entries."""
+        """Return the region's projection on some of the entries."""
         return type(self)(self.center[entries], self.shape[..., entries])
 
     @cached_property
     def ranges(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each entry in the region."""
         axes = np.eye(len(self.center))
         return -self.worst(-axes), self.worst(axes)
 
     @cached_property
     def padded_ranges(self) -> tuple[Array, Array]:
+        """The ranges, widened a little so that round-off puts no sample outside."""
         low, high = self.ranges
         pad = _EDGE * (high - low) + _ULPS * np.maximum(np.abs(low), np.abs(high))
         return low - pad, high + pad
 
     def beyond_range(self, samples: Array) -> Array:
+        """Tell for each value of each sample whether it lies outside its entry's range."""
         low, high = self.padded_ranges
         return (samples < low) | (samples > high)
 
     def within_ranges(self, samples: Array) -> Array:
+        """Tell for each sample whether all its values lie in their entries' ranges."""
         return ~np.asarray(self.beyond_range(samples).any(axis=1))
 
     def same_as(self, other: "Region") -> bool:
+        """Tell whether the two regions have the same kind, center and shape, up to round-off."""
         if self.kind != other.kind or self.shape.shape != other.shape.shape:
             return False
         a, b = self.shape, other.shape
@@ -79,6 +89,8 @@ class Region:
 
 
 class BoxRegion(Region):
+    """The points that lie within `shape` of the center in each entry."""
+
     kind = "box"
 
     @classmethod
@@ -125,6 +137,8 @@ class EllipsoidRegion(Region):
 
 
 class PolytopeRegion(Region):
+    """The convex hull of the points center + row, for the rows of `shape`."""
+
     kind = "polytope"
 
     def radius(self, g: Array) -> Array:
@@ -155,12 +169,13 @@ class PolytopeRegion(Region):
 
     @cached_property
     def _unit_vertices(self) -> Array:
+        """The vertices in the entries that vary, each entry scaled to a width of 1."""
         size = np.ptp(self.shape, axis=0)
         return self.shape[:, size > 0] / size[size > 0]
 
     @cached_property
     def _facets(self) -> Array | None:
-        """None where the hull is flat, or has too many dimensions to list its facets."""
+        """The equations of the hull's faces, or None if it is flat or has too many dimensions."""
         if self._unit_vertices.shape[1] > 6:
             return None
         try:

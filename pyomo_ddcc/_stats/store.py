@@ -1,4 +1,4 @@
-"""All that is known about one random vector, as samples arrive."""
+"""The `Store`, which holds all that is known about one random vector as samples arrive."""
 
 import math
 from collections.abc import Callable, Hashable
@@ -42,7 +42,11 @@ _NEGLIGIBLE_WEIGHT = 1e-12  # below this weight, the order of samples no longer 
 
 @dataclass(eq=False)
 class Store(KeptSamples):
-    """Never changed once made: `added` returns a new store, so a refused batch leaves no trace.
+    """The statistics of one random vector, and its samples if they are kept.
+
+    A store is never changed once it is made. `added` returns a new one, so a batch that is refused
+    leaves no trace. The private methods that do change a store are called only on a copy that is
+    still being made.
 
     Samples that come with times are in time order. Those without follow the ones before them.
     """
@@ -67,7 +71,10 @@ class Store(KeptSamples):
         *,
         advise: bool = True,
     ) -> "Store":
-        """A store of the first samples. The arguments are as for `added`."""
+        """Make a store of the first samples or Moments, which also set the entries' labels.
+
+        `policy` holds the user's choices. `added` explains the other arguments.
+        """
         if not isinstance(data, Moments):
             data = Samples(data, missing=policy.missing, name=name)
             if isinstance(policy.support, Support) and not data.labelled:
@@ -106,10 +113,11 @@ class Store(KeptSamples):
         *,
         advise: bool = True,
     ) -> "Store":
-        """A store with more samples or Moments.
+        """Return a new store that also has these samples or Moments.
 
-        `groups` is a label for each sample or one for all, with NO_GROUP for none. `advise` is
-        whether to warn of suspect data, which are noted in `suspicions` either way.
+        `name` returns the vector's name, for warnings. `groups` is a label for each sample or one
+        for all, with NO_GROUP for none. `advise` says whether to warn of suspect data, which are
+        noted in `suspicions` either way.
         """
         if groups is not None or self.group_names is not None:
             check_grouping(groups, self.group_names)
@@ -141,7 +149,10 @@ class Store(KeptSamples):
         return new
 
     def resumed(self, slid_past: int, flaws: Array | None) -> "Store":
-        """For a store of samples that were saved: with what is known of them from before."""
+        """Return this store of saved samples with what else was saved about them.
+
+        `slid_past` samples had left the window, and `flaws` has the bits of each row's flaws.
+        """
         new, marks = self._copy(), self._all_marks()
         marks = marks._replace(numbers=slid_past + np.arange(self.seen))
         new.blocks, new.kept, new.slid_past = [self.samples], 1, slid_past
@@ -150,7 +161,10 @@ class Store(KeptSamples):
         return new
 
     def part(self, rows: Array | slice) -> "Store":
-        """A store of some of the samples alone. A learned support would carry the others in."""
+        """Return a store of some of the samples alone.
+
+        It has no learned support, since that was fitted to the other samples too.
+        """
         policy = Policy(None if self.policy.learns else self.policy.support)
         places = np.arange(len(self.samples))[rows]
         if not len(places):
@@ -162,7 +176,7 @@ class Store(KeptSamples):
         return part
 
     def in_group(self, label: Hashable) -> "Store | None":
-        """An ungrouped store of one group's samples; None if it has none."""
+        """Return an ungrouped store of one group's samples, or None if the group has none."""
         if self.group_names is None or label not in self.group_names:
             return None
         code = self.group_names.index(label)
@@ -190,6 +204,7 @@ class Store(KeptSamples):
         return tuple(self.group_names[code] for code in present if code != NO_GROUP_CODE)
 
     def _copy(self) -> "Store":
+        """Return a shallow copy with empty caches, which the caller may go on to change."""
         new = object.__new__(Store)
         new.__dict__ = self.__dict__.copy()
         new.cache, new._views = {}, {}
@@ -198,7 +213,7 @@ class Store(KeptSamples):
     def _store_of_rows(
         self, rows: Array, marks: Marks, policy: Policy, clock: Clock | None = None
     ) -> "Store":
-        """A store of just these rows, which are in order."""
+        """Make a store of just these rows, which are in time order."""
         new = Store(self.labels, policy, None if self.policy.learns else self.region)
         new.clock = clock or self.clock
         new._add(rows, marks)
@@ -212,6 +227,11 @@ class Store(KeptSamples):
         return new
 
     def _with_batch(self, batch: Batch) -> "Store":
+        """Return a new store that has absorbed the batch.
+
+        Usually the rows are added at the end. Under a window, or if some are older than rows that
+        are held, the statistics are worked out again from the merged rows.
+        """
         window, start, recent = self.policy.window, batch.start, self.recent
         late = start is not None and recent is not None and bool(start < recent.times[-1])
         if window or (late and not self.no_samples):
@@ -247,7 +267,7 @@ class Store(KeptSamples):
         return new
 
     def _merged(self, batch: Batch) -> tuple[Array, Marks]:
-        """The rows that are held and those of the batch, in time order."""
+        """Return the rows that are held and those of the batch, in time order."""
         held = self._pieces()
         rows, marks = concatenated([*held, *batch.pieces()])
         if batch.start is None or marks.times is None:
@@ -256,6 +276,7 @@ class Store(KeptSamples):
         return rows.take(order, axis=0), marks.take(order)
 
     def _add(self, block: Array, marks: Marks) -> None:
+        """Add a block of rows to the statistics, and hold it if that is needed."""
         if marks.codes is not None and self.no_samples:
             self._add_to_groups(block, marks)
         self.absorb(block, marks.times)
@@ -278,6 +299,7 @@ class Store(KeptSamples):
             self._hold(rows[-horizon:], marks.take(np.arange(len(rows) - horizon, len(rows))))
 
     def _add_to_groups(self, block: Array, marks: Marks) -> None:
+        """Add each row to the statistics of its group, for a store that keeps no samples."""
         assert marks.codes is not None
         tallies = dict(self.tallies or {})
         for code in np.unique(marks.codes[marks.codes != NO_GROUP_CODE]).tolist():
@@ -289,12 +311,14 @@ class Store(KeptSamples):
         self.tallies = tallies
 
     def _tally_copy(self, code: int) -> "Store":
+        """Return a copy of one group's statistics, which are empty if the group is new."""
         if self.tallies and code in self.tallies:
             return self.tallies[code]._copy()
         region = None if self.policy.learns else self.region
         return Store(self.labels, self.policy, region, no_samples=self.no_samples)
 
     def _with_moments(self, moments: Moments, groups: GroupsLike | None) -> "Store":
+        """Return a new store that has absorbed the Moments, and so can keep no samples."""
         new = self._copy()
         new.absorb_moments(moments)
         new.no_samples = self.no_samples or "some came as Moments; give the samples instead"
@@ -321,6 +345,7 @@ class Store(KeptSamples):
         return new
 
     def _note_columns(self, columns: tuple[SuspectColumn, ...]) -> None:
+        """Record those of the suspect columns whose flaws the samples still show."""
         standing = tuple(column for column in columns if column.shows_in(self.whole))
         self.suspicions = Suspicions(self.suspicions.rows, standing)
         if len(standing) < len(columns) and not self.no_samples:

@@ -17,12 +17,14 @@ _UNDERFLOW = 1e-140  # a spread whose square has lost its digits, as long forget
 
 
 def checked_counts(counts: Array) -> Array:
+    """Return the counts, or refuse them unless all are whole numbers of at least 1."""
     if (counts < 1).any() or (counts != np.round(counts)).any():
         raise DDCCError(f"Moments: count must be a whole number, at least 1; got {counts}.")
     return counts
 
 
 def check_covariance(covariance: Array) -> None:
+    """Refuse a matrix that is not positive semidefinite, allowing for round-off."""
     variance = covariance.diagonal()
     padded = covariance + _UNDERFLOW**2 * np.eye(len(variance))
     tolerance = 1e-8 * len(variance)
@@ -34,12 +36,16 @@ def check_covariance(covariance: Array) -> None:
 
 
 def summary_to_dict(summary: Summary) -> dict[str, Json]:
+    """Return the summary as plain data for JSON."""
     names = ("count", "mean", "covariance", "low", "high", "independent")
     return {name: np.asarray(getattr(summary, name)).tolist() for name in names}
 
 
 def summary_from_dict(stored: Mapping[str, Json]) -> Summary:
-    """Nothing is inferred from the count, which under forgetting is only an effective one."""
+    """Read the output of `summary_to_dict`, and refuse moments that no samples could have.
+
+    Nothing is inferred from the count, which under forgetting is only an effective one.
+    """
     mean = finite_array(stored["mean"], "mean")
     if mean.ndim != 1 or not len(mean):
         raise DDCCError("the mean is not a list of numbers")
@@ -69,6 +75,7 @@ def summary_from_dict(stored: Mapping[str, Json]) -> Summary:
 
 
 def region_from_dict(stored: Mapping[str, Json], size: int) -> Region:
+    """Read and check the stored region of a vector with `size` entries."""
     kind = stored["kind"]
     if kind not in REGIONS:
         raise DDCCError(f"the support's kind {kind!r} is unknown")
@@ -100,6 +107,7 @@ def check_inside(whole: Summary, inside: Summary | None, region: Region) -> None
 
 
 def _check_in_region(inside: Summary, region: Region, slack: Array) -> None:
+    """Refuse moments that no samples inside the region could have."""
     low, high = region.padded_ranges
     width = high - low
     # An ellipsoid lets samples in by the round-off of its worst entry.
@@ -127,13 +135,13 @@ def _check_in_region(inside: Summary, region: Region, slack: Array) -> None:
 
 
 def _is_thin(region: Region) -> bool:
-    """Whether round-off could carry a mean out through the side of a flat polytope."""
+    """Tell whether round-off could carry a mean out through the side of a flat polytope."""
     vertices = region.shape / np.maximum(np.ptp(region.shape, axis=0), _UNDERFLOW)
     return bool(np.linalg.matrix_rank(vertices, tol=1e-3) < len(region.center))
 
 
 def _check_part(whole: Summary, inside: Summary, slack: Array) -> None:
-    """The samples that are not inside must have moments too."""
+    """Refuse a summary of the inside that leaves impossible moments for the other samples."""
     share = inside.least_count / whole.least_count
     step = inside.mean - whole.mean
     fault = "the moments inside the support contradict those of all samples"
@@ -161,7 +169,7 @@ def _check_part(whole: Summary, inside: Summary, slack: Array) -> None:
 
 
 def _slack(summary: Summary) -> Array:
-    """How far round-off may have moved each entry's mean."""
+    """Return how far round-off may have moved each entry's mean."""
     spread = summary.std
     if summary.low is not None and summary.high is not None:
         spread = summary.high - summary.low
@@ -171,6 +179,7 @@ def _slack(summary: Summary) -> Array:
 def _check_range(
     mean: Array, variance: Array, low: Array, high: Array, slack: Array, what: str
 ) -> None:
+    """Refuse a mean or a variance that no samples between `low` and `high` could have."""
     above, below = mean - low + slack, high - mean + slack
     _refuse_if_any((above < 0) | (below < 0), f"the mean lies outside {what}")
     # No distribution on an interval has a larger variance (Bhatia and Davis).

@@ -15,7 +15,10 @@ _ROUND_OFF = 2e-15  # as a fraction of the largest eigenvalue
 
 @dataclass(slots=True, eq=False)
 class Summary:
-    """Never changed once made."""
+    """The count, mean, covariance and extremes of some samples.
+
+    Stores share summaries, so one must never be changed once it is made.
+    """
 
     count: float | Array  # a number, or one for each entry where they are independent
     mean: Array
@@ -33,22 +36,25 @@ class Summary:
         return np.sqrt(self.covariance.diagonal())
 
     def reordered(self, order: list[int]) -> "Summary":
+        """Return the summary of the entries at these positions, in this order."""
         low, high = (None if end is None else end[order] for end in (self.low, self.high))
         count = self.count[order] if isinstance(self.count, np.ndarray) else self.count
         covariance = self.covariance[np.ix_(order, order)]
         return Summary(count, self.mean[order], covariance, low, high, self.independent)
 
     def deviations(self, entries: list[int], g: Array) -> Array:
-        """The standard deviation of a'g on some entries, for each row of g."""
+        """Return the standard deviation of a'g for each row of g, where a is the given entries."""
         covariance = self.covariance
         if len(entries) < len(covariance):
             covariance = covariance[np.ix_(entries, entries)]
         return np.sqrt(np.maximum(np.add.reduce(g @ covariance * g, axis=1), 0))
 
     def faded(self, factor: float) -> "Summary":
+        """Return the summary with every sample's weight multiplied by the factor."""
         return replace(self, count=self.count * factor)
 
     def surely_within(self, region: Region) -> bool:
+        """Tell whether the extremes prove that every sample lies in the region."""
         if self.low is None or self.high is None or not isinstance(region, BoxRegion):
             return False
         low, high = region.padded_ranges
@@ -56,6 +62,7 @@ class Summary:
 
 
 def summarise(block: Array, weights: Array | None = None) -> Summary:
+    """Summarise a block that has a sample in each row. With weights, the count is their sum."""
     # Shifting by a sample keeps a constant column exact and a large mean harmless.
     centred = block - block[0]
     count: float = len(block)
@@ -82,7 +89,10 @@ def _extremes(block: Array) -> tuple[Array, Array]:
 
 
 def summarise_inside(block: Array, whole: Summary, region: Region) -> Summary | None:
-    """The summary of the block's samples that lie in the region."""
+    """Summarise the block's samples that lie in the region, or return None if none does.
+
+    `whole` is the summary of the block, and is itself returned if all of them do.
+    """
     if whole.surely_within(region):
         return whole
     inside = region.contains(block)
@@ -96,7 +106,7 @@ def pool(a: Summary | None, b: Summary) -> Summary: ...
 @overload
 def pool(a: Summary | None, b: Summary | None) -> Summary | None: ...
 def pool(a: Summary | None, b: Summary | None) -> Summary | None:
-    """The summary of both sets of samples, by Chan's update. None stands for no samples."""
+    """Summarise both sets of samples together, by Chan's update. None stands for no samples."""
     if a is None or b is None:
         return a or b
     count = a.count + b.count
@@ -115,7 +125,7 @@ def pool(a: Summary | None, b: Summary | None) -> Summary | None:
 
 
 def correlation(covariance: Array) -> tuple[Array, Array]:
-    """The correlation matrix and the standard deviations; a constant entry gives zeros."""
+    """Return the correlation matrix and the standard deviations. A constant entry gives zeros."""
     std = np.sqrt(covariance.diagonal())
     divisor = np.where(std > 0, std, 1.0)
     return covariance / divisor / divisor[:, None], std
@@ -133,12 +143,15 @@ def principal_axes(matrix: Array) -> tuple[Array, Array]:
 
 
 def is_clearly_regular(factor: Array, variances: Array) -> bool:
-    """Whether, by a triangular factor, each entry varies apart from those before it."""
+    """Tell whether a covariance is far from singular, given its triangular factor.
+
+    It is if each entry has some variance that the entries before it do not explain.
+    """
     return bool((factor.diagonal() ** 2 > 1e-7 * variances).all())
 
 
 def square_root(covariance: Array) -> Array:
-    """An upper-triangular F with F'F = covariance, whatever the rank and the columns' sizes."""
+    """Return an upper-triangular F with F'F = covariance, whatever the rank and the scales."""
     factor, failed = dpotrf(covariance)
     if not failed and is_clearly_regular(factor, covariance.diagonal()):
         return factor

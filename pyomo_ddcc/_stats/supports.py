@@ -1,4 +1,4 @@
-"""The supports that users declare."""
+"""The supports that users declare: the sets in which a random vector can lie."""
 
 from numbers import Real
 
@@ -12,6 +12,7 @@ from .regions import BoxRegion, EllipsoidRegion, PolytopeRegion, Region, triangu
 
 
 def checked_epsilon(epsilon: object) -> float:
+    """Return epsilon as a float, or refuse it unless it lies in [0, 1)."""
     if not isinstance(epsilon, Real) or not 0 <= float(epsilon) < 1:
         raise DDCCError(
             f"epsilon={epsilon!r} is not a probability of falling outside the support. "
@@ -29,7 +30,7 @@ class Support:
 
     @property
     def epsilon(self) -> float:
-        """The probability that a draw falls outside."""
+        """The probability that a draw falls outside the support."""
         return self._epsilon
 
     def _region(self, labels: Labels) -> Region:
@@ -40,20 +41,37 @@ class Support:
 
 
 def region_of(support: Support, labels: Labels) -> Region:
-    """The support's geometry, with its entries in the order of `labels`."""
+    """Return the support's geometry, with its entries in the order of `labels`."""
     return support._region(labels)
 
 
 def size_of(support: Support) -> int | None:
-    """How many entries the support has; None if it fits any number."""
+    """Return how many entries the support has, or None if it fits any number."""
     return support._size
 
 
 class Box(Support):
-    """An interval for each entry: ``Box(-1, {"north": 2.5, "south": 4})``.
+    """A support that gives each entry of a random vector a lower and an upper limit.
 
-    Each bound is a finite scalar, a sequence, or a dict or Series matched by label.
-    `epsilon` is the probability that a draw falls outside; with 0, a sample outside is an error.
+    A support says where the vector can lie. Choose it from what you know, such as a wind farm's
+    capacity, and not from the samples. Pass it to :class:`RandomVector` as `support`.
+
+    Args:
+        lower: The lower limits, which must be finite: one number for all entries, a sequence in
+            the order of the entries, or a dict or Series that is matched by label.
+        upper: The upper limits, in any of the same forms.
+        epsilon: The probability that a draw falls outside, from 0 up to but not including 1. With
+            the default, 0, a sample outside is an error when the model is reformulated or solved.
+            Above 0, such samples are allowed, and epsilon uses up part of each constraint's alpha.
+
+    Raises:
+        DDCCError: If a limit is not a finite number, a lower limit exceeds its upper one, or
+            epsilon is out of range. Limits with labels are compared once the box is used.
+
+    Example:
+        >>> from pyomo_ddcc import Box
+        >>> Box(-1, {"north": 2.5, "south": 4}, epsilon=0.01)
+        Box(epsilon=0.01)
     """
 
     def __init__(self, lower: PerEntryLike, upper: PerEntryLike, epsilon: float = 0) -> None:
@@ -73,7 +91,26 @@ class Box(Support):
 
 
 class Polytope(Support):
-    """The convex hull of `vertices`, one in each row. `epsilon` is as for :class:`Box`."""
+    """A support given by its corners: the smallest convex set that holds them all.
+
+    A support says where a random vector can lie. Use this one when limits tie entries together,
+    as for two shares that add up to at most 1. Pass it to :class:`RandomVector` as `support`.
+
+    Args:
+        vertices: A table with a corner in each row and a column for each entry. Labelled columns
+            are matched by label, and others by position.
+        epsilon: The probability that a draw falls outside, from 0 up to but not including 1. With
+            the default, 0, a sample outside is an error when the model is reformulated or solved.
+            Above 0, such samples are allowed, and epsilon uses up part of each constraint's alpha.
+
+    Raises:
+        DDCCError: If the vertices are not a table of finite numbers, or epsilon is out of range.
+
+    Example:
+        >>> from pyomo_ddcc import Polytope
+        >>> Polytope([[0, 0], [1, 0], [0, 1]])  # a triangle
+        Polytope(epsilon=0)
+    """
 
     def __init__(self, vertices: TableLike, epsilon: float = 0) -> None:
         with about("the Polytope's vertices"):
@@ -91,7 +128,30 @@ class Polytope(Support):
 
 
 class Ellipsoid(Support):
-    """The points with (a - center)' matrix (a - center) <= 1. `epsilon` is as for :class:`Box`."""
+    """A support that holds the points a with ``(a - center)' matrix (a - center) <= 1``.
+
+    A support says where a random vector can lie. Use this one when the entries cannot all be
+    extreme at once. Pass it to :class:`RandomVector` as `support`.
+
+    Args:
+        center: The middle of the set: one number for all entries, a sequence in the order of the
+            entries, or a dict or Series that is matched by label.
+        matrix: A symmetric, positive definite matrix with a row and a column for each entry. A
+            diagonal of ``1 / r**2`` lets each entry move by r from the center. A DataFrame is
+            matched by label, and a matrix without labels follows the order of `center`.
+        epsilon: The probability that a draw falls outside, from 0 up to but not including 1. With
+            the default, 0, a sample outside is an error when the model is reformulated or solved.
+            Above 0, such samples are allowed, and epsilon uses up part of each constraint's alpha.
+
+    Raises:
+        DDCCError: If the matrix is not symmetric and positive definite, the center does not match
+            it, a value is not finite, or epsilon is out of range.
+
+    Example:
+        >>> from pyomo_ddcc import Ellipsoid
+        >>> Ellipsoid([10, 20], [[1 / 2**2, 0], [0, 1 / 5**2]], epsilon=0.02)
+        Ellipsoid(epsilon=0.02)
+    """
 
     def __init__(self, center: PerEntryLike, matrix: TableLike | float, epsilon: float = 0) -> None:
         self._center = PerEntry(center, "the Ellipsoid's center")

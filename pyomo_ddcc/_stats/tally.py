@@ -19,7 +19,7 @@ _EMPTY_SUMMARY = Summary(0, np.empty(0), np.empty((0, 0)))
 
 @dataclass(eq=False)
 class Tally:
-    """The part of a Store that needs no samples kept.
+    """The running statistics of a random vector: the part of a Store that needs no samples kept.
 
     The `absorb` methods rebind fields and change none in place, so a shallow copy is a snapshot.
     """
@@ -45,6 +45,7 @@ class Tally:
     suspicions: Suspicions = NO_SUSPICIONS
 
     def moments(self) -> Moments:
+        """Return the statistics as the Moments that users see."""
         whole, filtered = self.whole, None
         if self.policy.forgetting:
             whole = replace(whole, count=self.count())
@@ -54,12 +55,17 @@ class Tally:
 
     @property
     def epsilon(self) -> float:
+        """The probability of a draw outside the support, whether declared or learned."""
         if self.set_aside is not None:
             return 2 * len(self.labels) / (self.set_aside.count + 1)
         return self.policy.support.epsilon if isinstance(self.policy.support, Support) else 0.0
 
     def count(self, inside: bool = False) -> int:
-        """The number of samples; under forgetting, Kish's effective number."""
+        """Count all samples, or those inside the support.
+
+        Under forgetting it is Kish's effective number: how many samples of equal weight would give
+        a mean that is as precise.
+        """
         summary = self.inside if inside else self.whole
         if summary is None:
             return 0
@@ -69,7 +75,7 @@ class Tally:
         return int(summary.least_count)
 
     def autocorrelation(self) -> Array:
-        """Each entry's lag-1 autocorrelation, from the mean square step between neighbours."""
+        """Estimate each entry's lag-1 autocorrelation from the steps between successive samples."""
         variance = self.whole.covariance.diagonal()
         if not self.lag_pairs:
             return np.zeros_like(variance)
@@ -77,7 +83,11 @@ class Tally:
         return 1 - np.divide(steps, variance, out=np.ones_like(variance), where=variance > 0)
 
     def absorb(self, block: Array, times: Array | None = None, places: Array | None = None) -> None:
-        """`places` number the rows among those of all groups, which all age them."""
+        """Add a block of samples, oldest first, to the statistics.
+
+        For the tally of one group, `places` numbers the rows among those of all groups, since under
+        forgetting a sample of any group makes the earlier ones older.
+        """
         if self.policy.forgetting:
             self._add_fading(block, self.policy.forgetting, places)
         else:
@@ -106,6 +116,7 @@ class Tally:
             self.last, self.last_time = block[-1:].copy(), None if times is None else times[-1]
 
     def absorb_flaws(self, flaws: Array | None) -> None:
+        """Note the flaws of some new rows, given the bits for each row."""
         if flaws is not None:
             self.suspicions = self.suspicions.joined(Suspicions(int(np.bitwise_or.reduce(flaws))))
 
@@ -115,6 +126,7 @@ class Tally:
         self.outside_by_entry = self.outside_by_entry + self.region.beyond_range(block).sum(axis=0)
 
     def _add_fading(self, block: Array, forgetting: float, places: Array | None) -> None:
+        """Add a block under forgetting, where each sample shrinks the earlier ones' weights."""
         if places is None:
             places = self.last_place + 1 + np.arange(len(block))
         weights = forgetting ** (places[-1] - places)
@@ -138,7 +150,7 @@ class Tally:
         )
 
     def _learn_box(self, block: Array) -> None:
-        """Samples 0, 2, 4, ... bound the box; those of the others inside it give the moments."""
+        """Grow the learned box around samples 0, 2, 4, ..., and summarise the others inside it."""
         first = self.seen % 2
         if len(bounding := block[first::2]):
             self.set_aside = pool(self.set_aside, summarise(bounding))
@@ -153,6 +165,7 @@ class Tally:
             self.inside = pool(self.inside, summarise(others[inside]))
 
     def absorb_moments(self, moments: Moments) -> None:
+        """Add Moments to the statistics, unless the policy needs samples in order."""
         policy = self.policy
         if policy.window or policy.forgetting or policy.learns:
             raise DDCCError(
@@ -176,7 +189,7 @@ class Tally:
 
 
 def _refuse_impossible(part: Summary, region: Region, labels: Labels) -> None:
-    """Moments hide their samples, but often still show that some lie outside."""
+    """Refuse Moments whose extremes or variances prove that some sample lay outside the region."""
     low, high = region.padded_ranges
     # No distribution on [low, high] has a larger variance (Bhatia and Davis).
     strays = part.covariance.diagonal() > (high - part.mean) * (part.mean - low)

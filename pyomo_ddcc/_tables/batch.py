@@ -20,7 +20,10 @@ _ROWS_AT_ONCE = 10_000  # rows to read at once
 
 
 class Marks(NamedTuple):
-    """What is known of some rows besides their values."""
+    """What is known of some rows besides their values.
+
+    Each field has an item for each row, or is None if it is unknown.
+    """
 
     times: Array | None = None  # NaT for a row that came without one
     names: pd.Index | None = None  # the labels of an index that holds no times
@@ -29,6 +32,7 @@ class Marks(NamedTuple):
     numbers: Array | None = None  # each row's place among all that were given, gaps included
 
     def take(self, rows: Array | slice) -> "Marks":
+        """Return the marks of the rows at these positions."""
         return Marks._make(None if mark is None else mark[rows] for mark in self)
 
 
@@ -36,11 +40,16 @@ UNMARKED = Marks()
 
 
 def concatenated(pieces: Sequence[tuple[Array, Marks]]) -> tuple[Array, Marks]:
-    """Blocks of rows and their marks, as one."""
+    """Join blocks of rows into one array, and their marks into one Marks."""
     return np.concatenate([block for block, _ in pieces]), joined_marks(pieces)
 
 
 def joined_marks(pieces: Sequence[tuple[Array, Marks]]) -> Marks:
+    """Join the marks of several blocks of rows.
+
+    Where a block lacks times or flaws, NaT or zero fills in. Names and numbers are kept only if
+    every block has them.
+    """
     times = names = codes = flaws = None
     dtype = next((marks.times.dtype for _, marks in pieces if marks.times is not None), None)
     if dtype is not None:
@@ -157,6 +166,10 @@ class Batch:
             self._marks = Marks(names=index)
 
     def _time_order(self, times: Array) -> Array | None:
+        """Return the positions of the rows in time order, or None if they are in order already.
+
+        Rows without a time are refused, or left out under missing="drop".
+        """
         unknown = np.isnat(times)
         if not unknown.any():
             return None if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
@@ -173,7 +186,10 @@ class Batch:
         return np.argsort(times, kind="stable")[: -unknown.sum()]  # NaT sorts last
 
     def pieces(self) -> Iterator[tuple[Array, Marks]]:
-        """The complete rows in blocks, oldest first. A fault may be raised last."""
+        """Yield the complete rows in blocks, oldest first, each with its marks.
+
+        An error may be raised after the last block, so the caller must keep nothing until then.
+        """
         for block, places in self.samples.numbered_blocks(self._order):
             numbers = None if self._numbers is None else self._numbers[places]
             if self._marks is UNMARKED:  # a short cut, for small updates from bare arrays
@@ -222,9 +238,10 @@ class Batch:
         warn_of(self.advice, name, skipped)
 
     def stamps(self, since: np.generic | None, least: int) -> Stamps:
-        """Of the rows that `pieces` gave: the `least` latest, and all that may repeat a time.
+        """Return the stamps of those rows from `pieces` that a check for repeated times needs.
 
-        Earlier samples reach up to the time `since`.
+        They are the `least` latest rows, the rows that share a time, and the rows no later than
+        `since`, which is the last time of the earlier samples.
         """
         assert self._marks.times is not None
         every = np.arange(self.samples.shape[0])
@@ -244,6 +261,7 @@ class Batch:
 
 
 def _names_rows(index: pd.Index) -> bool:
+    """Tell whether the index holds names of rows, and not just positions or measurements."""
     if index.dtype.kind in "iu":
         return not index.equals(pd.RangeIndex(len(index)))
     return index.dtype.kind not in "fbc"

@@ -41,12 +41,12 @@ _WORD = re.compile(
 
 
 def calendar_range(name: Hashable) -> tuple[float, float] | None:
-    """The whole numbers that a calendar column of this name can hold."""
+    """Return the least and greatest number in a calendar column of this name, if it is one."""
     return _RANGES.get(re.sub(r"[\s_]", "", str(name).lower()))
 
 
 def are_dates(labels: pd.Index) -> bool:
-    """Dates or times of any kind, and text that looks like them."""
+    """Tell by the first label whether these are dates or times, or text that looks like them."""
     return looks_like_a_date(labels[0]) or as_times(labels[:1]) is not None
 
 
@@ -55,7 +55,7 @@ def are_years(labels: pd.Index) -> bool:
 
 
 def are_calendar_words(labels: pd.Index) -> bool:
-    """Such as the names of months, or times of day."""
+    """Tell whether the labels are names of months, days or seasons, times of day, or the like."""
     return all(
         isinstance(label, datetime.time) or (isinstance(label, str) and _WORD.fullmatch(label))
         for label in labels[:50]
@@ -63,7 +63,7 @@ def are_calendar_words(labels: pd.Index) -> bool:
 
 
 def are_part_of_a_date(name: Hashable, labels: pd.Index) -> bool:
-    """Whether a column or an index level with these distinct labels is a date or part of one."""
+    """Tell whether a column or index level with these distinct labels is a date or part of one."""
     if are_dates(labels) or are_calendar_words(labels) or _NAME.search(str(name)):
         return True
     return name is None and are_years(labels)

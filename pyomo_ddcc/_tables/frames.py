@@ -19,10 +19,14 @@ _Foreign: TypeAlias = Any
 
 
 class DaskFrame(Protocol):
+    """A Dask DataFrame, as far as this package uses it."""
+
     def to_delayed(self) -> list[_Foreign]: ...
 
 
 class ReadTable(NamedTuple):
+    """A table as a DataFrame, with a record of which of its labels are the user's own."""
+
     frame: pd.DataFrame
     labelled: bool = True  # False if the columns have only their positions
     indexed: bool = True  # False if the rows have only their positions
@@ -30,7 +34,7 @@ class ReadTable(NamedTuple):
 
 
 def as_frame(data: TableLike, entries: int | None = None) -> pd.DataFrame:
-    """Any table of samples as a DataFrame with its index, in the order given and unchecked.
+    """Return any table of samples as a DataFrame, in the order given and unchecked.
 
     Columns without labels are numbered. With several `entries`, a flat sequence is one sample.
     """
@@ -38,7 +42,7 @@ def as_frame(data: TableLike, entries: int | None = None) -> pd.DataFrame:
 
 
 def as_pandas_code(data: TableLike | DaskFrame) -> str:
-    """For a message: the code that makes a pandas object of the user's `table`."""
+    """Return code that makes a pandas object of the user's `table`, for use in a message."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return "table"
     if hasattr(type(data), "to_pandas"):
@@ -49,10 +53,16 @@ def as_pandas_code(data: TableLike | DaskFrame) -> str:
 
 
 def read_table(data: TableLike, entries: int | None = None) -> ReadTable:
+    """Convert any table of samples to pandas, without checking its values.
+
+    `entries` is the number of columns expected, if known. With more than one, a flat sequence is
+    read as one sample, and otherwise as one column.
+    """
     return _read_converted(*_converted(data), several=entries is not None and entries > 1)
 
 
 def _read_converted(data: TableLike | ReadTable, indexed: bool, several: bool = False) -> ReadTable:
+    """Shape the result of `_converted` as a table. `several` says that a row has many entries."""
     if isinstance(data, pd.Series):
         if not several:
             return ReadTable(data.to_frame(), data.name is not None, indexed)
@@ -68,7 +78,7 @@ def _read_converted(data: TableLike | ReadTable, indexed: bool, several: bool = 
 
 
 def as_labelled(values: PerEntryLike | GroupsLike) -> PerEntryLike:
-    """Values for each entry as pandas holds them if they carry labels, and else as they are."""
+    """Convert values to pandas if they carry labels. Those without stay plain."""
     data, indexed = _converted(values)
     if isinstance(data, ReadTable):
         return data.frame.to_numpy()
@@ -84,7 +94,10 @@ def is_dask_frame(data: object) -> TypeGuard[DaskFrame]:
 
 
 def _converted(data: _Foreign) -> tuple[TableLike | ReadTable, bool]:
-    """A pandas object in place of another library's, and whether its index is the data's own."""
+    """Convert another library's object to pandas, and tell whether the index is the data's own.
+
+    Anything that is not recognised comes back as it is.
+    """
     if isinstance(data, pd.DataFrame | pd.Series):
         return data, True
     if isinstance(data, np.ndarray | np.void):
@@ -110,6 +123,7 @@ def _converted(data: _Foreign) -> tuple[TableLike | ReadTable, bool]:
 
 
 def _from_records(records: np.ndarray | np.void) -> pd.DataFrame:
+    """Convert a NumPy structured array, with a column for each field."""
     rows = np.atleast_1d(records)
     columns: dict[Hashable, np.ndarray] = {}
     for name in rows.dtype.names or ():
@@ -121,6 +135,7 @@ def _from_records(records: np.ndarray | np.void) -> pd.DataFrame:
 
 
 def _from_rows(rows: Sequence[PerEntryLike]) -> tuple[TableLike | ReadTable, bool]:
+    """Convert a list of dicts or Series. Any other list comes back as it is."""
     if not (rows and isinstance(rows[0], Mapping | pd.Series)):
         return rows, False
     if not all(isinstance(row, Mapping | pd.Series) for row in rows):
@@ -131,7 +146,7 @@ def _from_rows(rows: Sequence[PerEntryLike]) -> tuple[TableLike | ReadTable, boo
 
 
 def _from_polars(data: _Foreign) -> pd.DataFrame | pd.Series:
-    """By way of NumPy, since polars' own conversion needs pyarrow."""
+    """Convert a polars table or column through NumPy, since its own conversion needs pyarrow."""
     if hasattr(data, "get_columns"):
         return pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()}, copy=False)
     if hasattr(data.dtype, "fields"):
@@ -144,7 +159,10 @@ def _from_polars(data: _Foreign) -> pd.DataFrame | pd.Series:
 
 
 def _from_xarray(data: _Foreign) -> tuple[TableLike | ReadTable, bool]:
-    """Samples run along the dimension of time, or else the first that all variables share."""
+    """Convert a DataArray or a Dataset.
+
+    The samples run along the dimension of time, or else the first that all variables share.
+    """
     is_dataset = isinstance(data, Mapping)
     arrays = dict(data.data_vars) if is_dataset else {data.name: data}
     if not any(array.ndim for array in arrays.values()):
@@ -170,6 +188,7 @@ def _from_xarray(data: _Foreign) -> tuple[TableLike | ReadTable, bool]:
 
 
 def _times_along(data: _Foreign, dim: Hashable) -> pd.Index | None:
+    """Return the first coordinate along the dimension that holds times, if any does."""
     along = [data[dim]] + [c for c in data.coords.values() if c.dims == (dim,)]
     found = (as_times(coordinate.to_index()) for coordinate in along)
     return next((times for times in found if times is not None), None)
@@ -178,6 +197,7 @@ def _times_along(data: _Foreign, dim: Hashable) -> pd.Index | None:
 def _table_along(
     array: _Foreign, dim: Hashable, index: pd.Index | None
 ) -> pd.DataFrame | pd.Series:
+    """Flatten a DataArray to a table with a row for each position along `dim`."""
     array = array.transpose(dim, ...)
     if array.ndim == 1:
         return pd.Series(array.to_numpy(), index, name=array.name)
@@ -187,7 +207,7 @@ def _table_along(
 
 
 def _with_time_index(frame: pd.DataFrame) -> ReadTable:
-    """Where a library has no index, a single column of times stands for one."""
+    """Make the one column of times the index, for a table from a library that has no index."""
     found = []
     for place, dtype in enumerate(frame.dtypes):
         times = None if dtype.kind in "fiubcm" else as_times(pd.Index(frame.iloc[:, place]))
@@ -205,7 +225,11 @@ def _with_time_index(frame: pd.DataFrame) -> ReadTable:
 
 
 def _from_dict(parts: Mapping[Hashable, object]) -> ReadTable:
-    """A dict of numbers is one sample. Tables and Series join on their index."""
+    """Read a dict as a table.
+
+    A dict of numbers is one sample. Otherwise each value gives one or more columns, and tables and
+    Series are joined on their index.
+    """
     if all(pd.api.types.is_scalar(part) for part in parts.values()):
         return _with_time_index(pd.DataFrame([dict(parts)]))
     columns: list[tuple[Hashable, object]] = []
@@ -257,7 +281,7 @@ def _as_tuple(label: Hashable) -> tuple[Hashable, ...]:
 
 
 def _union(indexes: dict[Hashable, pd.Index]) -> tuple[pd.Index | None, str]:
-    """All rows of the tables, and words for those that some table lacks."""
+    """Return the union of the indexes, and a message about the rows that some of them lack."""
     first = next(iter(indexes.values()), None)
     if all(index.equals(first) for index in indexes.values()):
         return first, ""
@@ -287,6 +311,7 @@ def _union(indexes: dict[Hashable, pd.Index]) -> tuple[pd.Index | None, str]:
 
 
 def _as_matrix(data: TableLike, several: bool) -> np.ndarray:
+    """Make a two-dimensional array. A flat sequence is a row if `several`, and else a column."""
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
     try:

@@ -34,7 +34,12 @@ def _is_code(values: Array) -> Array:
 
 
 def gap_codes(samples: Samples, now: Extremes, before: Extremes | None) -> Iterator[Advice]:
-    """Codes for a gap, among the extremes that are new."""
+    """Yield advice on each value that looks like a code for a missing one.
+
+    Such a code is far from the real values, so only each column's extremes are tried. `now` has the
+    extremes with these samples, and `before` without. An extreme that has not changed was tried
+    earlier.
+    """
     if now.low is None or now.high is None:
         return
     extremes = now.low.tolist() + now.high.tolist()
@@ -80,12 +85,17 @@ def gap_codes_among(rows: Array, extremes: Extremes) -> Suspicions:
 
 
 def _ordinary_values(code: float, values: Array) -> Array:
-    """Without gaps, this code and the larger ones."""
+    """Return the values without gaps, this code, and other codes that are large or larger."""
     lesser = np.abs(values) < min(abs(code), 999)
     return values[np.isfinite(values) & (values != code) & (lesser | ~_is_code(values))]
 
 
 def _stands_apart(code: float, values: Array, is_update: bool) -> bool:
+    """Tell whether the code lies too far from the other values to be a measurement.
+
+    In an update, two of the values are the extremes of all earlier samples, so it means nothing
+    that the values are few.
+    """
     rest = _ordinary_values(code, values)
     if not len(rest):
         return abs(code) >= 999

@@ -14,6 +14,8 @@ from .times import as_times
 
 
 class _Ungrouped(Enum):
+    """The type of NO_GROUP. As an Enum, it stays the same object when it is pickled."""
+
     NO_GROUP = "no group"
 
 
@@ -37,6 +39,7 @@ def check_grouping(groups: GroupsLike | None, known: Labels | None) -> None:
 
 
 def is_one_label(groups: GroupsLike | None, known: Labels) -> bool:
+    """Tell whether `groups` is one label for all samples, and not a label for each."""
     if isinstance(groups, tuple):  # a sequence, unless the labels are tuples themselves
         nested = any(isinstance(part, tuple) for part in groups)
         return not nested and any(isinstance(label, tuple) for label in known)
@@ -46,7 +49,11 @@ def is_one_label(groups: GroupsLike | None, known: Labels) -> bool:
 def read_groups(
     groups: GroupsLike | None, known: Labels, rows: int, index: pd.Index | None
 ) -> tuple[Array, Labels]:
-    """The code of each row's group, and the known labels with the new ones after them."""
+    """Return the code of each row's group, and the `known` labels followed by the new ones.
+
+    A code is a position in those labels, or else NO_GROUP_CODE or MISSING. A Series of groups is
+    matched to the table's `index`, if it has one.
+    """
     one = is_one_label(groups, known)
     labels = _objects([groups]) if one else _by_position(groups, rows, index)
     try:
@@ -66,7 +73,7 @@ def read_groups(
 
 
 def labels_of(codes: Array, known: Labels) -> Array:
-    """The label for each code, with None for no group."""
+    """Return the label for each code, with None for no group."""
     return _objects([*known, None])[codes]
 
 
@@ -75,6 +82,7 @@ def _objects(items: Iterable[Hashable]) -> Array:
 
 
 def _by_position(groups: GroupsLike | None, rows: int, index: pd.Index | None) -> Array | pd.Series:
+    """Return one label for each row, in the order of the table."""
     groups = pd.Series(groups) if isinstance(groups, dict) else as_labelled(groups)
     if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
         groups = groups.iloc[:, 0]
@@ -104,6 +112,7 @@ def _times_or_labels(index: pd.Index) -> pd.Index:
 
 
 def _aligned(groups: pd.Series, index: pd.Index) -> pd.Series:
+    """Put the groups in the order of the table's index."""
     if groups.index.equals(index):
         return groups
     own, wanted = _times_or_labels(groups.index), _times_or_labels(index)

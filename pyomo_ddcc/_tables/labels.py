@@ -12,13 +12,14 @@ from .frames import as_labelled
 
 
 def plain(label: Hashable) -> Hashable:
-    """The label with Python's numbers and strings in place of NumPy's."""
+    """Return the label with Python's numbers and strings in place of NumPy's."""
     if isinstance(label, tuple):
         return tuple(map(plain, label))
     return label.item() if isinstance(label, np.number | np.str_ | np.bool_) else label
 
 
 def unique_labels(labels: Iterable[Hashable]) -> Labels:
+    """Return the labels as a tuple of plain values, and refuse any that is given twice."""
     given = tuple(map(plain, labels))
     if len(set(given)) < len(given):
         twice = [label for label, count in Counter(given).items() if count > 1]
@@ -27,7 +28,11 @@ def unique_labels(labels: Iterable[Hashable]) -> Labels:
 
 
 def positions(given: Labels | None, size: int, wanted: Labels, what: str) -> list[int] | None:
-    """Where each wanted label stands among the given ones; None if the order is right."""
+    """Return where each wanted label stands among the given ones, or None if the order is right.
+
+    If `given` is None, the values have no labels, and only their number, `size`, is checked. `what`
+    names the values in the error that a mismatch raises.
+    """
     if given is None:
         if size != len(wanted):
             raise DDCCError(
@@ -51,6 +56,7 @@ def positions(given: Labels | None, size: int, wanted: Labels, what: str) -> lis
 
 
 def finite_array(values: object, what: str) -> Array:
+    """Convert the values to floats, or raise an error that calls them `what`."""
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -61,7 +67,11 @@ def finite_array(values: object, what: str) -> Array:
 
 
 class PerEntry:
-    """A scalar, a sequence, or a dict, Series or table of one row matched by label."""
+    """A number for each entry, kept until the order of the entries is known.
+
+    The user may give one number for all, a sequence in order, or a dict, a Series or a table of one
+    row, which are matched by label. `what` names the values in errors.
+    """
 
     def __init__(self, values: PerEntryLike, what: str) -> None:
         self.what = what
@@ -77,6 +87,7 @@ class PerEntry:
             raise DDCCError(f"{what} must be a number, or one number for each entry.")
 
     def ordered(self, labels: Labels) -> Array:
+        """Return a number for each of the labels, in their order."""
         if self.values.ndim == 0:
             return np.full(len(labels), self.values)
         order = positions(self.labels, len(self.values), labels, self.what)
@@ -84,7 +95,7 @@ class PerEntry:
 
 
 def _by_label(table: pd.DataFrame, what: str) -> pd.Series:
-    """From one row, or from a column of labels beside a column of numbers."""
+    """Read labelled numbers from one row, or from a column of labels beside one of numbers."""
     is_number = [dtype.kind in "fiub" for dtype in table.dtypes]
     if sorted(is_number) == [False, True] and isinstance(
         next(iter(table.iloc[:, is_number.index(False)]), None), str
@@ -100,7 +111,11 @@ def _by_label(table: pd.DataFrame, what: str) -> pd.Series:
 
 
 class Square:
-    """A symmetric matrix, matched by label if it is a labelled table."""
+    """A symmetric matrix with a row and a column for each entry.
+
+    A labelled table is matched by label, and anything else by position. `what` names the matrix in
+    errors.
+    """
 
     def __init__(self, values: TableLike | float, what: str) -> None:
         self.what = what
@@ -119,5 +134,6 @@ class Square:
         self.values = (matrix + matrix.T) / 2
 
     def ordered(self, labels: Labels) -> Array:
+        """Return the matrix with its rows and columns in the order of the labels."""
         order = positions(self.labels, len(self.values), labels, self.what)
         return self.values if order is None else self.values[np.ix_(order, order)]

@@ -38,6 +38,8 @@ _DRAW = re.compile(
 
 
 class LongTable(NamedTuple):
+    """The finding that a table is long. As a string, it is the message for the user."""
+
     evidence: str  # what shows that the table is long
     remedy: str
     keys: Array | None = None  # for each row, a code for its sample, if that is known
@@ -50,7 +52,7 @@ class LongTable(NamedTuple):
         )
 
     def is_split_by(self, groups: Array) -> bool:
-        """Whether each group holds just one of the quantities."""
+        """Tell whether each group holds just one quantity, given each row's group code."""
         if self.names is not None:
             return _count_distinct(_combined(groups, self.names)) == _count_distinct(groups)
         return self.keys is not None and not _has_repeats(_combined(groups, self.keys))
@@ -79,7 +81,10 @@ class _Field(NamedTuple):
 
 
 def find_long_table(frame: pd.DataFrame, source: str) -> LongTable | None:
-    """`source` is the code that makes a pandas object of the user's `table`."""
+    """Return the evidence and the remedy if the table looks long, and otherwise None.
+
+    `source` is the code that makes a pandas object of the user's `table`.
+    """
     if len(frame) < 2 or not frame.shape[1]:
         return None
     levels, kinds = _levels(frame.index), [dtype.kind for dtype in frame.dtypes.to_numpy()]
@@ -106,7 +111,7 @@ def find_long_table(frame: pd.DataFrame, source: str) -> LongTable | None:
 
 
 def pivot_by_position(frame: pd.DataFrame, label: Hashable, source: str) -> str | None:
-    """Code that widens a table without keys, if the column `label` may name its quantities."""
+    """Return code that widens a table without keys, if column `label` may name its quantities."""
     counts = frame[label].value_counts()
     if len(counts) < 2 or counts.min() < 2 or counts.min() < counts.max():
         return None
@@ -120,6 +125,7 @@ def pivot_by_position(frame: pd.DataFrame, label: Hashable, source: str) -> str 
 
 
 def _levels(index: pd.Index) -> list[_Field]:
+    """Return the levels of the index as fields. A plain index without repeats gives none."""
     if isinstance(index, pd.MultiIndex):
         index = index.remove_unused_levels()
         return [
@@ -134,7 +140,7 @@ def _levels(index: pd.Index) -> list[_Field]:
 
 
 def _label_columns(frame: pd.DataFrame, kinds: list[str], levels: list[_Field]) -> list[_Field]:
-    """Those of text or dates, and those of whole numbers that identify the rows."""
+    """Return the columns that label rows: text, dates, and whole numbers that identify a row."""
 
     def field(place: int) -> _Field:
         label = frame.columns[place]
@@ -172,7 +178,7 @@ def _label_columns(frame: pd.DataFrame, kinds: list[str], levels: list[_Field]) 
 
 
 def holds_numbers(column: pd.Series) -> bool:
-    """Though perhaps as text, with a unit or a decimal comma."""
+    """Tell whether a column holds numbers, perhaps as text with a unit or a decimal comma."""
     cells = column.dropna()
     if not len(cells):
         return True
@@ -182,6 +188,10 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 def _keys_and_names(fields: list[_Field], values: int) -> tuple[list[_Field], list[_Field]]:
+    """Choose the fields that say which sample a row is of, and those that say which quantity.
+
+    `values` is the number of other columns. If no names come back, the table is not long.
+    """
     times = [field for field in fields if are_part_of_a_date(field.name, field.distinct)]
     times += [
         field
@@ -218,7 +228,7 @@ def _among(field: _Field, fields: list[_Field]) -> bool:
 
 
 def _subdivides(field: _Field, times: list[_Field]) -> bool:
-    """Whether numbers without a name can be the days of a year, or the hours of a day."""
+    """Tell whether numbers without a name can be the days of a year, or the hours of a day."""
     size = len(field.distinct)
     if not field.is_numeric:
         return False
@@ -230,6 +240,7 @@ def _subdivides(field: _Field, times: list[_Field]) -> bool:
 def _with_pivot_remedy(
     keys: list[_Field], names: list[_Field], values: list[Hashable], source: str
 ) -> LongTable:
+    """Describe a long table whose keys and names are both known, with the call that widens it."""
     key_codes, name_codes = (_combined(*(field.codes for field in part)) for part in (keys, names))
     index, columns = (_one_or_list([field.label for field in part]) for part in (keys, names))
     reset = ".reset_index()" if any(field.in_index for field in keys + names) else ""
@@ -247,7 +258,10 @@ def _with_pivot_remedy(
 def _by_repeated_labels(
     frame: pd.DataFrame, level: _Field, values: list[Hashable]
 ) -> LongTable | None:
-    """A plain index that repeats holds the keys or the names, and the others have been lost."""
+    """Recognise a long table by a plain index that repeats.
+
+    Such an index holds either the keys or the names, and the others have been lost.
+    """
     codes, labels = level.codes, level.distinct
     repeats = len(codes) - _count_distinct(codes)
     if len(labels) < 2 or repeats < _REPEATED_SHARE * len(codes) or are_calendar_words(labels):
@@ -282,7 +296,10 @@ def _by_repeated_labels(
 
 
 def _are_stacked_keys(level: _Field, counts: Array, numbers: Array, values: list[Hashable]) -> bool:
-    """Whether times or numbers repeat as they do in a long table, and in few others."""
+    """Tell whether times or numbers repeat as they do in a long table, and in few others.
+
+    `counts` says how many rows each label has, and `numbers` holds a few of the table's columns.
+    """
     labels, usual = level.distinct, int(np.median(counts))
     is_regular = usual >= max(2, 0.8 * counts.max())
     restarts = np.flatnonzero(np.diff(level.codes) < 0) + 1
@@ -310,7 +327,7 @@ def _are_stacked_keys(level: _Field, counts: Array, numbers: Array, values: list
 
 
 def _means_differ(parts: list[Array]) -> bool:
-    """Whether their means lie further apart than samples of one quantity would put them."""
+    """Tell whether the parts' means lie further apart than samples of one quantity would."""
     finite = [part[np.isfinite(part)] for part in parts]
     parts = [part for part in finite if len(part) >= 10]
     if len(parts) < 2:
@@ -321,7 +338,7 @@ def _means_differ(parts: list[Array]) -> bool:
 
 
 def _combined(first: Array, *others: Array) -> Array:
-    """A code for each combination of codes."""
+    """Return one code for each row, which rows share if they agree in all the given codes."""
     codes = first.astype(np.int64)
     for other in others:
         codes = pd.factorize(codes * (int(other.max()) + 3) + other)[0]
@@ -333,9 +350,10 @@ def _count_distinct(codes: Array) -> int:
 
 
 def _has_repeats(codes: Array, share: float = 0) -> bool:
-    """Whether more than that share of the codes repeat an earlier one."""
+    """Tell whether more than that share of the codes repeat an earlier one."""
     return len(codes) - _count_distinct(codes) > share * len(codes)
 
 
 def _one_or_list(labels: list[Hashable]) -> str:
+    """Write the labels as an argument of pivot: one alone, or several as a list."""
     return repr(plain(labels[0]) if len(labels) == 1 else list(map(plain, labels)))

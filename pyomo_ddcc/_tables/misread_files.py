@@ -1,4 +1,4 @@
-"""What read_csv makes of a file whose separator, decimal mark or heading it was not told."""
+"""Recognising a file that read_csv read with the wrong separator, decimal mark or heading."""
 
 import re
 
@@ -18,7 +18,10 @@ SPLIT_DECIMALS = (
 
 
 def has_split_decimals(frame: pd.DataFrame) -> bool:
-    """From one column with decimal commas, read_csv makes an index and a column of digits."""
+    """Tell whether the table looks like one column of numbers, split at their decimal commas.
+
+    From such a file, read_csv makes an index of the whole parts and a column of the digits.
+    """
     index = frame.index
     if frame.shape[1] != 1 or len(frame) < 5 or index.name is not None:
         return False
@@ -37,7 +40,10 @@ def has_split_decimals(frame: pd.DataFrame) -> bool:
 
 
 def refuse_unsplit(frame: pd.DataFrame) -> None:
-    """With the wrong separator, read_csv can take the digits after a decimal comma for a column."""
+    """Refuse a table whose one column holds several, because the separator was wrong.
+
+    It can even look numeric, if read_csv took the digits after a decimal comma for the column.
+    """
     label = frame.columns[0] if frame.shape[1] == 1 else None
     if isinstance(label, str) and (mark := re.search("[;\t|]", label)):
         split = frame.index.nlevels > 1 or re.search("[;\t|]", str(frame.index[0]))
@@ -98,7 +104,10 @@ def _is_word(cell: object) -> bool:
 
 
 def _is_title(frame: pd.DataFrame) -> bool:
-    """A title has fewer cells than the table, so names are missing or columns become the index."""
+    """Tell whether the file's first line was a title, and not the names of the columns.
+
+    A title has fewer cells than the table, so names are missing or columns become the index.
+    """
     index = frame.index
     labels = frame.columns if index.name is not None else frame.columns[1:]
     if len(labels) and 2 * sum(bool(_PLACEHOLDER.fullmatch(str(x))) for x in labels) >= len(labels):

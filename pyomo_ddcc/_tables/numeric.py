@@ -20,9 +20,10 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 
 
 def numeric(frame: pd.DataFrame, source: str = "table") -> pd.DataFrame:
-    """The table with numbers in every column. The one given is left as it was.
+    """Return the table with numbers in every column, or raise an error that gives the remedy.
 
-    `source` is the code that makes a pandas object of the user's table.
+    The table given is left as it was. `source` is the code that makes a pandas object of the user's
+    table.
     """
     if len(frame) == 0:
         return frame
@@ -46,6 +47,7 @@ def numeric(frame: pd.DataFrame, source: str = "table") -> pd.DataFrame:
 
 
 def _refuse(frame: pd.DataFrame, faulty: dict[Hashable, pd.Series], source: str) -> NoReturn:
+    """Raise the error that best explains why the `faulty` columns are not numeric."""
     refuse_heading_rows(frame)
     if long := find_long_table(frame, source):
         raise DDCCError(f"{long}.")
@@ -57,7 +59,7 @@ def _refuse(frame: pd.DataFrame, faulty: dict[Hashable, pd.Series], source: str)
 def _fault(
     frame: pd.DataFrame, label: Hashable, faulty: dict[Hashable, pd.Series], source: str
 ) -> str:
-    """What a column without gaps holds in place of numbers, and the remedy."""
+    """Say what a column holds in place of numbers, and what the remedy is."""
     column = faulty[label]
     unreadable = column[pd.to_numeric(column.astype(str), errors="coerce").isna()]
     example = next(iter(unreadable if len(unreadable) else column))
@@ -91,7 +93,7 @@ def _fault(
 def _remedy_for_numbers(
     column: pd.Series, unreadable: pd.Series, all_faulty: Iterable[pd.Series], source: str
 ) -> str | None:
-    """For numbers that are written in another way; None if the column holds no numbers."""
+    """Say how to read numbers that are written as text. Return None if the text is no number."""
     if not len(unreadable):
         return f"Convert it with {source}.apply(pandas.to_numeric)"
     example = str(unreadable.iloc[0])
@@ -137,12 +139,13 @@ def _remedy_for_numbers(
 
 
 def _units_of(cell: object) -> list[str]:
-    """The symbols before and after a number."""
+    """Return the symbols before and after a number, such as "$" or "kW"."""
     found = _WITH_UNIT.fullmatch(str(cell).strip())
     return [] if not found or re.search(r"[\w#<>]", found[1]) else [*filter(None, found.groups())]
 
 
 def _remedy_for_labels(frame: pd.DataFrame, label: Hashable, source: str) -> str:
+    """Say what to do with a column of text that labels the rows."""
     drop = f"{source}.drop(columns=[{label!r}])"
     if frame[label].is_unique and isinstance(frame.index, pd.RangeIndex):
         return f"Make it the index, or drop it: {source}.set_index({label!r}) or {drop}"

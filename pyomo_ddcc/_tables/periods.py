@@ -1,4 +1,4 @@
-"""A time series as a table with a row for each day, week, month or year."""
+"""`by_period`, which turns a time series into a row for each day, week, month or year."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,10 @@ _LEFT_OUT = -1
 
 
 class _Places(NamedTuple):
-    """The period and the step of each time, and how many steps a period has."""
+    """Where each time goes in the result: its period is the row, and its step the column.
+
+    `width` is the number of steps in a period, and `advice` is a warning to give, if any.
+    """
 
     periods: pd.PeriodIndex
     steps: Array
@@ -26,18 +29,40 @@ class _Places(NamedTuple):
 
 
 def by_period(table: TableLike, period: str = "D") -> pd.DataFrame:
-    """A time-indexed table as a row for each period, such as a sample of 24 hours for each day.
+    """Reshape a time series into a row for each period, such as a row of 24 hours for each day.
 
-    The columns are the steps 0, 1, ... of the period by the local clock; for a table of several
-    columns, they are (column, step). A step without data is NaN, and so is the hour that a clock
-    change skips; pass ``missing="drop"`` to the :class:`RandomVector`, or fill them. The hour
-    that a clock change repeats is the mean of the two.
+    Each row can then be one sample of a :class:`RandomVector`, for a model that plans a whole
+    period at once.
+
+    The steps of a period follow the local clock. A step without data is NaN, and so is the hour
+    that a clock change skips; pass ``missing="drop"`` to the :class:`RandomVector`, or fill them.
+    The hour that a clock change repeats is the mean of the two.
 
     A year has 365 days or 52 weeks, so that a column means the same in every year. 29 February
     and week 53 are left out, with a warning.
 
     Args:
-        period: "D", "W" (from Monday), "M" or "Y", or another of pandas' periods.
+        table: A Series or table of numbers, indexed by times at a regular step. In a table of a
+            library that has no index, such as polars, one column holds the times.
+        period: "D" for days, which is the default, "W" for weeks from Monday, "M" for months,
+            "Y" for years, or another of pandas' periods.
+
+    Returns:
+        A DataFrame indexed by the start of each period. Its columns are the steps 0, 1, ... of the
+        period, or the pairs (column, step) if the table has several columns.
+
+    Raises:
+        DDCCError: If the table is not numeric, its times are missing, repeated or uneven, or the
+            period is unknown, a multiple such as "2D", or no longer than the table's step.
+
+    Example:
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import by_period
+        >>> times = pd.date_range("2024-01-01", periods=6, freq="8h")
+        >>> by_period(pd.Series([1, 5, 3, 2, 6, 4], index=times), "D")
+                      0    1    2
+        2024-01-01  1.0  5.0  3.0
+        2024-01-02  2.0  6.0  4.0
     """
     with about("by_period"):
         frame = numeric(as_frame(table)).astype(float)
@@ -61,6 +86,7 @@ def by_period(table: TableLike, period: str = "D") -> pd.DataFrame:
 
 
 def _places(index: pd.Index, period: str) -> _Places:
+    """Find the table's step, and place each time in its period, or raise an error."""
     times, local = _checked_times(index), local_times(index)
     assert local is not None
     local = local.as_unit("us")
@@ -88,6 +114,7 @@ def _places(index: pd.Index, period: str) -> _Places:
 
 
 def _checked_times(index: pd.Index) -> pd.DatetimeIndex:
+    """Return the index as times. Refuse gaps, and repeats that no clock change explains."""
     times = as_times(index)
     times = starts_of(times) if isinstance(times, pd.PeriodIndex) else times
     if not isinstance(times, pd.DatetimeIndex) or times.hasnans or times.nunique() < 2:
@@ -118,7 +145,7 @@ def _uneven_steps_error(clock: pd.DatetimeIndex, step: pd.Timedelta) -> DDCCErro
 
 
 def _places_on_clock(clock: pd.DatetimeIndex, step: pd.Timedelta, period: str) -> _Places | None:
-    """None if the times follow no calendar on this clock."""
+    """Place times without a zone in their periods. Return None if their steps fit no calendar."""
     is_in_days = step % _DAY == pd.Timedelta(0)
     if is_in_days and clock.normalize().is_unique:
         clock = clock.normalize()  # a clock change may skip midnight
@@ -134,12 +161,15 @@ def _places_on_clock(clock: pd.DatetimeIndex, step: pd.Timedelta, period: str) -
 
 
 def _is_even(elapsed: pd.TimedeltaIndex, step: pd.Timedelta) -> bool:
-    """Readings at half past the hour are as regular as those on it."""
+    """Tell whether the times are whole steps apart, as readings at half past each hour are."""
     return (elapsed % step).nunique() <= 1
 
 
 class _Calendar:
-    """Local times within their periods, and the ways to number their steps."""
+    """Local times within their periods, and the ways to number their steps.
+
+    A way that does not fit the times returns None.
+    """
 
     def __init__(self, clock: pd.DatetimeIndex, period: str) -> None:
         try:
@@ -154,7 +184,7 @@ class _Calendar:
         self._has_years = self.lengths.min() >= _YEAR
 
     def in_months(self, step: pd.Timedelta) -> _Places | None:
-        """For steps of whole months, and for halves and thirds of a month."""
+        """Number steps that are whole months, or halves or thirds of a month."""
         if self.lengths.min() < _MONTH or step <= _WEEK:
             return None
         clock = self._clock
@@ -171,7 +201,7 @@ class _Calendar:
         return _Places(self.periods, steps, width) if clock.normalize().is_unique else None
 
     def from_each_start(self, step: pd.Timedelta) -> _Places | None:
-        """For steps that begin anew with each period."""
+        """Number steps that begin anew with each period, such as the hours of a day."""
         elapsed = self._clock - self._starts
         if self._has_years and (step <= _DAY or not _is_even(elapsed, step)):
             return self._without_leap_days(step)
@@ -180,6 +210,7 @@ class _Calendar:
         )
 
     def _without_leap_days(self, step: pd.Timedelta) -> _Places | None:
+        """Number the steps of a year as if it had no 29 February."""
         clock, first = self._clock, self._starts.month
         is_leap_day = np.asarray((clock.month == 2) & (clock.day == 29))
         is_later = (self.lengths > _YEAR) & ((clock.month - first) % 12 > (2 - first) % 12)
@@ -190,7 +221,7 @@ class _Calendar:
         return self._common_to_all_years(steps, max(_YEAR // step, steps.max() + 1), "29 February")
 
     def running_on(self, step: pd.Timedelta) -> _Places:
-        """For steps, such as weeks, that run on from one period into the next."""
+        """Number steps, such as weeks, that run on from one period into the next."""
         steps = np.asarray((self._clock - self._starts) // step)
         if not self._has_years:
             return self._numbered(steps, step)
@@ -199,6 +230,7 @@ class _Calendar:
         return self._common_to_all_years(np.where(steps < width, steps, _LEFT_OUT), width, extra)
 
     def _common_to_all_years(self, steps: Array, width: int, extra: str) -> _Places:
+        """Return the places, with a warning if rows of the `extra` day or week were left out."""
         advice = (
             f"left out {extra} ({count} of {len(steps)} rows), which only some years have, so "
             f"that every year has the same {width} steps."
@@ -208,6 +240,7 @@ class _Calendar:
         return _Places(self.periods, steps, int(width), advice)
 
     def _numbered(self, steps: Array, step: pd.Timedelta) -> _Places:
+        """Return the places, with a warning if some periods have fewer steps than others."""
         width, fewest = max(self.lengths.max() // step, steps.max() + 1), self.lengths.min() // step
         advice = (
             f"the periods differ in length, so the steps from {fewest} on are NaN in the shorter "

@@ -12,17 +12,22 @@ CELLS = 400_000  # the most that a check reads at once
 
 
 def complete(rows: Array) -> Array:
+    """Return the rows in which every value is finite."""
     finite = np.isfinite(rows)
     return rows if finite.all() else rows[finite.all(axis=1)]
 
 
 def probe_of(samples: Samples) -> Array:
-    """Evenly spaced complete rows, short of the last, which may be a total."""
+    """Return a probe: at most PROBE_ROWS complete rows, evenly spaced through the table.
+
+    The last row is left out, since it may be a total.
+    """
     rows = samples.shape[0]
     return complete(samples.take(slice(0, max(rows - 1, 1), -(-rows // PROBE_ROWS))))
 
 
 def chunks(samples: Samples) -> Iterator[tuple[int, Array]]:
+    """Yield all rows, complete or not, in chunks, each after the position of its first row."""
     rows, columns = samples.shape
     step = max(CELLS // columns, 1)
     return ((start, samples.take(slice(start, start + step))) for start in range(0, rows, step))

@@ -11,7 +11,7 @@ _COLUMNS_TRIED = 8  # enough to find a continuous one
 
 
 def count_copied_rows(rows: Array, fraction: float) -> int:
-    """How many rows repeat an earlier one, if that suggests copying; else 0.
+    """Count the rows that repeat an earlier one, or return 0 if chance can explain them.
 
     The rows are that `fraction` of the table, drawn at random.
     """
@@ -42,7 +42,7 @@ def _is_full_rank(rows: Array) -> bool:
 
 
 def _looks_continuous(values: Array, repeated: Array) -> bool:
-    """Whether the values that repeat lie on no grid fine enough for them to meet by chance."""
+    """Tell whether the values that repeat lie on no grid that would let them meet by chance."""
     noise = 1e-6 * np.median(np.abs(values - np.median(values)))
     gaps, own = (np.diff(np.unique(part)) for part in (values, values[repeated]))
     gaps, own = gaps[gaps > noise], own[own > noise]
@@ -56,6 +56,7 @@ def _looks_continuous(values: Array, repeated: Array) -> bool:
 
 
 def _has_many_digits(values: Array) -> bool:
+    """Tell whether most of the values have more than four significant digits."""
     values = np.abs(values[values != 0])
     leading = values / 10 ** np.floor(np.log10(values)) * 1000
     return bool((np.abs(leading - np.round(leading)) > 2e-3).mean() > 0.5) if len(values) else False

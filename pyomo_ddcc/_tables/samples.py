@@ -23,9 +23,14 @@ _MISALIGNED = (
 
 
 class Samples:
-    """A table of samples, a row each, with its columns in the order of `labels` if given.
+    """A user's table, checked to be numeric, from which rows can be read as floats.
 
-    The rows stay in the order given. `index` is the table's own, if it has one.
+    Each row is a sample, and the rows stay in the order given. `index` is the table's own, if it
+    has one, and `labelled` says whether its columns had labels.
+
+    If `labels` is given, the columns must match it, and come back in its order. `missing` is
+    "error" or "drop", for rows with gaps. `name` returns the owner's name for warnings. `source` is
+    code that makes a pandas object of the table, and is worked out if it is empty.
     """
 
     index: pd.Index | None = None
@@ -79,14 +84,14 @@ class Samples:
             self._column_order = positions(given, columns, labels, "the samples")
 
     def _refuse_long(self, frame: pd.DataFrame, wanted: Labels, given: Labels) -> None:
-        """Where the labels do not match, a long table is the likelier cause."""
+        """If the labels do not match and the table looks long, refuse it with that as the cause."""
         if set(given) == set(wanted) and len(given) == len(wanted):
             return
         if long := find_long_table(frame, self.source):
             raise DDCCError(f"the columns do not match the entries {listing(wanted)}: {long}.")
 
     def advice_on_layout(self, groups: Array | None = None) -> Iterator[Advice]:
-        """On a table whose rows are not one sample each. `groups` has a code for each row."""
+        """Yield advice if the rows are not one sample each. `groups` has a code for each row."""
         if self._frame is None:
             return
         if has_split_decimals(self._frame):
@@ -130,10 +135,14 @@ class Samples:
             self._refuse_or_drop_gaps(faulty, count, *np.sum(gaps, axis=0))
 
     def array(self) -> Array:
+        """Return the complete rows as one array."""
         return self.numbered()[0]
 
     def numbered(self) -> tuple[Array, Array]:
-        """The complete rows, and their positions in the table, for testing a solution on."""
+        """Return the complete rows and their positions in the table, for testing a solution on.
+
+        If the table was read against given labels, this also warns of a suspect layout.
+        """
         blocks, places = zip(*self.numbered_blocks())
         if not self._sets_labels:
             warn_of(self.advice_on_layout(), self.name())
@@ -141,7 +150,7 @@ class Samples:
         return np.concatenate(blocks), np.concatenate([every[part] for part in places])
 
     def take(self, rows: Array | slice) -> Array:
-        """The rows at some positions, complete or not."""
+        """Return the rows at some positions, complete or not."""
         if isinstance(self._data, np.ndarray):
             block = self._data[rows].astype(float, copy=False)
         else:
@@ -149,6 +158,11 @@ class Samples:
         return block if self._column_order is None else block[:, self._column_order]
 
     def _refuse_or_drop_gaps(self, faulty: int, rows: int, nans: Array, infinities: Array) -> None:
+        """Raise an error about the `faulty` rows, or warn that they were dropped.
+
+        `nans` and `infinities` count those values in each column.
+        """
+
         def columns(counts: Array) -> str:
             return listing(self.labels[i] for i in np.flatnonzero(counts))
 
@@ -198,7 +212,7 @@ class Samples:
 
 
 def row_name(samples: Samples, place: int) -> str:
-    """A row in words, for a message."""
+    """Name the row at a position, for a message: by its label if the table has an index."""
     if samples.index is None:
         return f"row {place}"
     label = samples.index[place]
@@ -206,6 +220,7 @@ def row_name(samples: Samples, place: int) -> str:
 
 
 def refuse_transposed(shape: tuple[int, ...], entries: int | None) -> None:
+    """Refuse a table that has a row for each entry, where it should have a column for each."""
     # A lazy table does not know its length.
     if shape[1] != entries and isinstance(shape[0], Integral) and shape[0] == entries:
         raise DDCCError(

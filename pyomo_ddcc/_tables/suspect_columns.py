@@ -23,6 +23,7 @@ _TOTAL_WEIGHTS = (52, 100, 365, 366, 8760, 8784)  # percentages, and the parts o
 
 
 def advice_on_columns(samples: Samples) -> Iterator[Advice]:
+    """Yield advice on columns that look like weights, dates, counters or totals."""
     probe = probe_of(samples)
     if len(probe) and probe.shape[1] >= 2:
         yield from _advice_on_weights(samples, probe)
@@ -59,7 +60,10 @@ def _advice_on_weights(samples: Samples, probe: Array) -> Iterator[Advice]:
 
 
 def _are_weights(name: str, total: float, rows: int) -> bool:
-    """By the name and the total together, since a weight or a probability can be a measurement."""
+    """Tell whether a column holds weights of the rows, by its name and its total together.
+
+    The name alone is not enough, since a weight or a probability can be a measurement.
+    """
     if _ROW_WEIGHT.search(name):
         return True
     if _PROBABILITY.search(name):  # part of a table adds up to less
@@ -113,6 +117,7 @@ def _advice_on_labels_and_totals(samples: Samples, probe: Array) -> Iterator[Adv
 
 
 def _is_calendar(label: Hashable, values: Array) -> bool:
+    """Tell whether a column of whole numbers holds years, months, hours or the like."""
     low, high = values.min(), values.max()
     if limits := calendar_range(label):
         return bool(limits[0] <= low and high <= limits[1])
@@ -124,7 +129,7 @@ def _is_calendar(label: Hashable, values: Array) -> bool:
 
 
 def _are_counters(head: Array) -> Array:
-    """Which columns never stand still, and mostly move by one fixed step."""
+    """Tell which columns never stand still, and mostly move by one fixed step."""
     if len(head) < 15:
         return np.zeros(head.shape[1], dtype=bool)
     steps = np.diff(head, axis=0)
@@ -134,7 +139,10 @@ def _are_counters(head: Array) -> Array:
 
 
 def _totals_columns(probe: Array, labels: list[Hashable]) -> dict[int, Array]:
-    """Those that sum all others, or that are named as totals and sum some, with their parts."""
+    """Find the columns that are totals, and return the positions of the parts of each.
+
+    A total is the sum of all other columns, or is named as a total and is the sum of some.
+    """
     size = len(labels)
     if size < 3:
         return {}

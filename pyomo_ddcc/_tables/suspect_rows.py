@@ -23,7 +23,11 @@ _SUMMARY_ROW = re.compile(
 
 
 def advice_on_rows(samples: Samples, seen: int = 0, groups: Array | None = None) -> list[Advice]:
-    """`seen` samples came before. A bare array that is no larger than those is not checked."""
+    """Return advice on a long layout, totals rows, copied rows and a misread heading.
+
+    `seen` is the number of earlier samples. A bare array with no more rows than that is not
+    checked, so that small updates stay fast. `groups` has a code for each row.
+    """
     if samples.index is None and not samples.labelled and samples.shape[0] <= seen:
         return []
     with np.errstate(invalid="ignore"):  # infinite values are refused later
@@ -36,7 +40,10 @@ def advice_on_rows(samples: Samples, seen: int = 0, groups: Array | None = None)
 
 
 def advice_on_index(samples: Samples) -> Iterator[Advice]:
-    """For a window or forgetting, on a table whose index gave no times."""
+    """Yield advice if the index seems to hold times, but could not be read as times.
+
+    That matters only under a window or forgetting, which must know the latest rows.
+    """
     index = samples.index
     if index is None:
         return
@@ -60,6 +67,8 @@ def advice_on_index(samples: Samples) -> Iterator[Advice]:
 
 
 def _advice_on_totals(samples: Samples) -> Iterator[Advice]:
+    """Yield advice on rows that are named as totals, or an end row that sums the others."""
+
     def advice(place: int, sign: str) -> Advice:
         message = f"{row_name(samples, place)} looks like a totals row{sign}."
         return Advice("totals", f"{message} If it is no sample, drop it.", Flaw.TOTALS_ROW, place)
@@ -99,7 +108,7 @@ def _advice_on_totals(samples: Samples) -> Iterator[Advice]:
 
 
 def _advice_on_heading(samples: Samples) -> Iterator[Advice]:
-    """What read_csv makes of a file without a heading, or with a title above it."""
+    """Yield advice if the file seems to have had no heading, or a title above it."""
     names = [label for label in samples.labels if isinstance(label, str)]
     if len(names) < len(samples.labels):
         return
@@ -123,6 +132,7 @@ def _advice_on_heading(samples: Samples) -> Iterator[Advice]:
 
 
 def _advice_on_repeats(samples: Samples) -> Iterator[Advice]:
+    """Yield advice if many rows look like copies of others."""
     rows, columns = samples.shape
     if rows < 20:
         return

@@ -1,4 +1,4 @@
-"""What the checks on a table found, in the form that stays with the samples."""
+"""The findings of the checks on a table: `Advice` to warn of, and `Suspicions` to remember."""
 
 from collections.abc import Collection, Iterable, Mapping
 from enum import IntEnum
@@ -33,30 +33,39 @@ ROW_FLAWS = [flaw for flaw in Flaw if flaw < Flaw.GAP_CODE]
 
 
 class SuspectColumn(NamedTuple):
+    """A flaw in the column at position `entry`."""
+
     flaw: Flaw
     entry: int
     code: float | None = None  # the value that may stand for a gap
     parts: tuple[int, ...] = ()  # the entries that a total adds up
 
     def shows_in(self, extremes: Extremes) -> bool:
-        """A code is one of its column's extremes, so it has left once they no longer reach it."""
+        """Tell whether samples with these extremes can still have the flaw.
+
+        Only a code for a gap can go away: it has left once the extremes no longer reach it.
+        """
         if self.code is None or extremes.low is None or extremes.high is None:
             return True
         return bool(extremes.low[self.entry] <= self.code <= extremes.high[self.entry])
 
     def affects(self, entries: Collection[int]) -> bool:
-        """Whether it matters to an inequality with these entries. Weights matter to every one."""
+        """Tell whether the flaw matters to an inequality with these entries. Weights always do."""
         return self.flaw is Flaw.WEIGHTS or {self.entry, *self.parts} <= set(entries)
 
 
 class Suspicions(NamedTuple):
+    """The flaws found in a set of samples. They stay with it, and qualify its guarantees."""
+
     rows: int = 0  # the bits of the flaws that some row has
     columns: tuple[SuspectColumn, ...] = ()
 
     def joined(self, other: "Suspicions") -> "Suspicions":
+        """Return the suspicions of both sets of samples together."""
         return Suspicions(self.rows | other.rows, (*dict.fromkeys(self.columns + other.columns),))
 
     def reordered(self, order: list[int]) -> "Suspicions":
+        """Return the suspicions for a new order of entries, which lists their old positions."""
         columns = (
             c._replace(entry=order.index(c.entry), parts=tuple(map(order.index, c.parts)))
             for c in self.columns
@@ -71,6 +80,7 @@ class Suspicions(NamedTuple):
 
     @classmethod
     def from_json(cls, stored: object, size: int) -> "Suspicions":
+        """Read the output of `to_json`, for a vector with `size` entries."""
         if not (isinstance(stored, list) and all(isinstance(item, Mapping) for item in stored)):
             raise DDCCError("the doubts are not a list of dicts")
         rows, columns = 0, []
@@ -98,11 +108,13 @@ class Advice(NamedTuple):
 
 
 def suspicions_of(found: list[Advice]) -> Suspicions:
+    """Collect the flaws that the advice names."""
     rows = sum({advice.flaw for advice in found if advice.flaw})
     return Suspicions(rows, tuple(column for advice in found for column in advice.columns))
 
 
 def flaws_by_row(found: list[Advice], rows: int) -> Array | None:
+    """Return the bits of each row's flaws, or None if no row has any."""
     flawed = [(advice.flaw, advice.row) for advice in found if advice.flaw]
     if not flawed:
         return None
@@ -113,7 +125,7 @@ def flaws_by_row(found: list[Advice], rows: int) -> Array | None:
 
 
 def warn_of(found: Iterable[Advice], name: str, skipped: Collection[str] = ()) -> None:
-    """Warn of each, but for the `skipped` topics."""
+    """Issue a warning for each piece of advice, unless its topic is among the `skipped`."""
     for advice in found:
         if advice.message and advice.topic not in skipped:
             warn(f"{name}: {advice.message}")

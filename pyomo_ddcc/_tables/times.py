@@ -26,7 +26,7 @@ def looks_like_a_date(value: object) -> bool:
 
 
 def as_times(index: pd.Index) -> pd.Index | None:
-    """The index as dates, periods or elapsed times; None if it holds something else.
+    """Return the index as dates, periods or elapsed times, or None if it holds something else.
 
     Text counts only with the year first, since 01/02/2024 can be read in two ways.
     """
@@ -72,9 +72,10 @@ def _dates(values: pd.Index, form: str | None = None) -> pd.DatetimeIndex:
 
 
 def with_own_offsets(index: pd.Index, times: pd.Index) -> pd.Index:
-    """The `times` that `as_times` found, each on the local clock that its row of `index` shows.
+    """Return the `times` from `as_times`, each on the local clock that its row of `index` shows.
 
-    They differ for text with offsets and for mixed offsets, which `as_times` gives in UTC.
+    That changes them only for text with offsets and for mixed offsets, which `as_times` gives in
+    UTC.
     """
     if getattr(times, "tz", None) is None or index.dtype.kind == "M":
         return times
@@ -82,7 +83,7 @@ def with_own_offsets(index: pd.Index, times: pd.Index) -> pd.Index:
 
 
 def local_times(index: pd.Index) -> pd.DatetimeIndex | None:
-    """What the local clock shows at each row, without a zone; None if the index has no dates."""
+    """Return each row's local time without a zone, or None if the index has no dates."""
     times = as_times(index)
     times = starts_of(times) if isinstance(times, pd.PeriodIndex) else times
     if not isinstance(times, pd.DatetimeIndex):
@@ -93,7 +94,7 @@ def local_times(index: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def starts_of(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
-    """When each period starts, in any year."""
+    """Return the time at which each period starts, even in years beyond pandas' nanoseconds."""
     try:
         return periods.to_timestamp(how="start")
     except pd.errors.OutOfBoundsDatetime:
@@ -101,7 +102,10 @@ def starts_of(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
 
 
 class Clock(NamedTuple):
-    """What turns an array of times, which is in UTC if they have a zone, back into an index."""
+    """The kind of index that some times came from, so that it can be made again.
+
+    The times themselves are kept as a NumPy array, in UTC if they have a zone.
+    """
 
     kind: str  # _LOCAL, _ZONED or _ELAPSED
     zone: tzinfo | None = None
@@ -110,6 +114,7 @@ class Clock(NamedTuple):
     nanoseconds: bool = False  # the unit of the index; the array's may be coarser
 
     def joined(self, later: "Clock") -> "Clock":
+        """Return the clock for these times and later ones together, or refuse unlike kinds."""
         if later.kind != self.kind:
             raise DDCCError(
                 f"the index holds {later.kind}, but earlier samples came with {self.kind}, so "
@@ -119,6 +124,7 @@ class Clock(NamedTuple):
         return self._replace(period=period, whole_days=self.whole_days and later.whole_days)
 
     def as_index(self, times: np.ndarray) -> pd.Index:
+        """Turn an array of times back into an index of the kind that the user gave."""
         index = pd.Index(times)
         if self.nanoseconds:
             with suppress(pd.errors.OutOfBoundsDatetime):
@@ -132,7 +138,7 @@ _LOCAL, _ZONED, _ELAPSED = "times without a zone", "times with a zone", "elapsed
 
 
 def read_times(index: pd.Index) -> tuple[np.ndarray, Clock] | None:
-    """The times of an index as an array of its own, if it holds times."""
+    """Return the index's times as a new array, with their Clock, or None if it holds no times."""
     found = as_times(index)
     if found is None:
         return None
@@ -156,9 +162,9 @@ def read_times(index: pd.Index) -> tuple[np.ndarray, Clock] | None:
 
 
 def merged_order(times: np.ndarray, known: int) -> np.ndarray:
-    """The stable order of times whose first `known` are in order already.
+    """Return the positions that put the times in order, if the first `known` are in order.
 
-    One of those without a time stays behind the row that it followed.
+    Equal times keep their order. A known row without a time stays behind the row that it followed.
     """
     ticks = times.view(np.int64).copy()  # NaT is the least integer
     np.maximum.accumulate(ticks[:known], out=ticks[:known])
@@ -166,7 +172,7 @@ def merged_order(times: np.ndarray, known: int) -> np.ndarray:
 
 
 def fingerprints(rows: np.ndarray) -> np.ndarray:
-    """An integer for each row, which equal rows share and others almost never do."""
+    """Return an integer for each row, which equal rows share and others almost never do."""
     bits = np.add(rows, 0.0, order="C").view(np.uint64)  # adding turns -0.0 into 0.0
     bits ^= bits >> np.uint64(32)
     bits *= np.arange(1, 2 * rows.shape[1], 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
@@ -181,6 +187,7 @@ class Stamps(NamedTuple):
     prints: np.ndarray
 
     def merged(self, new: "Stamps") -> "Stamps":
+        """Return both sets of stamps together, in time order."""
         times, prints = (np.concatenate(pair) for pair in zip(self, new))
         if new.times[0] >= self.times[-1]:
             return Stamps(times, prints)
@@ -188,10 +195,11 @@ class Stamps(NamedTuple):
         return Stamps(times[order], prints[order])
 
     def last(self, count: int) -> "Stamps":
+        """Return a copy of the latest `count` stamps, so that the others can be freed."""
         return Stamps(self.times[-count:].copy(), self.prints[-count:].copy())
 
     def repeats(self, clock: Clock) -> int:
-        """How many samples repeat an earlier one's time, in a way that suggests duplicated data.
+        """Count the samples that repeat an earlier one's time in a way that suggests copying.
 
         Different values may share a bare date, or the hour in which the clocks go back.
         """
@@ -209,6 +217,7 @@ class Stamps(NamedTuple):
 
 
 def has_ties(times: np.ndarray) -> bool:
+    """Tell whether any two of the times, which are in order, are equal."""
     return bool((times[1:] == times[:-1]).any())
 
 
