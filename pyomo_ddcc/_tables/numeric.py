@@ -78,7 +78,7 @@ def _fault(
         dated = np.flatnonzero([looks_like_a_date(cell) for cell in frame[label]])
         return (
             f"dates, and then {last!r}, which looks like a total or a note below the samples. Read "
-            f"the file with skipfooter={len(frame) - 1 - dated[-1]}, router='python'"
+            f"the file with skipfooter={len(frame) - 1 - dated[-1]}, engine='python'"
         )
     read = f"Read the file with index_col={label!r}, parse_dates=True"
     if as_times(pd.Index(column)) is not None:
