@@ -134,7 +134,7 @@ def _from_records(records: np.ndarray | np.void) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _from_rows(rows: Sequence[PerEntryLike]) -> tuple[TableLike | ReadTable, bool]:
+def _from_rows(rows: Sequence[Any]) -> tuple[TableLike | ReadTable, bool]:
     """Convert a list of dicts or Series. Any other list comes back as it is."""
     if not (rows and isinstance(rows[0], Mapping | pd.Series)):
         return rows, False

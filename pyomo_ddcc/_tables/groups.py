@@ -1,6 +1,6 @@
 """Reading the group of each sample, as a position in the list of the groups' labels."""
 
-from collections.abc import Hashable, Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from enum import Enum
 
 import numpy as np
@@ -77,27 +77,27 @@ def labels_of(codes: Array, known: Labels) -> Array:
     return _objects([*known, None])[codes]
 
 
-def _objects(items: Iterable[Hashable]) -> Array:
+def _objects(items: Iterable[GroupsLike | None]) -> Array:
     return np.fromiter(items, dtype=object)
 
 
 def _by_position(groups: GroupsLike | None, rows: int, index: pd.Index | None) -> Array | pd.Series:
     """Return one label for each row, in the order of the table."""
-    groups = pd.Series(groups) if isinstance(groups, dict) else as_labelled(groups)
-    if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
-        groups = groups.iloc[:, 0]
-    if isinstance(groups, pd.Series) and index is not None:
-        groups = _aligned(groups, index)
+    given = pd.Series(groups) if isinstance(groups, dict) else as_labelled(groups)
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    if isinstance(given, pd.Series) and index is not None:
+        given = _aligned(given, index)
     if (
-        not isinstance(groups, Iterable)
-        or isinstance(groups, Mapping | Set)
-        or getattr(groups, "ndim", 1) != 1
+        not isinstance(given, Iterable)
+        or isinstance(given, Mapping | Set)
+        or getattr(given, "ndim", 1) != 1
     ):
         raise DDCCError(
-            f"cannot read groups from a {type(groups).__name__}. Give a flat sequence or a Series "
+            f"cannot read groups from a {type(given).__name__}. Give a flat sequence or a Series "
             "with a label for each sample, or one label for them all."
         )
-    labels = groups if isinstance(groups, np.ndarray | pd.Series | pd.Index) else _objects(groups)
+    labels = given if isinstance(given, np.ndarray | pd.Series | pd.Index) else _objects(given)
     if len(labels) != rows:
         raise DDCCError(
             f"groups= has {len(labels)} labels for {rows} samples. Give one for each sample, "
