@@ -3,38 +3,46 @@
 The other libraries are known by their methods, and are never imported unless they are in use.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
-from typing import Any, NamedTuple, Protocol, TypeGuard
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, listing
+from .._types import GroupsLike, PerEntryLike, TableLike
 from .times import as_times
+
+#: An object of a library that is not imported here, so that its type cannot be named.
+_Foreign: TypeAlias = Any
 
 
 class DaskFrame(Protocol):
-    def to_delayed(self) -> list[object]: ...
+    """A Dask DataFrame, as far as this package uses it."""
+
+    def to_delayed(self) -> list[_Foreign]: ...
 
 
 class ReadTable(NamedTuple):
+    """A table as a DataFrame, with a record of which of its labels are the user's own."""
+
     frame: pd.DataFrame
-    labelled: bool = True  # else the columns go by position
-    indexed: bool = True  # else the rows do
-    unaligned: str = ""  # which rows some table of a dict lacks; they hold NaN there
+    labelled: bool = True  # False if the columns have only their positions
+    indexed: bool = True  # False if the rows have only their positions
+    unaligned: str = ""  # for a message: which rows are NaN because a table of a dict lacks them
 
 
-def as_frame(data: object, entries: int | None = None) -> pd.DataFrame:
-    """Any table of samples as a DataFrame with its index, in the order given and unchecked.
+def as_frame(data: TableLike, entries: int | None = None) -> pd.DataFrame:
+    """Return any table of samples as a DataFrame, in the order given and unchecked.
 
     Columns without labels are numbered. With several `entries`, a flat sequence is one sample.
     """
     return read_table(data, entries).frame
 
 
-def as_pandas_code(data: object) -> str:
-    """For a message: the code that makes a pandas object of the user's `table`."""
+def as_pandas_code(data: TableLike | DaskFrame) -> str:
+    """Return code that makes a pandas object of the user's `table`, for use in a message."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return "table"
     if hasattr(type(data), "to_pandas"):
@@ -44,18 +52,24 @@ def as_pandas_code(data: object) -> str:
     return "table.compute()" if is_dask_frame(data) else "pandas.DataFrame(table)"
 
 
-def read_table(data: object, entries: int | None = None) -> ReadTable:
-    return _table(*_converted(data), several=entries is not None and entries > 1)
+def read_table(data: TableLike, entries: int | None = None) -> ReadTable:
+    """Convert any table of samples to pandas, without checking its values.
+
+    `entries` is the number of columns expected, if known. With more than one, a flat sequence is
+    read as one sample, and otherwise as one column.
+    """
+    return _read_converted(*_converted(data), several=entries is not None and entries > 1)
 
 
-def _table(data: object, indexed: bool, several: bool = False) -> ReadTable:
+def _read_converted(data: TableLike | ReadTable, indexed: bool, several: bool = False) -> ReadTable:
+    """Shape the result of `_converted` as a table. `several` says that a row has many entries."""
     if isinstance(data, pd.Series):
         if not several:
             return ReadTable(data.to_frame(), data.name is not None, indexed)
         if indexed:  # one sample, such as a row of a DataFrame
             return ReadTable(data.to_frame().T.infer_objects(), True, data.name is not None)
     if isinstance(data, Mapping):
-        return _joined(data)
+        return _from_dict(data)
     if isinstance(data, pd.DataFrame):
         return ReadTable(data, True, True) if indexed else _with_time_index(data)
     if isinstance(data, ReadTable):
@@ -63,8 +77,8 @@ def _table(data: object, indexed: bool, several: bool = False) -> ReadTable:
     return ReadTable(pd.DataFrame(_as_matrix(data, several), copy=False), False, False)
 
 
-def as_labelled(values: object) -> object:
-    """Values for each entry as pandas holds them if they carry labels, and else as they are."""
+def as_labelled(values: PerEntryLike | GroupsLike) -> PerEntryLike:
+    """Convert values to pandas if they carry labels. Those without stay plain."""
     data, indexed = _converted(values)
     if isinstance(data, ReadTable):
         return data.frame.to_numpy()
@@ -79,8 +93,11 @@ def is_dask_frame(data: object) -> TypeGuard[DaskFrame]:
     return all(hasattr(type(data), name) for name in ("to_delayed", "npartitions", "index"))
 
 
-def _converted(data: Any) -> tuple[object, bool]:
-    """A pandas object in place of another library's, and whether its index is the data's own."""
+def _converted(data: _Foreign) -> tuple[TableLike | ReadTable, bool]:
+    """Convert another library's object to pandas, and tell whether the index is the data's own.
+
+    Anything that is not recognised comes back as it is.
+    """
     if isinstance(data, pd.DataFrame | pd.Series):
         return data, True
     if isinstance(data, np.ndarray | np.void):
@@ -105,18 +122,20 @@ def _converted(data: Any) -> tuple[object, bool]:
     return data, False
 
 
-def _from_records(records: Any) -> pd.DataFrame:
-    records = np.atleast_1d(records)
-    columns: dict[Hashable, object] = {}
-    for name in records.dtype.names:
-        field = records[name]
+def _from_records(records: np.ndarray | np.void) -> pd.DataFrame:
+    """Convert a NumPy structured array, with a column for each field."""
+    rows = np.atleast_1d(records)
+    columns: dict[Hashable, np.ndarray] = {}
+    for name in rows.dtype.names or ():
+        field = rows[name]
         if field.ndim > 1:
             raise DDCCError(f"field {name!r} has several numbers in a row. Give each its own.")
         columns[name] = field.astype(field.dtype.newbyteorder("="), copy=False)
     return pd.DataFrame(columns)
 
 
-def _from_rows(rows: Any) -> tuple[object, bool]:
+def _from_rows(rows: Sequence[Any]) -> tuple[TableLike | ReadTable, bool]:
+    """Convert a list of dicts or Series. Any other list comes back as it is."""
     if not (rows and isinstance(rows[0], Mapping | pd.Series)):
         return rows, False
     if not all(isinstance(row, Mapping | pd.Series) for row in rows):
@@ -126,8 +145,8 @@ def _from_rows(rows: Any) -> tuple[object, bool]:
     return pd.DataFrame([dict(row) for row in rows]), False
 
 
-def _from_polars(data: Any) -> pd.DataFrame | pd.Series:
-    """By way of NumPy, since polars' own conversion needs pyarrow."""
+def _from_polars(data: _Foreign) -> pd.DataFrame | pd.Series:
+    """Convert a polars table or column through NumPy, since its own conversion needs pyarrow."""
     if hasattr(data, "get_columns"):
         return pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()}, copy=False)
     if hasattr(data.dtype, "fields"):
@@ -139,8 +158,11 @@ def _from_polars(data: Any) -> pd.DataFrame | pd.Series:
     return series
 
 
-def _from_xarray(data: Any) -> tuple[object, bool]:
-    """Samples run along the dimension of time, or else the first that all variables share."""
+def _from_xarray(data: _Foreign) -> tuple[TableLike | ReadTable, bool]:
+    """Convert a DataArray or a Dataset.
+
+    The samples run along the dimension of time, or else the first that all variables share.
+    """
     is_dataset = isinstance(data, Mapping)
     arrays = dict(data.data_vars) if is_dataset else {data.name: data}
     if not any(array.ndim for array in arrays.values()):
@@ -156,22 +178,26 @@ def _from_xarray(data: Any) -> tuple[object, bool]:
     times = {dim: index for dim in shared if (index := _times_along(data, dim)) is not None}
     dim = next(iter(times), shared[0])
     index = times.get(dim, data.indexes.get(dim))
-    tables = {name: _along(array, dim, index) for name, array in arrays.items()}
+    tables = {name: _table_along(array, dim, index) for name, array in arrays.items()}
     if is_dataset:
-        return _joined(tables).frame, True
+        return _from_dict(tables).frame, True
     table = tables[data.name]
     if data.ndim == 2 and not set(data.indexes) - {dim}:
         return ReadTable(table, False, index is not None), False
     return table, table.ndim == 2 or index is not None
 
 
-def _times_along(data: Any, dim: Hashable) -> pd.Index | None:
+def _times_along(data: _Foreign, dim: Hashable) -> pd.Index | None:
+    """Return the first coordinate along the dimension that holds times, if any does."""
     along = [data[dim]] + [c for c in data.coords.values() if c.dims == (dim,)]
     found = (as_times(coordinate.to_index()) for coordinate in along)
     return next((times for times in found if times is not None), None)
 
 
-def _along(array: Any, dim: Hashable, index: pd.Index | None) -> pd.DataFrame | pd.Series:
+def _table_along(
+    array: _Foreign, dim: Hashable, index: pd.Index | None
+) -> pd.DataFrame | pd.Series:
+    """Flatten a DataArray to a table with a row for each position along `dim`."""
     array = array.transpose(dim, ...)
     if array.ndim == 1:
         return pd.Series(array.to_numpy(), index, name=array.name)
@@ -181,13 +207,12 @@ def _along(array: Any, dim: Hashable, index: pd.Index | None) -> pd.DataFrame | 
 
 
 def _with_time_index(frame: pd.DataFrame) -> ReadTable:
-    """Where a library has no index, a single column of times stands for one."""
-    found = [
-        (place, times)
-        for place, dtype in enumerate(frame.dtypes)
-        if dtype.kind not in "fiubcm"
-        and (times := as_times(pd.Index(frame.iloc[:, place]))) is not None
-    ]
+    """Make the one column of times the index, for a table from a library that has no index."""
+    found = []
+    for place, dtype in enumerate(frame.dtypes):
+        times = None if dtype.kind in "fiubcm" else as_times(pd.Index(frame.iloc[:, place]))
+        if times is not None:
+            found.append((place, times))
     if len(found) > 1:
         raise DDCCError(
             f"columns {listing(frame.columns[place] for place, _ in found)} all hold dates or "
@@ -199,8 +224,12 @@ def _with_time_index(frame: pd.DataFrame) -> ReadTable:
     return ReadTable(frame.iloc[:, np.arange(frame.shape[1]) != place].set_axis(times))
 
 
-def _joined(parts: Mapping[Hashable, object]) -> ReadTable:
-    """A dict of numbers is one sample. Tables and Series join on their index."""
+def _from_dict(parts: Mapping[Hashable, object]) -> ReadTable:
+    """Read a dict as a table.
+
+    A dict of numbers is one sample. Otherwise each value gives one or more columns, and tables and
+    Series are joined on their index.
+    """
     if all(pd.api.types.is_scalar(part) for part in parts.values()):
         return _with_time_index(pd.DataFrame([dict(parts)]))
     columns: list[tuple[Hashable, object]] = []
@@ -212,11 +241,11 @@ def _joined(parts: Mapping[Hashable, object]) -> ReadTable:
         new: list[tuple[Hashable, object]]
         if isinstance(part, Mapping | ReadTable) or getattr(part, "ndim", 1) == 2:
             if not indexed:
-                part, _, indexed, unaligned = _table(part, indexed)
+                part, _, indexed, unaligned = _read_converted(part, indexed)
                 if unaligned:
                     raise DDCCError(f"under {key!r}, {unaligned}. Use one flat dict of tables.")
             assert isinstance(part, pd.DataFrame)
-            new = [((*_flat(key), *_flat(label)), column) for label, column in part.items()]
+            new = [((*_as_tuple(key), *_as_tuple(label)), column) for label, column in part.items()]
         else:
             new = [(key, part)]
         if indexed and isinstance(part, pd.DataFrame | pd.Series):
@@ -247,12 +276,12 @@ def _joined(parts: Mapping[Hashable, object]) -> ReadTable:
     return _with_time_index(frame) if index is None else ReadTable(frame, True, True, unaligned)
 
 
-def _flat(label: Hashable) -> tuple[Hashable, ...]:
+def _as_tuple(label: Hashable) -> tuple[Hashable, ...]:
     return label if isinstance(label, tuple) else (label,)
 
 
 def _union(indexes: dict[Hashable, pd.Index]) -> tuple[pd.Index | None, str]:
-    """All rows of the tables, and words for those that some table lacks."""
+    """Return the union of the indexes, and a message about the rows that some of them lack."""
     first = next(iter(indexes.values()), None)
     if all(index.equals(first) for index in indexes.values()):
         return first, ""
@@ -281,7 +310,8 @@ def _union(indexes: dict[Hashable, pd.Index]) -> tuple[pd.Index | None, str]:
     return union, f"the tables do not align on their index ({'; '.join(gaps[:3])})" if gaps else ""
 
 
-def _as_matrix(data: object, several: bool) -> np.ndarray:
+def _as_matrix(data: TableLike, several: bool) -> np.ndarray:
+    """Make a two-dimensional array. A flat sequence is a row if `several`, and else a column."""
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
     try:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DDCCError, NoRows, listing, warn
-from .._types import Array, Labels
+from .._types import Array, Labels, TableLike
 from .frames import as_pandas_code, read_table
 from .labels import positions, unique_labels
 from .long_tables import find_long_table
 from .misread_files import SPLIT_DECIMALS, has_split_decimals
 from .numeric import numeric
-from .suspicions import Advice, Flaw, give
+from .suspicions import Advice, Flaw, warn_of
 
 _BLOCK_CELLS = 1 << 17  # small enough to stay in cache, and to need no copy of the whole
 _MISALIGNED = (
@@ -23,9 +23,14 @@ _MISALIGNED = (
 
 
 class Samples:
-    """A table of samples, a row each, with its columns in the order of `labels` if given.
+    """A user's table, checked to be numeric, from which rows can be read as floats.
 
-    The rows stay in the order given. `index` is the table's own, if it has one.
+    Each row is a sample, and the rows stay in the order given. `index` is the table's own, if it
+    has one, and `labelled` says whether its columns had labels.
+
+    If `labels` is given, the columns must match it, and come back in its order. `missing` is
+    "error" or "drop", for rows with gaps. `name` returns the owner's name for warnings. `source` is
+    code that makes a pandas object of the table, and is worked out if it is empty.
     """
 
     index: pd.Index | None = None
@@ -34,7 +39,7 @@ class Samples:
 
     def __init__(
         self,
-        data: object,
+        data: TableLike,
         labels: Labels | None = None,
         missing: str = "error",
         name: Callable[[], str] = lambda: "Moments",
@@ -69,24 +74,24 @@ class Samples:
         self.labelled = given is not None
         self.labels: Labels = labels or given or tuple(range(columns))
         self.shape: tuple[int, int] = (rows, columns)
-        self._is_first = labels is None
-        self._order = None
+        self._sets_labels = labels is None
+        self._column_order = None
         if labels is not None:
             if self._frame is not None and (given is not None or columns != len(labels)):
                 self._refuse_long(self._frame, labels, given or ())
             if given is None and columns != len(labels):
                 refuse_transposed(self.shape, len(labels))
-            self._order = positions(given, columns, labels, "the samples")
+            self._column_order = positions(given, columns, labels, "the samples")
 
     def _refuse_long(self, frame: pd.DataFrame, wanted: Labels, given: Labels) -> None:
-        """Where the labels do not match, a long table is the likelier cause."""
+        """If the labels do not match and the table looks long, refuse it with that as the cause."""
         if set(given) == set(wanted) and len(given) == len(wanted):
             return
         if long := find_long_table(frame, self.source):
             raise DDCCError(f"the columns do not match the entries {listing(wanted)}: {long}.")
 
     def advice_on_layout(self, groups: Array | None = None) -> Iterator[Advice]:
-        """On a table whose rows are not one sample each. `groups` has a code for each row."""
+        """Yield advice if the rows are not one sample each. `groups` has a code for each row."""
         if self._frame is None:
             return
         if has_split_decimals(self._frame):
@@ -102,12 +107,12 @@ class Samples:
                 )
                 yield Advice("layout", message, Flaw.LONG_TABLE)
 
-    def blocks(self) -> Iterator[Array]:
-        """The complete rows. A fault is raised last, so keep nothing until the end."""
-        return (block for block, _ in self.numbered_blocks())
-
     def numbered_blocks(self, order: Array | None = None) -> Iterator[tuple[Array, Array | slice]]:
-        """As `blocks`, of the rows at the positions `order`, each with its rows' positions."""
+        """Yield the complete rows in blocks, each with its rows' positions in the table.
+
+        `order` gives the positions to read, if not all in turn. An error about gaps or infinite
+        values is raised after the last block, so the caller must keep nothing until then.
+        """
         rows, columns = self.shape
         count = rows if order is None else len(order)
         step = max(_BLOCK_CELLS // columns, 4 * columns)
@@ -127,28 +132,37 @@ class Samples:
             if len(block):
                 yield block, places
         if faulty:
-            self._object_to(faulty, count, *np.sum(gaps, axis=0))
+            self._refuse_or_drop_gaps(faulty, count, *np.sum(gaps, axis=0))
 
     def array(self) -> Array:
+        """Return the complete rows as one array."""
         return self.numbered()[0]
 
     def numbered(self) -> tuple[Array, Array]:
-        """The complete rows, and their positions in the table, for testing a solution on."""
+        """Return the complete rows and their positions in the table, for testing a solution on.
+
+        If the table was read against given labels, this also warns of a suspect layout.
+        """
         blocks, places = zip(*self.numbered_blocks())
-        if not self._is_first:
-            give(self.advice_on_layout(), self.name())
+        if not self._sets_labels:
+            warn_of(self.advice_on_layout(), self.name())
         every = np.arange(self.shape[0])
         return np.concatenate(blocks), np.concatenate([every[part] for part in places])
 
     def take(self, rows: Array | slice) -> Array:
-        """The rows at some positions, complete or not."""
+        """Return the rows at some positions, complete or not."""
         if isinstance(self._data, np.ndarray):
             block = self._data[rows].astype(float, copy=False)
         else:
             block = self._data.iloc[rows].to_numpy(dtype=float, na_value=np.nan)
-        return block if self._order is None else block[:, self._order]
+        return block if self._column_order is None else block[:, self._column_order]
 
-    def _object_to(self, faulty: int, rows: int, nans: Array, infinities: Array) -> None:
+    def _refuse_or_drop_gaps(self, faulty: int, rows: int, nans: Array, infinities: Array) -> None:
+        """Raise an error about the `faulty` rows, or warn that they were dropped.
+
+        `nans` and `infinities` count those values in each column.
+        """
+
         def columns(counts: Array) -> str:
             return listing(self.labels[i] for i in np.flatnonzero(counts))
 
@@ -168,7 +182,7 @@ class Samples:
             remedy = "Give the tables rows in common, with the same kind of index"
         elif (nans == rows).all():
             remedy = f"Every value is missing, {_MISALIGNED}"
-        elif self._is_first and 0 < (nans == rows).sum() < len(nans):
+        elif self._sets_labels and 0 < (nans == rows).sum() < len(nans):
             remedy = (
                 f"Column {columns(nans == rows)} is empty: remove it with "
                 "table.dropna(axis=1, how='all')"
@@ -197,7 +211,16 @@ class Samples:
         warn(f"{self.name()}: dropped {gaps}.")
 
 
+def row_name(samples: Samples, place: int) -> str:
+    """Name the row at a position, for a message: by its label if the table has an index."""
+    if samples.index is None:
+        return f"row {place}"
+    label = samples.index[place]
+    return f"row {str(label)!r}" if isinstance(label, str) else f"row {label}"
+
+
 def refuse_transposed(shape: tuple[int, ...], entries: int | None) -> None:
+    """Refuse a table that has a row for each entry, where it should have a column for each."""
     # A lazy table does not know its length.
     if shape[1] != entries and isinstance(shape[0], Integral) and shape[0] == entries:
         raise DDCCError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import listing
 from .._types import Array
-from .calendar_labels import range_of
+from .calendar_labels import calendar_range
 from .probes import chunks, complete, probe_of
 from .samples import Samples
 from .suspicions import Advice, Flaw, SuspectColumn
@@ -23,13 +23,15 @@ _TOTAL_WEIGHTS = (52, 100, 365, 366, 8760, 8784)  # percentages, and the parts o
 
 
 def advice_on_columns(samples: Samples) -> Iterator[Advice]:
+    """Yield advice on columns that look like weights, dates, counters or totals."""
     probe = probe_of(samples)
     if len(probe) and probe.shape[1] >= 2:
-        yield from _weights(samples, probe)
-        yield from _labels_and_totals(samples, probe) if len(probe) >= 5 else ()
+        yield from _advice_on_weights(samples, probe)
+        if len(probe) >= 5:
+            yield from _advice_on_labels_and_totals(samples, probe)
 
 
-def _weights(samples: Samples, probe: Array) -> Iterator[Advice]:
+def _advice_on_weights(samples: Samples, probe: Array) -> Iterator[Advice]:
     labels, low, high = samples.labels, probe.min(axis=0), probe.max(axis=0)
     named = np.array([bool(_PROBABILITY.search(str(x)) or _WEIGHT.search(str(x))) for x in labels])
     fractions = (low > 0) & (probe.sum(axis=0) <= 1 + 1e-6) & (samples.shape[0] >= 10)
@@ -44,9 +46,8 @@ def _weights(samples: Samples, probe: Array) -> Iterator[Advice]:
         if not _are_weights(str(label), total, samples.shape[0]):
             continue
         start = f"column {label!r} looks like weights or probabilities of the rows."
-        if (
-            np.append(probe[:, place], samples.take(slice(-1, None))[:, place]) == high[place]
-        ).all():
+        values = np.append(probe[:, place], samples.take(slice(-1, None))[:, place])
+        if (values == high[place]).all():
             yield Advice("weights", f"{start} They are equal, so drop it.")
             continue
         message = (
@@ -59,7 +60,10 @@ def _weights(samples: Samples, probe: Array) -> Iterator[Advice]:
 
 
 def _are_weights(name: str, total: float, rows: int) -> bool:
-    """By the name and the total together, since a weight or a probability can be a measurement."""
+    """Tell whether a column holds weights of the rows, by its name and its total together.
+
+    The name alone is not enough, since a weight or a probability can be a measurement.
+    """
     if _ROW_WEIGHT.search(name):
         return True
     if _PROBABILITY.search(name):  # part of a table adds up to less
@@ -70,18 +74,18 @@ def _are_weights(name: str, total: float, rows: int) -> bool:
     return abs(total - 1) <= 1e-6
 
 
-def _labels_and_totals(samples: Samples, probe: Array) -> Iterator[Advice]:
+def _advice_on_labels_and_totals(samples: Samples, probe: Array) -> Iterator[Advice]:
     labels = samples.labels
     head = complete(samples.take(slice(0, min(200, samples.shape[0] - 1))))
     whole = (probe == np.round(probe)).all(axis=0)
     calendar = [j for j in np.flatnonzero(whole) if _is_calendar(labels[j], probe[:, j])]
-    counts = _counters(head)
-    if counts.all():  # made-up data
-        counts[:] = False
+    is_counter = _are_counters(head)
+    if is_counter.all():  # made-up data
+        is_counter[:] = False
     for j in np.flatnonzero(whole):
         if _SAVED_INDEX.fullmatch(str(labels[j])) and 2 * len(np.unique(probe[:, j])) > len(probe):
-            counts[j] = True
-    counters = [j for j in np.flatnonzero(counts) if j not in calendar]
+            is_counter[j] = True
+    counters = [j for j in np.flatnonzero(is_counter) if j not in calendar]
     remedy = "It is now a random entry: make it the index, or drop it."
     for flaw, places, words in (
         (Flaw.CALENDAR, calendar, f"a calendar column. {remedy}"),
@@ -113,18 +117,19 @@ def _labels_and_totals(samples: Samples, probe: Array) -> Iterator[Advice]:
 
 
 def _is_calendar(label: Hashable, values: Array) -> bool:
+    """Tell whether a column of whole numbers holds years, months, hours or the like."""
     low, high = values.min(), values.max()
-    if limits := range_of(label):
+    if limits := calendar_range(label):
         return bool(limits[0] <= low and high <= limits[1])
     if low == high:
         return bool(1950 <= low <= 2100 and low % 50)  # a round number may well be a capacity
     steps = np.diff(values)
-    in_order = len(values) >= 20 and ((steps >= 0).all() or (steps <= 0).all())
-    return bool(in_order and any(1900 * s <= low and high <= 2100 * s for s in (1, 100, 10_000)))
+    is_sorted = len(values) >= 20 and ((steps >= 0).all() or (steps <= 0).all())
+    return bool(is_sorted and any(1900 * s <= low and high <= 2100 * s for s in (1, 100, 10_000)))
 
 
-def _counters(head: Array) -> Array:
-    """Which columns never stand still, and mostly move by one fixed step."""
+def _are_counters(head: Array) -> Array:
+    """Tell which columns never stand still, and mostly move by one fixed step."""
     if len(head) < 15:
         return np.zeros(head.shape[1], dtype=bool)
     steps = np.diff(head, axis=0)
@@ -134,16 +139,19 @@ def _counters(head: Array) -> Array:
 
 
 def _totals_columns(probe: Array, labels: list[Hashable]) -> dict[int, Array]:
-    """Those that sum all others, or that are named as totals and sum some, with their parts."""
+    """Find the columns that are totals, and return the positions of the parts of each.
+
+    A total is the sum of all other columns, or is named as a total and is the sum of some.
+    """
     size = len(labels)
     if size < 3:
         return {}
     spread = np.abs(probe - probe.mean(axis=0)).mean(axis=0)
     tolerance = 0.05 * spread.min()  # for rounding, and too little to hide a column in
     misfit = np.abs(probe.sum(axis=1)[:, None] - 2 * probe).max(axis=0)
-    telling = (np.count_nonzero(probe, axis=1) >= 3).sum() >= 5
+    has_enough_terms = (np.count_nonzero(probe, axis=1) >= 3).sum() >= 5
     every = np.arange(size)
-    found = {int(j): np.delete(every, j) for j in every[misfit <= tolerance] if telling}
+    found = {int(j): np.delete(every, j) for j in every[misfit <= tolerance] if has_enough_terms}
     named = [j for j in range(size) if _TOTAL.search(str(labels[j]))]
     parts = np.delete(probe, named, axis=1)
     if named and 2 <= parts.shape[1] < min(len(probe), 300):

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _DATE = re.compile(
 )
 _HOUR, _DAY = np.timedelta64(1, "h"), np.timedelta64(1, "D")
 _NIGHT = (23, 0, 1, 2, 3)  # the local hours in which clocks are put back
+_HALF_YEAR = 180 * _DAY
 
 
 def looks_like_a_date(value: object) -> bool:
@@ -24,7 +26,7 @@ def looks_like_a_date(value: object) -> bool:
 
 
 def as_times(index: pd.Index) -> pd.Index | None:
-    """The index as dates, periods or elapsed times; None if it holds something else.
+    """Return the index as dates, periods or elapsed times, or None if it holds something else.
 
     Text counts only with the year first, since 01/02/2024 can be read in two ways.
     """
@@ -70,9 +72,10 @@ def _dates(values: pd.Index, form: str | None = None) -> pd.DatetimeIndex:
 
 
 def with_own_offsets(index: pd.Index, times: pd.Index) -> pd.Index:
-    """The `times` that `as_times` found, each on the local clock that its row of `index` shows.
+    """Return the `times` from `as_times`, each on the local clock that its row of `index` shows.
 
-    They differ for text with offsets and for mixed offsets, which `as_times` gives in UTC.
+    That changes them only for text with offsets and for mixed offsets, which `as_times` gives in
+    UTC.
     """
     if getattr(times, "tz", None) is None or index.dtype.kind == "M":
         return times
@@ -80,7 +83,7 @@ def with_own_offsets(index: pd.Index, times: pd.Index) -> pd.Index:
 
 
 def local_times(index: pd.Index) -> pd.DatetimeIndex | None:
-    """What the local clock shows at each row, without a zone; None if the index has no dates."""
+    """Return each row's local time without a zone, or None if the index has no dates."""
     times = as_times(index)
     times = starts_of(times) if isinstance(times, pd.PeriodIndex) else times
     if not isinstance(times, pd.DatetimeIndex):
@@ -91,35 +94,27 @@ def local_times(index: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def starts_of(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
-    """When each period starts, in any year."""
+    """Return the time at which each period starts, even in years beyond pandas' nanoseconds."""
     try:
         return periods.to_timestamp(how="start")
     except pd.errors.OutOfBoundsDatetime:
         return pd.DatetimeIndex(periods.asfreq("s", "start").asi8.astype("M8[s]"))
 
 
-def runs_forward(times: pd.Index) -> bool:
-    """Whether the times are oldest first. Without a zone, they step back when the clocks do."""
-    if times.is_monotonic_increasing:
-        return True
-    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None or times.hasnans:
-        return False
-    back = np.flatnonzero(times[1:] < times[:-1])
-    before, after = times[back], times[back + 1]
-    is_short = (before - after < _HOUR).all() and after.hour.isin(_NIGHT).all()
-    return bool(is_short and (np.diff(after.to_numpy()) > 180 * _DAY).all())
-
-
 class Clock(NamedTuple):
-    """What turns an array of times, which is in UTC if they have a zone, back into an index."""
+    """The kind of index that some times came from, so that it can be made again.
 
-    kind: str
-    zone: object = None
-    period: object = None
+    The times themselves are kept as a NumPy array, in UTC if they have a zone.
+    """
+
+    kind: str  # _LOCAL, _ZONED or _ELAPSED
+    zone: tzinfo | None = None
+    period: pd.offsets.BaseOffset | None = None  # the frequency, if the index held periods
     whole_days: bool = False  # no time of day was ever given
     nanoseconds: bool = False  # the unit of the index; the array's may be coarser
 
     def joined(self, later: "Clock") -> "Clock":
+        """Return the clock for these times and later ones together, or refuse unlike kinds."""
         if later.kind != self.kind:
             raise DDCCError(
                 f"the index holds {later.kind}, but earlier samples came with {self.kind}, so "
@@ -129,6 +124,7 @@ class Clock(NamedTuple):
         return self._replace(period=period, whole_days=self.whole_days and later.whole_days)
 
     def as_index(self, times: np.ndarray) -> pd.Index:
+        """Turn an array of times back into an index of the kind that the user gave."""
         index = pd.Index(times)
         if self.nanoseconds:
             with suppress(pd.errors.OutOfBoundsDatetime):
@@ -142,7 +138,7 @@ _LOCAL, _ZONED, _ELAPSED = "times without a zone", "times with a zone", "elapsed
 
 
 def read_times(index: pd.Index) -> tuple[np.ndarray, Clock] | None:
-    """The times of an index as an array of its own, if it holds times."""
+    """Return the index's times as a new array, with their Clock, or None if it holds no times."""
     found = as_times(index)
     if found is None:
         return None
@@ -165,10 +161,10 @@ def read_times(index: pd.Index) -> tuple[np.ndarray, Clock] | None:
     return times.copy(), clock
 
 
-def in_order(times: np.ndarray, known: int) -> np.ndarray:
-    """The stable order of times whose first `known` are in order already.
+def merged_order(times: np.ndarray, known: int) -> np.ndarray:
+    """Return the positions that put the times in order, if the first `known` are in order.
 
-    One of those without a time stays behind the row that it followed.
+    Equal times keep their order. A known row without a time stays behind the row that it followed.
     """
     ticks = times.view(np.int64).copy()  # NaT is the least integer
     np.maximum.accumulate(ticks[:known], out=ticks[:known])
@@ -176,7 +172,7 @@ def in_order(times: np.ndarray, known: int) -> np.ndarray:
 
 
 def fingerprints(rows: np.ndarray) -> np.ndarray:
-    """An integer for each row, which equal rows share and others almost never do."""
+    """Return an integer for each row, which equal rows share and others almost never do."""
     bits = np.add(rows, 0.0, order="C").view(np.uint64)  # adding turns -0.0 into 0.0
     bits ^= bits >> np.uint64(32)
     bits *= np.arange(1, 2 * rows.shape[1], 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
@@ -191,6 +187,7 @@ class Stamps(NamedTuple):
     prints: np.ndarray
 
     def merged(self, new: "Stamps") -> "Stamps":
+        """Return both sets of stamps together, in time order."""
         times, prints = (np.concatenate(pair) for pair in zip(self, new))
         if new.times[0] >= self.times[-1]:
             return Stamps(times, prints)
@@ -198,10 +195,11 @@ class Stamps(NamedTuple):
         return Stamps(times[order], prints[order])
 
     def last(self, count: int) -> "Stamps":
+        """Return a copy of the latest `count` stamps, so that the others can be freed."""
         return Stamps(self.times[-count:].copy(), self.prints[-count:].copy())
 
     def repeats(self, clock: Clock) -> int:
-        """How many samples repeat an earlier one's time, in a way that suggests duplicated data.
+        """Count the samples that repeat an earlier one's time in a way that suggests copying.
 
         Different values may share a bare date, or the hour in which the clocks go back.
         """
@@ -213,31 +211,69 @@ class Stamps(NamedTuple):
         copies = again & (prints[1:] == prints[:-1])
         if clock.whole_days:
             return int(copies.sum())
-        excused = _at_clock_changes(times[1:][again & ~copies]) if clock.kind == _LOCAL else 0
-        return int(again.sum()) - excused
+        if clock.kind != _LOCAL:
+            return int(again.sum())
+        return int(again.sum()) - _count_at_clock_changes(times[1:][again & ~copies])
 
 
 def has_ties(times: np.ndarray) -> bool:
+    """Tell whether any two of the times, which are in order, are equal."""
     return bool((times[1:] == times[:-1]).any())
 
 
+def _are_clock_changes(
+    first: np.ndarray,
+    last: np.ndarray,
+    *,
+    allow_full_hour: bool = False,
+    apart: np.timedelta64 = _HALF_YEAR,
+) -> np.ndarray:
+    """Tell which spans of local time can be the hour that repeats when clocks are put back.
+
+    Each span was run through twice, from `first` to `last`. It fits if it starts at night, lasts
+    less than an hour (or just an hour, with `allow_full_hour`), and lies more than `apart` from
+    the other spans that do so.
+    """
+    is_short = last - first <= _HOUR if allow_full_hour else last - first < _HOUR
+    fits = is_short & _at_night(first)
+    if fits.any():
+        is_far = np.diff(first[fits]) > apart
+        fits[np.flatnonzero(fits)] = np.append(True, is_far) & np.append(is_far, True)
+    return fits
+
+
+def _at_night(times: np.ndarray) -> np.ndarray:
+    return np.isin((times - times.astype("M8[D]")) // _HOUR, _NIGHT)
+
+
+def runs_forward(times: pd.Index) -> bool:
+    """Tell whether the times are oldest first, apart from where local clocks are put back."""
+    if times.is_monotonic_increasing:
+        return True
+    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None or times.hasnans:
+        return False
+    local = times.to_numpy()
+    back = np.flatnonzero(local[1:] < local[:-1])
+    return bool(_are_clock_changes(local[back + 1], local[back]).all())
+
+
 def is_one_hour_a_year(repeated: pd.DatetimeIndex) -> bool:
-    """Without a zone, the hour that repeats shows as one short run of the night in a year."""
-    runs = pd.Series(repeated, repeated.year).groupby(level=0)
-    is_short = (runs.max() - runs.min() < _HOUR).all()
-    return bool(is_short and repeated.is_unique and repeated.hour.isin(_NIGHT).all())
+    """Tell whether one clock change in each calendar year explains all these repeated times."""
+    if not (repeated.is_unique and _at_night(repeated.to_numpy()).all()):
+        return False
+    years = pd.Series(repeated, repeated.year).groupby(level=0)
+    first, last = years.min().to_numpy(), years.max().to_numpy()
+    return bool(_are_clock_changes(first, last, apart=0 * _DAY).all())
 
 
-def _at_clock_changes(repeated: np.ndarray) -> int:
-    """How many of these lie in a lone hour of the night that is run through just twice."""
+def _count_at_clock_changes(repeated: np.ndarray) -> int:
+    """Count those of the repeated times, which are in order, that a clock change explains."""
     if not len(repeated):
         return 0
     starts = np.flatnonzero(np.append(True, np.diff(repeated) > _HOUR))
     ends = np.append(starts[1:], len(repeated))
-    first, last = repeated[starts], repeated[ends - 1]
-    hour = (first - first.astype("M8[D]")) // _HOUR
+    # A time that is repeated twice has three rows, and no clock change gives so many.
     thrice = np.add.reduceat(np.append(repeated[1:] == repeated[:-1], False), starts) > 0
-    fits = (last - first <= _HOUR) & np.isin(hour, _NIGHT) & ~thrice
-    apart = np.diff(first[fits]) > 180 * _DAY
-    sizes = (ends - starts)[fits]
-    return int(sizes[np.append(True, apart) & np.append(apart, True)].sum()) if len(sizes) else 0
+    starts, ends = starts[~thrice], ends[~thrice]
+    fits = _are_clock_changes(repeated[starts], repeated[ends - 1], allow_full_hour=True)
+    return int((ends - starts)[fits].sum())
