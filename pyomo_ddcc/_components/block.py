@@ -71,7 +71,11 @@ class ChanceConstraintData(BlockWithHeading):
 
     @property
     def method(self) -> str | Method:
-        """The method's name, or the object if it has settings. Assign to it between solves."""
+        """The method's name, or the method object if it has settings.
+
+        Assign a name or an object to change the method between solves. An unknown one raises a
+        DDCCError, and changes nothing.
+        """
         return name_or_object(self._method)
 
     @method.setter

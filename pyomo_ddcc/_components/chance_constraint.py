@@ -39,24 +39,62 @@ _Rule: TypeAlias = InitializerBase
 
 @ModelComponentFactory.register("An inequality that holds with probability 1 - alpha.")
 class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=ChanceConstraintData):
-    """An inequality with random terms that must hold with probability 1 - alpha.
+    """An inequality with random terms that may fail with probability at most alpha.
 
-    ::
-
-        m.safe = DataDrivenChanceConstraint(expr=m.a["wind"] * m.x <= m.reserve, alpha=0.05)
-
-        @m.DataDrivenChanceConstraint(m.hours, alpha=0.05, method="support_free")
-        def tank(m, t):
-            return (low, m.level[t] - m.error[t], high)
+    Declare it like a Pyomo Constraint, with exactly one of `expr`, `rule` and the short form `x`,
+    or as the decorator ``@m.DataDrivenChanceConstraint(m.hours, alpha=0.05)``. Solve the model with
+    ``SolverFactory("ddcc")``. That replaces the random terms by their mean plus a safety margin,
+    which a method works out from the samples.
 
     Args:
-        expr, rule: As for a Constraint: an inequality, affine in the entries of one
-            :class:`RandomVector`. A range or a list is one joint constraint.
-        alpha: The allowed probability of violation: a number, dict, mutable Param or rule.
-        method: A method's name, or an object from :mod:`pyomo_ddcc.methods`. By default it is
-            "auto", or "covariance" if the vector has a support. Assign to `method` to change it.
-        x, samples, support, rhs: The short form of ``a'x <= rhs``. It makes the random vector
-            ``block.a``. `x` is a Var, dict or list; with index sets it and `rhs` may be rules.
+        index_sets: The sets to index it by. Each index gets a constraint of its own. By default
+            there are none.
+        expr: An inequality that is affine (linear, plus a constant) in the entries of one
+            :class:`RandomVector`. A range ``(low, body, high)`` or a list of inequalities is one
+            joint constraint, which fails if any part fails. With index sets it may be a dict by
+            index. The default is None.
+        rule: A function of the model and the index that returns what `expr` takes, or
+            ``Constraint.Skip``. The default is None.
+        alpha: The allowed probability of violation, strictly between 0 and 1: a number, a mutable
+            Param, a dict by index or a rule. It is required.
+        method: How the margin is worked out: a method's name, or an object from
+            :mod:`pyomo_ddcc.methods`. The default, None, means "auto", or "covariance" if the
+            vector has a support.
+        x: The decisions in the short form, which states ``a'x <= rhs``: a Var, dict or list, or
+            with index sets a rule. The default is None.
+        samples: The samples of ``a`` in the short form, which become the random vector ``block.a``;
+            or an existing RandomVector. The default is None.
+        support: The set of values that ``a`` can take in the short form: a :class:`Box`,
+            :class:`Polytope` or :class:`Ellipsoid`, or "learn". The default is None.
+        rhs: The limit in the short form, or with index sets a rule or dict. The default is 0.
+        name: The name, as every Pyomo component takes it. The default is None.
+        doc: A description, which `pprint` shows. The default is None.
+
+    Attributes:
+        method: The method's name, or its object if it has settings. Assign to it to change the
+            method between solves. On an indexed constraint that sets every member, and it reads as
+            a dict by index if the members differ.
+        alpha: The current alpha, which each member of an indexed constraint has for itself. It
+            cannot be assigned: to change it, declare it as a mutable Param.
+
+    Raises:
+        DDCCError: When it is added to a model, if alpha is missing or out of range, the method is
+            unknown, or the expression is an equality, is not affine in the entries or mixes two
+            vectors.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand = RandomVector({"bread": [52, 47, 61, 55, 49, 58, 44, 66, 53]})
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(expr=m.demand["bread"] <= m.stock, alpha=0.2)
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        61.0
+        >>> m.enough.method, m.enough.alpha
+        ('auto', 0.2)
     """
 
     def __new__(cls, *args: object, **kwargs: object) -> "DataDrivenChanceConstraint":
@@ -239,7 +277,10 @@ class ScalarChanceConstraint(ChanceConstraintData, DataDrivenChanceConstraint):
 class IndexedChanceConstraint(DataDrivenChanceConstraint):
     @property
     def method(self) -> str | Method | dict[Hashable, str | Method]:
-        """That of all members; or if they differ, a dict by index."""
+        """The method that all members share, or a dict by index if they differ.
+
+        Assigning a name or a method object sets it for every member.
+        """
         methods = {index: block.method for index, block in self.items()}
         first = next(iter(methods.values()), "auto")
         return first if all(method == first for method in methods.values()) else methods

@@ -81,26 +81,46 @@ class Expectation(NamedTuple):
 
 @ModelComponentFactory.register("A random vector known through its samples.")
 class RandomVector(AsArray, ParamWithOwnWords):
-    """Random terms, known through samples.
+    """Uncertain quantities in a model, such as demands, that are known through past samples.
 
-    ::
-
-        m.a = RandomVector(errors, support=Box(-capacity, capacity))
-        m.a["north"]       # a random entry, for chance constraints
-        m.a.mean["north"]  # its sample mean, for everything else
+    Each quantity is an entry, and is indexed by its column's label. ``m.a["north"]`` is random: it
+    has no value, and belongs in a chance constraint, in an equality with a :class:`Recourse`, or in
+    :func:`expectation`. ``m.a.mean["north"]`` is its mean, for use anywhere else.
 
     Args:
-        samples: A DataFrame, 2-D array or dict of columns, with a sample in each row; a Series
-            or 1-D array (one entry); or :class:`Moments`. Entries are indexed by column label,
-            or 0..m-1. On an AbstractModel, a function of the model, or left to the data.
-        support: A :class:`Box`, :class:`Polytope` or :class:`Ellipsoid`, or "learn".
-        missing: "drop" drops incomplete rows, and warns how many.
-        keep_samples: With False, memory stays constant and only moment methods work.
-        units: The Pyomo units of the entries.
-        window: Use only this many of the latest samples.
-        forgetting: Weight each sample by this factor, below 1, to the power of its age.
-        groups: A label for each sample, such as its season or a band of its forecast. See
-            :meth:`expect`.
+        samples: A DataFrame, 2-D array or dict of columns, with a sample in each row; a Series or
+            1-D array, for one entry; or :class:`Moments`. Columns without labels are numbered from
+            0. On an AbstractModel it may be a function of the model, or the default, None, which
+            leaves it to the data of `create_instance`.
+        support: The set of values that the vector can take: a :class:`Box`, :class:`Polytope` or
+            :class:`Ellipsoid`, or "learn" to take a box from the samples. Only some methods need
+            one. The default is None.
+        missing: What to do with a row that has a gap. The default, "error", refuses it; "drop"
+            leaves it out, and warns how many were dropped.
+        keep_samples: Whether to keep the rows themselves; the default is True. With False, memory
+            stays constant, but only methods that need just the moments work.
+        units: The Pyomo units of the entries. The default is None.
+        window: Use only this many of the latest samples. The default, None, uses all.
+        forgetting: A factor between 0 and 1. Each sample is weighted by it to the power of the
+            sample's age in rows. The default, None, weights all alike.
+        groups: A label for each sample, such as its season or a band of its forecast, for
+            :meth:`expect` to choose among. The default is None.
+        name: The name, as every Pyomo component takes it. The default is None.
+        doc: A description, which `pprint` shows. The default is None.
+
+    Raises:
+        DDCCError: When it is added to a model, if the samples are not a table of numbers, have gaps
+            or do not match the support's labels, or if the options conflict.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import RandomVector
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand = RandomVector({"north": [3, 5, 4], "south": [7, 9, 11]})
+        >>> list(m.demand)
+        ['north', 'south']
+        >>> round(pyo.value(m.demand.mean["south"]), 1)
+        9.0
     """
 
     _groups: object = None  # until it is constructed
@@ -187,31 +207,68 @@ class RandomVector(AsArray, ParamWithOwnWords):
 
     @property
     def mean(self) -> Param:
-        """The mean of all samples, or of the expected group, as a parameter that follows them."""
+        """The mean of each entry, as a Pyomo parameter that follows :meth:`update`.
+
+        If :meth:`expect` has named a group, it is the mean of that group's samples.
+        """
         self._require_data()
         return self._mean
 
     @property
     def moments(self) -> Moments:
-        """The moments of all samples in use."""
+        """The count, mean and covariance of the samples in use, as :class:`Moments`."""
         self._require_data()
         return self._store.moments()
 
     def update(self, samples: object, groups: object = None) -> None:
-        """Add samples or :class:`Moments`. The next solve uses them, reformulated or not.
+        """Add samples. The next solve uses them, even if the model has been reformulated.
 
-        `groups` is a label for each sample, or one for them all. A refused batch changes nothing.
+        Args:
+            samples: New rows with the same columns, in any form that the vector was declared with,
+                or :class:`Moments`.
+            groups: A label for each new sample, or one for them all. The default, None, is for a
+                vector without groups.
+
+        Raises:
+            DDCCError: If the samples or groups do not fit the vector. Nothing is then changed.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> from pyomo_ddcc import RandomVector
+            >>> m = pyo.ConcreteModel()
+            >>> m.demand = RandomVector({"north": [3, 5, 4]})
+            >>> m.demand.update({"north": [6, 12]})
+            >>> round(pyo.value(m.demand.mean["north"]), 1)
+            6.0
         """
         self._require_data()
         set_samples(self, with_samples(self, samples, groups))
 
     def expect(self, within: Box | None = None, group: Hashable | None = None) -> None:
-        """Say what is known of the next draw. It holds until the next call.
+        """Say what is known of the next draw, which is the value that the vector takes next.
+
+        Each call replaces the one before, so ``expect()`` withdraws everything.
 
         Args:
             within: A :class:`Box` that surely holds the draw, though past samples may lie outside
-                it. It caps the margins: see the manual's page on time series.
-            group: The draw's group. Methods, `mean` and `calibrate` then use its samples alone.
+                it. No safety margin then goes beyond the box: see the manual's page on time series.
+                The default is None.
+            group: The label of the draw's group. The methods, `mean` and `calibrate` then use that
+                group's samples alone. The default, None, uses all samples.
+
+        Raises:
+            DDCCError: If `within` is not a Box or has an epsilon, or if a `group` is given but the
+                samples have no groups.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> from pyomo_ddcc import RandomVector
+            >>> m = pyo.ConcreteModel()
+            >>> seasons = ["summer", "winter", "summer", "winter"]
+            >>> m.demand = RandomVector({"heat": [1, 8, 3, 10]}, groups=seasons)
+            >>> m.demand.expect(group="winter")
+            >>> round(pyo.value(m.demand.mean["heat"]), 1)
+            9.0
         """
         self._require_data()
         with about(self._title):

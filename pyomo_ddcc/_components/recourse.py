@@ -117,23 +117,46 @@ class RecourseData(ExpressionData):
 
 @ModelComponentFactory.register("A decision that is affine in random entries.")
 class Recourse(WithMembers, NamedExpression, members=RecourseData):
-    """A decision that reacts: ``x[i].constant + sum(x[i].gain[k] * a[k])``.
+    """A decision that is made after some random entries are seen, and reacts to them.
 
-    ::
-
-        m.release = Recourse(m.months, on=lambda m, t: [m.inflow[u] for u in m.months if u < t])
-
-    Use it in chance constraints, in equalities and in :func:`expectation`. The constant and the
-    gains are variables, which may be bounded or fixed. ``x.constant`` and ``x.gain`` are all of
-    them, and ``x.gain.fix(0)`` makes the decisions in advance.
+    Its value is ``x.constant + sum(x.gain[k] * a[k])`` over the entries ``a[k]`` that it reacts to.
+    The solver chooses the constant and the gains, which are ordinary variables that may be bounded
+    or fixed. The decision itself is random, so use it in chance constraints, in equalities, which
+    then hold for every outcome, and in :func:`expectation`.
 
     Args:
-        index_sets: As for any indexed component.
-        on: The entries that are known when the decision is made: a :class:`RandomVector`, a
-            list of its entries, or a rule or dict that gives them for each index. In place of an
-            entry there may be an affine expression of entries, such as their sum. Its gain has
-            the label "on[i]", by its place in the list, or its name if it is a named Expression.
-        units: The Pyomo units of the decision.
+        index_sets: The sets to index it by. Each index gets a decision of its own. By default there
+            are none.
+        on: The entries that are known when the decision is made: a :class:`RandomVector`, a list of
+            its entries, or a rule or dict that gives them for each index. It is required. In place
+            of an entry there may be an affine expression of entries, such as their sum. Its gain
+            has the label "on[i]", by its place in the list, or its name if it is a named
+            Expression.
+        units: The Pyomo units of the decision. The default is None.
+        name: The name, as every Pyomo component takes it. The default is None.
+        doc: A description, which `pprint` shows. The default is None.
+
+    Attributes:
+        constant: The variable for the decision's value when all entries are zero. On an indexed
+            Recourse, ``x.constant`` holds all of them and ``x[i].constant`` is one.
+        gain: The variables for its change per unit of each entry, as ``x.gain[label]`` or
+            ``x[i].gain[label]``. ``x.gain.fix(0)`` makes it a decision taken in advance.
+
+    Raises:
+        DDCCError: If `on` is missing or holds anything but entries of one vector and their affine
+            expressions, or if bounds or a domain are given. Write its limits as chance constraints.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import RandomVector, Recourse, expectation
+        >>> m = pyo.ConcreteModel()
+        >>> m.a = RandomVector({"wind": [20, 35, 50]})
+        >>> m.gas = Recourse(on=m.a)
+        >>> m.balance = pyo.Constraint(expr=m.gas + m.a["wind"] == 100)
+        >>> m.cost = pyo.Objective(expr=expectation(m.gas))
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.gas.constant.value, 1), round(m.gas.gain["wind"].value, 1)
+        (100.0, -1.0)
     """
 
     def __new__(cls, *index_sets: object, **options: object) -> "Recourse":

@@ -16,12 +16,29 @@ from .live import Key, LivePool
 
 
 def expectation(expr: Expression) -> Expression:
-    """The mean of an expression over the samples, for objectives and ordinary constraints.
-
-    It follows updates, as a vector's `mean` does.
+    """Return the mean of an expression over the samples, for an objective or ordinary constraint.
 
     Args:
-        expr: Affine or quadratic in the random entries, and of any form in the variables.
+        expr: One Pyomo expression. It may be affine or quadratic in the random entries, including
+            those inside a :class:`Recourse`, and of any form in the variables.
+
+    Returns:
+        A Pyomo expression without random entries. It follows updates, as a vector's `mean` does.
+
+    Raises:
+        DDCCError: If `expr` is indexed or a relation, is more than quadratic in the entries, or
+            multiplies entries of two vectors.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import RandomVector, expectation
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand = RandomVector({"bread": [2, 4, 9]})
+        >>> m.stock = pyo.Var()
+        >>> m.miss = pyo.Objective(expr=expectation((m.stock - m.demand["bread"]) ** 2))
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 2), round(pyo.value(m.miss), 2)
+        (5.0, 8.67)
     """
     if getattr(expr, "is_indexed", bool)() or isinstance(expr, RelationalExpression):
         raise DDCCError(

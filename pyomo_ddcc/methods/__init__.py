@@ -1,7 +1,16 @@
-"""The methods as classes, for those with settings and for writing your own.
+"""The methods, which work out a chance constraint's safety margin from the samples.
 
->>> Covariance(p=3)
-Covariance(p=3)
+Most can be given by name, as in ``method="covariance"``. Use the classes for a method with
+settings, and subclass :class:`Method` to write your own.
+
+A method is guaranteed if the constraint fails with probability at most alpha, provided that the
+samples and the new draw are independent and share one distribution. That counts the luck of the
+samples too: an unlucky history can give a plan that fails more often.
+
+Example:
+    >>> from pyomo_ddcc import methods
+    >>> methods.Covariance(p=3)
+    Covariance(p=3)
 """
 
 from ._base import Method, Statistics

@@ -34,10 +34,30 @@ class Traits(NamedTuple):
 
 
 class Statistics:
-    """What a method knows of a random vector. The library makes these.
+    """What a method is told about a random vector's samples.
 
-    For a method that needs a support, `count`, `mean`, `std` and `factor` describe the samples
+    The library makes these and passes them to :meth:`Method.bound`; you never construct one. For a
+    method that needs a support, `count`, `mean`, `std` and `factor` describe only the samples
     inside it.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> class Largest(methods.Method):
+        ...     def bound(self, data: methods.Statistics, alpha):
+        ...         return methods.Bound(data.samples.max(axis=0))
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=Largest()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        10.0
     """
 
     def __init__(
@@ -58,7 +78,7 @@ class Statistics:
 
     @property
     def mean(self) -> Array:
-        """The sample mean."""
+        """Each entry's mean."""
         return self._summary.mean
 
     @property
@@ -68,7 +88,11 @@ class Statistics:
 
     @property
     def factor(self) -> Array:
-        """F, with F'F the sample covariance divided by `count`."""
+        """A square root F of the covariance: F'F is the covariance, with `count` as divisor.
+
+        So ``||F g||`` is the standard deviation of a'g. For summaries of independent entries F is
+        diagonal, and only its diagonal is given.
+        """
         if self._summary.independent:
             return self.std
         if self._factor is None:
@@ -80,7 +104,7 @@ class Statistics:
 
     @property
     def samples(self) -> Array:
-        """All samples, a row each; an error if they were not kept."""
+        """All samples, with one in each row. It raises a DDCCError if they were not kept."""
         return self._store.samples
 
 
@@ -111,9 +135,30 @@ def is_own_factor(data: Statistics, factor: Array | None) -> bool:
 
 
 class Method:
-    """Turns statistics and a risk into a :class:`Bound`. Subclass it and write :meth:`bound`.
+    """The base class of all methods. To write your own, subclass it and define :meth:`bound`.
 
-    Treat an instance as immutable, because its results are cached.
+    A method turns the :class:`Statistics` of the samples and an allowed risk into a :class:`Bound`.
+    Set the class attributes below to say what it needs and promises. Do not change an instance
+    after use, because its results are cached.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> class TwoSigma(methods.Method):
+        ...     def bound(self, data, alpha):
+        ...         return methods.Bound(data.mean, data.factor, k=2.0)
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=TwoSigma()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        10.9
     """
 
     #: The name that `report` and `compare` show; by default the class's.
@@ -143,11 +188,32 @@ class Method:
         return self._traits.guarantee
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
-        """The bound over all entries of the vector, at the effective risk `alpha`."""
+        """Work out the safe stand-in for the random terms. The library calls this.
+
+        Args:
+            data: The statistics of the whole random vector.
+            alpha: The risk that is left for one inequality. It is the constraint's alpha, reduced
+                for a support's epsilon and shared among a joint constraint's inequalities.
+
+        Returns:
+            A :class:`Bound` with a column for every entry of the vector.
+
+        Raises:
+            NotImplementedError: If a subclass has not defined it.
+        """
         raise NotImplementedError
 
     def min_samples(self, alpha: float, dimension: int) -> int:
-        """The least count at which :meth:`bound` may be called."""
+        """Return the fewest samples with which :meth:`bound` may be called.
+
+        Args:
+            alpha: The risk that is left for one inequality.
+            dimension: The number of random entries in the inequality; for the scenario methods, the
+                number of decisions.
+
+        Returns:
+            The number of samples, which is 1 unless a subclass says otherwise.
+        """
         return 1
 
 

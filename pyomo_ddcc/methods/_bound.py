@@ -12,11 +12,37 @@ from .._types import Array
 
 @dataclass(slots=True, eq=False)
 class Bound:
-    """Replaces a'g + h <= 0 by ``center'g + h + phi r(g) + k ||(factor g, psi r(g))|| <= 0``.
+    """A method's result: the numbers of the ordinary inequality that replaces a random one.
 
-    r(g) is the support's radius along g. `factor` has a column for each entry; a 1-D `factor`
-    is a diagonal. `points`, a row each and averaging zero, add the mean of the largest `tail`
-    share of ``points @ g`` to the left side; with a `tail` of 0, the largest.
+    Write the random inequality as ``a'g + h <= 0``, where a is the random vector and g and h depend
+    on the decisions. It is replaced by::
+
+        center'g + h + phi r(g) + k ||(factor g, psi r(g))|| <= 0
+
+    Here r(g) is half the support's width along g. Most methods need only `center`, `factor` and
+    `k`, which give the mean plus k standard deviations. Each argument is kept as an attribute of
+    the same name. A solve raises a DDCCError if a number is not finite or out of range, or an array
+    lacks a column for each entry.
+
+    Args:
+        center: The value that stands for each entry, usually its mean.
+        factor: A matrix with a column for each entry, usually :attr:`Statistics.factor`. A 1-D
+            array stands for a diagonal matrix. The default, None, is a matrix of zeros.
+        k: The multiple of the norm, 0 or more. The default is 0.
+        phi: The multiple of r(g) outside the norm, 0 or more. The default is 0.
+        psi: The multiple of r(g) inside the norm, 0 or more. The default is 0.
+        points: Offsets from `center`, one in each row, that average zero. The mean of the largest
+            values of ``points @ g`` is added to the left side. The default is None.
+        tail: The share of those values, from 0 to 1, that counts as largest. The default, 0, takes
+            the largest alone.
+
+    Example:
+        >>> import numpy as np
+        >>> from pyomo_ddcc import methods
+        >>> mean, std = np.array([5.0, 8.0]), np.array([1.0, 2.0])
+        >>> bound = methods.Bound(mean, std, k=3.0)
+        >>> bound.k, bound.phi
+        (3.0, 0.0)
     """
 
     center: Array

@@ -26,10 +26,34 @@ class _Ball(Method):
 
 
 class Wasserstein(_Ball):
-    """The worst CVaR over all distributions within `radius` of the samples.
+    """Protects against every distribution within a given distance of the samples.
 
-    The distance is the type-1 Wasserstein distance, with the Euclidean norm. The guarantee holds
-    if the true distribution is that near, which is yours to judge.
+    Under each of them, the mean of the worst alpha of the outcomes (the CVaR) must meet the limit.
+    The guarantee holds if the true distribution is that near, which is yours to judge. It adds a
+    row to the model for each sample.
+
+    Args:
+        radius: How far the samples may be moved on average, in their own units. This is the type-1
+            Wasserstein distance with the Euclidean norm. It is required.
+
+    Raises:
+        DDCCError: If `radius` is not a finite number, 0 or more.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.Wasserstein(0.1)
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        10.5
     """
 
     name = "wasserstein"
@@ -44,10 +68,35 @@ class Wasserstein(_Ball):
 
 
 class Prohorov(_Ball):
-    """Every point within `radius` of a sample must hold, after Erdoğan and Iyengar.
+    """Requires the constraint to hold at every point within a given distance of a sample.
 
-    It is the scenario bound at alpha less the radius, for any distribution within that Prohorov
-    distance of the one that was sampled.
+    The method is Erdoğan and Iyengar's. It has the guarantee of :class:`Scenario` at alpha less the
+    radius, for any distribution within that Prohorov distance of the one that was sampled. It adds
+    a row to the model for each sample.
+
+    Args:
+        radius: Both a distance in the samples' units and a probability: a draw may move this far,
+            or with this probability anywhere. It is required.
+
+    Raises:
+        DDCCError: If `radius` is not a finite number, 0 or more; or when a model is solved, if it
+            is not below alpha or the samples are too few.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.Prohorov(0.05)
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        10.0
     """
 
     name = "prohorov"

@@ -60,14 +60,53 @@ def _least_for_corollary(alpha: float) -> int:
 
 
 class Covariance(_Concentration):
-    """The paper's main method: its corollary, or with `p` > 2 its theorem."""
+    """The paper's main method: a margin from the mean, the covariance and the support.
+
+    The support pays for the error in the estimated moments, so about 30 samples are enough, but the
+    margin is wide until there are thousands. Its guarantee is proved for a decision that is fixed
+    before the samples are seen. Its name is "covariance".
+
+    Args:
+        p: A number above 2 that selects the paper's theorem; a larger one needs more samples. The
+            default, None, selects its corollary, which sets the constants from the number of
+            samples.
+
+    Raises:
+        DDCCError: If `p` is out of range; or when a model is solved, if the vector has no support
+            or too few samples.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import Box, DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).exponential(0.5, 20_000)
+        >>> m.demand = RandomVector(samples, Box(0, 10))
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.3, method=methods.Covariance()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        3.0
+    """
 
     name = "covariance"
     support = "any"
     _traits = Traits(_FIXED_DECISION, needs_covariances="off a box")
 
     def constants(self, count: int, alpha: float) -> tuple[float, float]:
-        """The paper's phi and kappa."""
+        """Return the paper's two allowances for the error in the estimated moments.
+
+        Args:
+            count: The number of samples.
+            alpha: The allowed probability of violation.
+
+        Returns:
+            phi, the multiple of the support's radius in the margin, and kappa, the factor on the
+            standard deviation. With more samples they tend to 0 and 1.
+        """
         phi, share = self._phi_and_share(count, alpha)
         return phi, 1 / math.sqrt(1 - share)
 
@@ -78,7 +117,36 @@ class Covariance(_Concentration):
 
 
 class IndependentVariance(Covariance):
-    """As :class:`Covariance`, from each independent entry's own mean and variance."""
+    """The paper's method for independent entries, from each one's mean and variance.
+
+    It has the margin and the guarantee of :class:`Covariance`, but needs no covariances, so each
+    entry may be summarised separately. Its name is "independent_variance".
+
+    Args:
+        p: A number above 2 that selects the paper's theorem; a larger one needs more samples. The
+            default, None, selects its corollary, which sets the constants from the number of
+            samples.
+
+    Raises:
+        DDCCError: If `p` is out of range; or when a model is solved, if the vector's support is not
+            a :class:`~pyomo_ddcc.Box` or the samples are too few.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import Box, DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).exponential(0.5, 20_000)
+        >>> m.demand = RandomVector(samples, Box(0, 10))
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.3, method=methods.IndependentVariance()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        3.0
+    """
 
     name = "independent_variance"
     support = "box"
@@ -87,7 +155,36 @@ class IndependentVariance(Covariance):
 
 
 class IndependentMean(_Concentration):
-    """From the means and intervals of independent entries alone; `p` > 0 is optional."""
+    """The paper's method for independent entries, from each one's mean and interval alone.
+
+    Its guarantee is proved for a decision that is fixed before the samples are seen. Its name is
+    "independent_mean".
+
+    Args:
+        p: A number above 0 that selects the paper's theorem; a larger one needs more samples. The
+            default, None, selects its corollary, which sets the constants from the number of
+            samples.
+
+    Raises:
+        DDCCError: If `p` is out of range; or when a model is solved, if the vector's support is not
+            a :class:`~pyomo_ddcc.Box` or the samples are too few.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import Box, DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).exponential(0.5, 20_000)
+        >>> m.demand = RandomVector(samples, Box(0, 10))
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.3, method=methods.IndependentMean()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        8.5
+    """
 
     name = "independent_mean"
     support = "box"
@@ -97,7 +194,15 @@ class IndependentMean(_Concentration):
     _least_p = 0
 
     def constants(self, count: int, alpha: float) -> tuple[float, float]:
-        """The paper's phi and nu."""
+        """Return the paper's two allowances for the error in the estimated means.
+
+        Args:
+            count: The number of samples.
+            alpha: The allowed probability of violation.
+
+        Returns:
+            phi and nu. Both widen the margin, and tend to 0 with more samples.
+        """
         phi, share = self._phi_and_share(count, alpha)
         return phi, math.log1p((1 - alpha) * share / (1 - share)) / 2
 
@@ -111,7 +216,28 @@ class IndependentMean(_Concentration):
 
 @dataclass(frozen=True)
 class PlugIn(Method):
-    """Cantelli's bound, taking the sample moments for the true ones. No guarantee."""
+    """A margin that suits any distribution with the samples' mean and covariance.
+
+    It is Cantelli's bound, of ``sqrt((1 - alpha) / alpha)`` standard deviations. It takes the
+    estimated moments for the true ones, so it has no guarantee. Its name is "plug_in", and it takes
+    no arguments.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.PlugIn()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        13.7
+    """
 
     name = "plug_in"
 
@@ -121,7 +247,31 @@ class PlugIn(Method):
 
 @dataclass(frozen=True)
 class Hoeffding(Method):
-    """Hoeffding's bound, taking the sample means for the true ones. No guarantee."""
+    """A margin from Hoeffding's inequality, for independent entries that lie in intervals.
+
+    It takes the samples' means for the true ones, so it has no guarantee. Its name is "hoeffding",
+    and it takes no arguments.
+
+    Raises:
+        DDCCError: When a model is solved, if the vector's support is not a
+            :class:`~pyomo_ddcc.Box`.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import Box, DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).exponential(0.5, 20_000)
+        >>> m.demand = RandomVector(samples, Box(0, 10))
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.3, method=methods.Hoeffding()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        8.3
+    """
 
     name = "hoeffding"
     support = "box"
@@ -133,7 +283,30 @@ class Hoeffding(Method):
 
 @dataclass(frozen=True)
 class Gaussian(Method):
-    """The normal quantile, on the sample moments. No guarantee."""
+    """The margin that would be exact if the vector were normal, with the samples' moments.
+
+    It has no guarantee, and serves as a baseline. Its name is "gaussian", and it takes no
+    arguments.
+
+    Raises:
+        DDCCError: When a model is solved, if alpha is above 0.5, where it is not convex.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.Gaussian()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        8.8
+    """
 
     name = "gaussian"
 
@@ -148,7 +321,31 @@ class Gaussian(Method):
 
 @dataclass(frozen=True)
 class Robust(Method):
-    """The worst case over the support, whose epsilon may be as large as alpha."""
+    """Requires the constraint to hold for every value in the support.
+
+    The margin does not depend on the samples. The constraint fails only if a draw leaves the
+    support, so the support's epsilon may be as large as alpha. Its name is "robust", and it takes
+    no arguments.
+
+    Raises:
+        DDCCError: When a model is solved, if there is no support or its epsilon exceeds alpha.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import Box, DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).exponential(0.5, 20_000)
+        >>> m.demand = RandomVector(samples, Box(0, 10))
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.3, method=methods.Robust()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        10.0
+    """
 
     name = "robust"
     support = "any"

@@ -25,10 +25,35 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Quantile(Method):
-    """An order statistic of the random term, whose coefficients have to be constant.
+    """Takes the limit from the sorted samples, so that about alpha of them lie beyond it.
 
-    They may also be constants times one expression. With a `confidence`, the true violation is at
-    most alpha with that probability over the samples.
+    It is guaranteed, needs no support, and needs about 1 / alpha samples. The coefficients of the
+    random entries have to be constants, or constants times one expression. Its name is "quantile".
+
+    Args:
+        confidence: The probability, over the samples that you might have had, that the solution's
+            true violation is at most alpha. The default, None, bounds the violation on average over
+            those samples, which is cheaper.
+
+    Raises:
+        DDCCError: If `confidence` is not strictly between 0 and 1; or when a model is solved, if
+            the coefficients are of another form or the samples are too few.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.Quantile(confidence=0.95)
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        9.1
     """
 
     confidence: float | None = None
@@ -55,6 +80,7 @@ class Quantile(Method):
         return least_held_out(alpha, self._confidence(1))
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
+        """Always raise a DDCCError: the library fits this method to each inequality instead."""
         raise DDCCError("method 'quantile' has a bound only along a known direction.")
 
 

@@ -122,12 +122,35 @@ def min_samples(
     dimension: int = 1,
     confidence: Confidence = None,
 ) -> int:
-    """The least number of samples at which a method's guarantee holds.
+    """Return the fewest samples with which a method gives its guarantee.
 
-    ``min_samples(0.01)`` is 36. With a relaxed support's `epsilon`, it counts the samples
-    inside. `dimension` is the number of random entries in the constraint for `support_free` and
-    `sampled_chebyshev`, and the number of decisions for `scenario`. `method` may also be
-    "calibrate", with its `confidence`. A method without a guarantee is an error.
+    More samples than this usually give a much cheaper solution.
+
+    Args:
+        alpha: The allowed probability of violation, strictly between 0 and 1.
+        method: A method's name, an object from :mod:`pyomo_ddcc.methods`, or "calibrate". The
+            default is "covariance".
+        epsilon: The probability that a draw falls outside the support. If it is above the default
+            of 0, the result counts the samples inside the support.
+        dimension: The number of random entries in the constraint, for "support_free" and
+            "sampled_chebyshev"; the number of decisions, for "scenario" and Prohorov. The default
+            is 1.
+        confidence: For "calibrate" only, the `confidence` that it will be given: a probability,
+            "mean", or the default, None.
+
+    Returns:
+        The number of samples.
+
+    Raises:
+        DDCCError: If an argument is out of range, the method is unknown or has no guarantee,
+            `epsilon` leaves nothing of alpha, or `confidence` comes with another method.
+
+    Example:
+        >>> from pyomo_ddcc import min_samples
+        >>> min_samples(0.01)
+        36
+        >>> min_samples(0.05, "support_free", dimension=4)
+        81
     """
     with about("min_samples"):
         alpha, epsilon = checked_alpha(alpha), checked_epsilon(epsilon)

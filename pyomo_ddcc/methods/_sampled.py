@@ -18,7 +18,32 @@ _THINNEST = 1e-6  # the ellipsoid's least half-axis, in standard deviations
 
 @dataclass(frozen=True)
 class LearnedEllipsoid(Method):
-    """The ellipsoid of Hong, Huang and Lam. Samples 0, 2, 4, ... shape it; the rest size it."""
+    """Requires the constraint to hold on an ellipsoid that contains 1 - alpha of the draws.
+
+    The method is Hong, Huang and Lam's. Samples 0, 2, 4, ... give the ellipsoid's shape, and the
+    others its size. It is guaranteed, also for all constraints on the vector together, and suits
+    vectors with few entries. Its name is "learned_ellipsoid", and it takes no arguments.
+
+    Raises:
+        DDCCError: When a model is solved, if the samples were not kept or are fewer than about 2 /
+            alpha, or if an entry varies only in the half that gives the size.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.LearnedEllipsoid()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        9.9
+    """
 
     name = "learned_ellipsoid"
     joint = True
@@ -66,7 +91,30 @@ class OwnEllipsoid(LearnedEllipsoid):
 
 @dataclass(frozen=True)
 class CVaR(Method):
-    """The mean of the worst alpha of the samples must hold. No guarantee; a row a sample."""
+    """Requires the mean of the worst alpha of the samples to meet the limit.
+
+    That mean is the conditional value at risk. The method has no guarantee, and adds a row to the
+    model for each sample. Its name is "cvar", and it takes no arguments.
+
+    Raises:
+        DDCCError: When a model is solved, if the samples were not kept.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.CVaR()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        9.5
+    """
 
     name = "cvar"
 
@@ -76,7 +124,31 @@ class CVaR(Method):
 
 @dataclass(frozen=True)
 class Scenario(Method):
-    """Every sample must hold. The guarantee needs a convex model, and a row a sample."""
+    """Requires the constraint to hold for every sample.
+
+    It is guaranteed if the model is convex with one optimum, and uses the samples in no other way.
+    It adds a row to the model for each sample. Its name is "scenario", and it takes no arguments.
+
+    Raises:
+        DDCCError: When a model is solved, if the samples were not kept or are fewer than about the
+            number of decisions divided by alpha.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.Scenario()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        10.0
+    """
 
     name = "scenario"
     joint = True

@@ -19,13 +19,46 @@ _EXACT_TERMS = 64
 
 @dataclass(frozen=True)
 class SampledChebyshev(Method):
-    """The Chebyshev inequality for sampled moments, of Stellato, Van Parys and Goulart."""
+    """A guaranteed margin from Chebyshev's inequality for an estimated mean and covariance.
+
+    The inequality is Stellato, Van Parys and Goulart's, and needs no support. :class:`SupportFree`
+    includes it and is never dearer. Its name is "sampled_chebyshev", and it takes no arguments.
+
+    Raises:
+        DDCCError: When a model is solved, unless there are more than d / alpha samples for d random
+            entries, or if the data are summaries without covariances.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.SampledChebyshev()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        14.2
+    """
 
     name = "sampled_chebyshev"
     _traits = Traits(Guarantee.of(Kind.MEAN), dimension="span", needs_covariances="always")
 
     def multiplier(self, count: int, alpha: float, dimension: int) -> float:
-        """k, the multiple of the sample standard deviation; infinite for too few samples."""
+        """Return k, the number of standard deviations that the margin takes.
+
+        Args:
+            count: The number of samples.
+            alpha: The allowed probability of violation.
+            dimension: The number of random entries in the inequality.
+
+        Returns:
+            The multiplier, which is infinite if the samples are too few.
+        """
         spare = alpha * count - dimension
         return math.sqrt(dimension * (count + 1) / spare) if spare > 1e-9 else math.inf
 
@@ -38,9 +71,31 @@ class SampledChebyshev(Method):
 
 
 class SupportFree(SampledChebyshev):
-    """The smaller of the sampled Chebyshev multiplier and one from counting half-spaces.
+    """A guaranteed margin from the mean and covariance alone, without a support.
 
-    It needs no support, and tends to the known-moments multiplier as samples accumulate.
+    The margin is k standard deviations, where k is the smaller of :class:`SampledChebyshev`'s and
+    one from a counting argument. With more samples it tends to that of :class:`PlugIn`. Its name is
+    "support_free", and it takes no arguments.
+
+    Raises:
+        DDCCError: When a model is solved, unless there are more than d / alpha samples for d random
+            entries, or if the data are summaries without covariances.
+
+    Example:
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, methods
+        >>> m = pyo.ConcreteModel()
+        >>> samples = np.random.default_rng(0).uniform(0, 10, 1000)
+        >>> m.demand = RandomVector(samples)
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(
+        ...     expr=m.demand[0] <= m.stock, alpha=0.1, method=methods.SupportFree()
+        ... )
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        14.2
     """
 
     name = "support_free"
