@@ -32,7 +32,7 @@ def _check(premises: Premises) -> None:
 
 
 class LiveOffset:
-    """The constant of a row, which also checked the row's premises."""
+    """The old source of a row's constant, which also checked the row's premises."""
 
     block: ChanceConstraintData
     row: Inequality
@@ -50,7 +50,7 @@ class LiveOffset:
 
 
 class LiveCount:
-    """Zero, as long as the big-Ms that were written still suffice."""
+    """The old check under `saa`, which gives zero while the written big-Ms still suffice."""
 
     rows: list[Row]
     count: Count
@@ -61,7 +61,7 @@ class LiveCount:
 
 
 class LiveCeiling:
-    """The upper bound of the variable that was a row's margin in a disjunct."""
+    """The old source of the upper bound on a row's margin in a disjunct."""
 
     request: Request
     reach: list[float]
@@ -73,7 +73,7 @@ class LiveCeiling:
 
 
 class Loaded:
-    """The record as the first release pickled it, under this name."""
+    """The record of a loaded solution, as the first release pickled it."""
 
     __slots__ = ("certificates", "method", "row_duals", "rows", "values", "variables")
     variables: list[VarData]
@@ -84,6 +84,7 @@ class Loaded:
     certificates: list[Certificate]
 
     def as_dict(self) -> SolutionRecord:
+        """Return the record in its present form."""
         return {
             "variables": self.variables,
             "values": self.values,
@@ -128,7 +129,7 @@ _RENAMED = [
 
 
 def _module(name: str) -> ModuleType:
-    """An empty one stands in for a module that is gone."""
+    """Import a module of the package, or register an empty one in place of one that is gone."""
     name = f"{__package__}.{name}"
     if name not in sys.modules and find_spec(name) is None:
         sys.modules[name] = ModuleType(name)
@@ -136,6 +137,8 @@ def _module(name: str) -> ModuleType:
 
 
 def _restorer(renamed: dict[str, str]) -> Callable[[object, dict[str, object]], None]:
+    """Make a `__setstate__` that gives renamed attributes their new names."""
+
     def set_state(instance: object, state: dict[str, object]) -> None:
         vars(instance).update({renamed.get(name, name): part for name, part in state.items()})
 
@@ -143,6 +146,7 @@ def _restorer(renamed: dict[str, str]) -> Callable[[object, dict[str, object]], 
 
 
 def register_old_names() -> None:
+    """Let pickle find each moved class under its old name, and rename old attributes."""
     for old, new, names in _MOVED:
         for name in names.split():
             was, now = name.split("=")[0], name.split("=")[-1]

@@ -1,4 +1,4 @@
-"""Advice on the data and the choice of method, each kind once a model."""
+"""Warnings about the data and the choice of method. Each kind is given once for a model."""
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
@@ -25,6 +25,7 @@ _NOT_RANDOM = (Flaw.CALENDAR, Flaw.COUNTER, Flaw.WEIGHTS)
 
 
 def advise(model: BlockData, kind: str, message: str) -> None:
+    """Warn with `message`, unless this model has had advice of this `kind` before."""
     given = notes(model).setdefault("advice", set())
     if kind not in given:
         warn(message)
@@ -32,12 +33,18 @@ def advise(model: BlockData, kind: str, message: str) -> None:
 
 
 def _beyond_chance(count: int, tests: int) -> float:
-    """The sample correlation that independent data seldom exceed, and that is worth a word."""
+    """Return the sample correlation above which to warn.
+
+    Independent data seldom reach it in so many `tests`, and it is never too small to matter.
+    """
     return max(-ndtri(_FALSE_ALARMS / (2 * tests)) / math.sqrt(max(count, 1)), 0.1)
 
 
 def _random_entries(vector: RandomVector) -> Array:
-    """A calendar or a counter always follows on from the row before, and has its own advice."""
+    """Return the positions of the entries, without columns that do not look random.
+
+    A calendar or a counter always follows on from the row before, and has its own advice.
+    """
     store = all_samples_of(vector)
     others = [column.entry for column in store.suspicions.columns if column.flaw in _NOT_RANDOM]
     return (
@@ -46,14 +53,14 @@ def _random_entries(vector: RandomVector) -> Array:
 
 
 def autocorrelated(vector: RandomVector) -> float:
-    """The largest lag-1 autocorrelation of the samples in use, if it is significant; else 0."""
+    """Return the samples' largest lag-1 autocorrelation if it is significant, or else 0."""
     store = store_of(vector)
     largest = float(store.autocorrelation()[_random_entries(vector)].max(initial=0))
     return largest if largest > _beyond_chance(store.lag_pairs, len(store.labels)) else 0.0
 
 
 def correlated(request: Request) -> tuple[Hashable, Hashable, float] | None:
-    """The most correlated pair of the request's entries, if it is significant."""
+    """Return the labels and correlation of the most correlated entries, if it is significant."""
     store, entries = request.store, list(request.entries)
     if len(entries) < 2:
         return None
@@ -65,6 +72,7 @@ def correlated(request: Request) -> tuple[Hashable, Hashable, float] | None:
 
 
 def too_many_outside(store: Store, epsilon: float) -> bool:
+    """Tell whether more samples lie outside the support than `epsilon` can explain."""
     if not (epsilon and store.outside):
         return False
     return bool(bdtrc(store.outside - 1, store.seen, epsilon) < 0.01)
@@ -73,7 +81,10 @@ def too_many_outside(store: Store, epsilon: float) -> bool:
 def advise_on_order(
     model: BlockData, vector: RandomVector, requests: Sequence[Request] | None = None
 ) -> None:
-    """Thinning has to leave enough samples for the `requests`, or without any, for calibrate."""
+    """Warn if the samples are autocorrelated, and say whether keeping every n-th would help.
+
+    That has to leave enough samples for the `requests`, or without any, for calibrate.
+    """
     if "autocorrelation" in notes(model).get("advice", ()) or not (lag := autocorrelated(vector)):
         return
     needed = _samples_needed(model, vector, requests)
@@ -98,6 +109,7 @@ def advise_on_order(
 def _samples_needed(
     model: BlockData, vector: RandomVector, requests: Sequence[Request] | None
 ) -> int:
+    """Return how many samples the `requests` need, or without any, how many calibrate needs."""
     if requests is None:
         blocks = chance_constraints(model, chosen_only=False)
         alpha = min((block.alpha for block in blocks if vector_of(block) is vector), default=0.5)
@@ -114,7 +126,7 @@ def _samples_needed(
 
 
 def _thinning_step(vector: RandomVector, lag: float, needed: int) -> int | None:
-    """A step that takes the autocorrelation away and leaves enough samples, if there is one."""
+    """Return an n for which every n-th sample is uncorrelated and enough are left, or None."""
     store, entries = store_of(vector), _random_entries(vector)
     step = max(math.ceil(math.log(0.1) / math.log(min(lag, 1 - 1e-12))), 2)
     while math.ceil(store.seen / step) >= needed:
@@ -129,6 +141,7 @@ def _thinning_step(vector: RandomVector, lag: float, needed: int) -> int | None:
 
 
 def advise_on_data(model: BlockData, requests: Iterable[Request]) -> None:
+    """Warn where the samples speak against what the requests' methods assume."""
     distinct = list(dict.fromkeys(requests))
     for each in {id(r.vector): r.vector for r in distinct if r.vector is not None}.values():
         advise_on_order(model, each, [request for request in distinct if request.vector is each])
@@ -157,7 +170,10 @@ def advise_on_data(model: BlockData, requests: Iterable[Request]) -> None:
 
 
 def advise_on_margins(model: BlockData, rows: list[Row]) -> None:
-    """Before a solve, judge by the coefficients that are constant, and else along each entry."""
+    """Warn, before a solve, of a margin that exceeds the worst case over the support.
+
+    Coefficients that are not constant are not known yet, so it then judges along each entry.
+    """
     probed = set()
     for _, inequality, request in rows:
         if request.vector is not None and request not in probed:
@@ -174,12 +190,16 @@ def advise_on_margins(model: BlockData, rows: list[Row]) -> None:
 
 
 def advise_on_binding(model: BlockData, request: Request, g: Array) -> None:
-    """After a solve, judge by the coefficients of the rows that bind, one in each row of g."""
+    """Warn, after a solve, of a margin that exceeds the worst case over the support.
+
+    Each row of g has the coefficients of one inequality that binds.
+    """
     if request.vector is not None and _beyond_worst_case(request, g).any():
         _suggest_cheaper(model, request)
 
 
 def _beyond_worst_case(request: Request, g: Array) -> Array:
+    """Tell for each row of g whether its bound is above the worst case over the support."""
     region, fit = request.store.region, request.fit()
     if (
         region is None

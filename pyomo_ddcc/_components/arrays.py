@@ -15,7 +15,10 @@ _LABELLED = pd.Series | pd.DataFrame
 
 
 def _by_label(ufunc: np.ufunc, reflected: bool = False) -> Callable[["AsArray", object], object]:
-    """An operator for a pandas operand, which pandas itself would pair by position."""
+    """Make an arithmetic operator that matches a pandas operand's labels to the entries.
+
+    Left to itself, pandas would pair them by position.
+    """
 
     def operator(own: "AsArray", other: object) -> object:
         if not isinstance(other, _LABELLED):
@@ -28,7 +31,7 @@ def _by_label(ufunc: np.ufunc, reflected: bool = False) -> Callable[["AsArray", 
 
 
 class AsArray(IndexedParam):
-    """Lets NumPy take the members, in order, for a vector."""
+    """An indexed parameter that NumPy and pandas can use as a vector of its members."""
 
     __pandas_priority__ = 5000  # above a DataFrame's, so that pandas leaves the operators to us
     __add__, __radd__ = _by_label(np.add), _by_label(np.add, True)
@@ -37,6 +40,7 @@ class AsArray(IndexedParam):
     __truediv__, __rtruediv__ = _by_label(np.divide), _by_label(np.divide, True)
 
     def _as_array(self, labels: pd.Index | None = None) -> NumericNDArray:
+        """Return the members as an array, in their own order or in that of `labels`."""
         members = list(self.values())
         if labels is not None:
             given, what = unique_labels(labels), f"what is combined with '{self.name}'"
@@ -80,6 +84,6 @@ class AsArray(IndexedParam):
 
 
 class SampleMean(AsArray):
-    """A vector's `mean`."""
+    """The parameters that hold a vector's `mean`, or its covariances."""
 
     _is_sample_mean = True

@@ -1,4 +1,7 @@
-"""Ordinary equalities with random terms. Each holds for every outcome, so h and all of g are 0."""
+"""Reading balances, which are ordinary equalities with random terms.
+
+A balance a'g + h == 0 has to hold for every outcome, so h and each part of g must be zero.
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +19,10 @@ from .walk import ordinary_parts
 
 
 class Balance(NamedTuple):
-    """`constant` is signed so that `constant == 0` has the dual of the equality as written."""
+    """The parts of a balance that must each be zero: h, and the coefficient of each entry.
+
+    `constant` is h, signed so that `constant == 0` has the dual of the equality as written.
+    """
 
     constant: Expression
     coefficients: list[tuple[RandomEntry, Expression]]
@@ -25,6 +31,7 @@ class Balance(NamedTuple):
 
 
 def balance_of(sides: Sides, name: str) -> Balance:
+    """Split the equality called `name`. It is an error if nothing in it can cancel an entry."""
     with about(f"Constraint '{name}'"):
         split = Inequality(sides.smaller, sides.larger)
     entries = [] if split.vector is None else entries_of(split.vector)
@@ -45,7 +52,10 @@ def balance_of(sides: Sides, name: str) -> Balance:
 
 
 def plain_relation_of(constraint: ConstraintData) -> tuple[list[Sides], bool]:
-    """As `relation_of`, with a balance as its equations; that of the constant comes first."""
+    """Return a constraint's rows without random entries, and whether they are equalities.
+
+    A balance gives the equation of its constant, and then one for each entry.
+    """
     rows, is_equality = relation_of(constraint)
     if not (is_equality and has_entries(constraint.expr)):
         return rows, is_equality
@@ -54,7 +64,10 @@ def plain_relation_of(constraint: ConstraintData) -> tuple[list[Sides], bool]:
 
 
 def balances_in(model: BlockData) -> list[ConstraintData]:
-    """The active ones, in disjuncts too. A random entry in any other ordinary part is refused."""
+    """List the active balances, including those in disjuncts.
+
+    A random entry in any other ordinary constraint, or in an objective, is an error.
+    """
     found = []
     for part in ordinary_parts(model):
         entry = next((leaf for leaf in leaves(part.expr) if kind_of(leaf) == nodes.ENTRY), None)

@@ -1,6 +1,6 @@
 """One chance constraint, and the functions by which the rest of the package reads it.
 
-They are functions because a block's attributes are its users' to name.
+They are functions rather than methods because users may give a block's components any name.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -31,22 +31,23 @@ class Generated(Protocol):
     outside: BlockData | None  # it holds the rows of a constraint in a disjunct
 
     def rows(self) -> list[ConstraintData]:
-        """All of them, the cones included."""
+        """Return all of the rows, the cones included."""
 
     def limits(self) -> list[ConstraintData]:
-        """For each inequality, the row that is at most zero, in units of its scale."""
+        """Return for each inequality the row that is at most zero, in units of its scale."""
 
     def is_rewritten(self) -> bool:
-        """Whether something else has changed or deactivated any of the rows."""
+        """Tell whether something else has changed or deactivated any of the rows."""
 
     def rebuilder(self) -> Callable[[], None]:
-        """Raises any error that the block's rows would cause; else returns what writes them."""
+        """Plan the rows anew, which raises any error, and return a function that writes them."""
 
     def refuse_if_outdated(self) -> None:
         """Raise if rewritten rows have ceased to follow the data, and the data have moved on."""
 
 
 def current_alpha(source: Expression) -> float:
+    """Return the checked value of alpha, which was declared as a number or with parameters."""
     if kind_of(source) != NUMBER:
         if not is_constant(source):
             raise DDCCError(f"alpha={source} depends on a variable. Give a number or a Param.")
@@ -96,6 +97,7 @@ class ChanceConstraintData(BlockWithHeading):
 def declare(
     block: ChanceConstraintData, sides: list[Sides], alpha: Expression, method: Method | None
 ) -> None:
+    """Give a new block its inequalities, alpha and method. A method of None takes the default."""
     current_alpha(alpha)
     rows = _split(sides)
     if method is None:
@@ -107,6 +109,7 @@ def declare(
 
 
 def _split(sides: list[Sides]) -> list[Inequality]:
+    """Split each pair of sides into a'g + h, and check that all use the same vector."""
     rows = [Inequality(*pair) for pair in sides]
     vectors = [row.vector for row in rows if row.vector is not None]
     for vector in vectors[1:]:
@@ -115,11 +118,15 @@ def _split(sides: list[Sides]) -> list[Inequality]:
 
 
 def title_of(block: ChanceConstraintData) -> str:
+    """Return the words by which messages name the constraint."""
     return f"Chance constraint '{block.name}'"
 
 
 def inequalities_of(block: ChanceConstraintData) -> list[Inequality]:
-    """Split again if a named expression has changed, or a transformation has rewritten them."""
+    """Return the block's inequalities, each as a'g + h <= 0.
+
+    They are split again if a named expression has changed, or a transformation has rewritten them.
+    """
     rows, held = block._rows, block._guard
     rewritten = held is not None and guard.is_rewritten(held)
     if not rewritten and all(row.is_current() for row in rows):
@@ -133,10 +140,12 @@ def inequalities_of(block: ChanceConstraintData) -> list[Inequality]:
 
 
 def vector_of(block: ChanceConstraintData) -> RandomVector | None:
+    """Return the block's random vector, or None if it has no random entry."""
     return next((row.vector for row in block._rows if row.vector is not None), None)
 
 
 def method_of(block: ChanceConstraintData) -> Method:
+    """Return the block's method as an object, even if it was given by name."""
     return block._method
 
 
@@ -144,6 +153,7 @@ def method_of(block: ChanceConstraintData) -> Method:
 def _replaced(
     blocks: list[ChanceConstraintData], name: str, settings: Iterable[object]
 ) -> Iterator[None]:
+    """Set the attribute `name` of each block to its own setting, within a `with` statement."""
     declared = [block.__dict__[name] for block in blocks]
     try:
         for block, setting in zip(blocks, settings):
@@ -157,12 +167,18 @@ def _replaced(
 def methods_replaced(
     blocks: list[ChanceConstraintData], methods: Sequence[Method]
 ) -> AbstractContextManager[None]:
-    """For the built-in route and for copies. Rows that are already written stay as they are."""
+    """Give each block another method, within a `with` statement.
+
+    This affects the built-in route and copies. Rows that are already generated stay as they are.
+    """
     return _replaced(blocks, "_method", methods)
 
 
 def assign_method(blocks: list[ChanceConstraintData], given: str | Method) -> None:
-    """To all of them, and to the rows of those that are reformulated; or to none."""
+    """Give all the blocks a new method, and generate again the rows of those that have any.
+
+    If that fails for one of them, none is changed.
+    """
     method = as_method(given)
     for block in filter(is_rewritten, blocks):
         raise DDCCError(
@@ -178,52 +194,59 @@ def assign_method(blocks: list[ChanceConstraintData], given: str | Method) -> No
 
 
 def alpha_source_of(block: ChanceConstraintData) -> Expression:
-    """The number, or the expression of parameters, that was declared."""
+    """Return alpha as it was declared: a number, or an expression of parameters."""
     return block._alpha
 
 
 def alpha_replaced(
     blocks: list[ChanceConstraintData], alphas: Iterable[float]
 ) -> AbstractContextManager[None]:
+    """Give each block another alpha, within a `with` statement."""
     return _replaced(blocks, "_alpha", alphas)
 
 
 def epsilon_of(block: ChanceConstraintData) -> float:
-    """What a support that states no epsilon is given."""
+    """Return the epsilon to use if the vector's support states none."""
     return block._epsilon
 
 
 def set_epsilon(block: ChanceConstraintData, epsilon: float) -> None:
+    """Set the epsilon to use if the vector's support states none."""
     block.__dict__["_epsilon"] = epsilon
 
 
 def generated_of(block: ChanceConstraintData) -> Generated | None:
-    """None until it is reformulated."""
+    """Return the record of the block's generated rows, or None until it is reformulated."""
     return block._reformulation
 
 
 def set_generated(block: ChanceConstraintData, generated: Generated) -> None:
+    """Record the block's generated rows, and remove the guard that kept solvers away."""
     if block._reformulation is None:
         guard.stand_down(block, block._guard)
     block.__dict__["_reformulation"] = generated
 
 
 def is_rewritten(block: ChanceConstraintData) -> bool:
-    """If so, its rows are the truth, and are solved as ordinary constraints."""
+    """Tell whether another transformation has changed the block's generated rows.
+
+    If so, those rows replace its inequalities, and are solved as ordinary constraints.
+    """
     return block._reformulation is not None and block._reformulation.is_rewritten()
 
 
 def is_ours(block: ChanceConstraintData, component: Component) -> bool:
-    """Whether the block holds this on the library's behalf."""
+    """Tell whether the library, rather than the user, put this component on the block."""
     if block._guard is not None and component is block._guard[0]:
         return True
     return component.local_name in ("limit", "cones", guard.FIRST_RELEASES_ROW)
 
 
 def follows_scaling(block: ChanceConstraintData) -> bool:
-    """Whether its inequalities are carried where `core.scale_model` would rewrite them."""
+    """Tell whether `core.scale_model` can reach its inequalities, through the guard's rows."""
     return block._guard is not None
 
 
 def vectors_of(blocks: list[ChanceConstraintData]) -> list[RandomVector]:
+    """List the random vectors that the blocks use, each once."""
     return list({id(v): v for block in blocks if (v := vector_of(block)) is not None}.values())

@@ -1,4 +1,4 @@
-"""What is known of one constraint at a solution, and how that outlives the run that found it."""
+"""What `report` says of one constraint, and how a calibration's or ledger's result is kept."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +13,13 @@ from .requests import Row
 
 
 class Room(NamedTuple):
-    """How one inequality stands. `excess` is minus the slack, in units of round-off."""
+    """How far one inequality is from its limit at a solution.
+
+    Attributes:
+        margin: What the bound adds to the mean of the random term.
+        slack: How far the bound is below the limit.
+        excess: Minus the slack, in units of the round-off that is tolerated.
+    """
 
     margin: float
     slack: float
@@ -21,6 +27,7 @@ class Room(NamedTuple):
 
 
 def rooms_of(rows: list[Row], points: list[Measured], levels: list[float]) -> list[Room]:
+    """Return each row's `Room`, from its numbers at a solution and its bound's level there."""
     means = {request: request.spread()[0] for request in {row.request for row in rows}}
     return [
         Room(
@@ -45,7 +52,10 @@ class Finding(NamedTuple):
 
 @dataclass(eq=False)
 class Certificate:
-    """A finding that no declared method gives. It lapses once the constraint has changed."""
+    """A finding from `calibrate` or a ledger, which the declared method would not give.
+
+    It holds only while the constraint has the numbers in `points`, and an alpha that is no smaller.
+    """
 
     block: ChanceConstraintData
     alpha: float
@@ -67,6 +77,7 @@ class Certificate:
         self.__dict__.update(state)
 
     def finding_at(self, points: list[Measured] | None) -> Finding:
+        """Return the finding for the constraint's present numbers, withdrawn if they differ."""
         is_same = (
             points and len(points) == len(self.points) and all(map(_same, points, self.points))
         )
@@ -83,6 +94,7 @@ class Certificate:
         return next(groups, None) != expectation_of(vector).group
 
     def _aged(self, guarantee: Guarantee) -> Guarantee:
+        """Add to the guarantee what has happened to the tested samples since the test."""
         vector = vector_of(self.block)
         if self.tested is None or vector is None:
             return guarantee

@@ -1,4 +1,4 @@
-"""The chance constraint, as a Pyomo block."""
+"""`DataDrivenChanceConstraint`: reading its arguments, and declaring a block for each index."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
@@ -132,6 +132,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         self._tried: set[Hashable] = set()
 
     def construct(self, data: object = None) -> None:
+        """Declare the members. Pyomo calls this when the constraint is added to a model."""
         if is_constructed(self):
             return
         mark_constructed(self)
@@ -171,6 +172,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
                     self._tried.add(index)
 
     def _initializers(self) -> tuple[Method | None, _Rule, _Rule]:
+        """Check the arguments, and return the method and rules for the inequality and alpha."""
         given = self._given
         forms = [key for key in ("expr", "rule", "x") if given[key] is not None]
         short = [key for key in ("samples", "support", "rhs") if given[key] is not None]
@@ -194,6 +196,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         return method, declare, self._per_index("alpha")
 
     def _per_index(self, key: str) -> _Rule:
+        """Return a rule that gives the value of the argument `key` at each index."""
         given = self._given[key]
         indexed = hasattr(given, "is_indexed") and given.is_indexed()
         if indexed or isinstance(given, Mapping | pd.Series):
@@ -227,6 +230,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         declare_block(block, sides, alpha(parent, index), method)
 
     def _short_form_body(self, block: ChanceConstraintData, x: Var) -> Expression:
+        """Return a'x for the short form, first making the vector a if samples were given."""
         samples, support = self._given["samples"], self._given["support"]
         keys = None
         if isinstance(x, Mapping) or (hasattr(x, "is_indexed") and x.is_indexed()):
@@ -255,6 +259,8 @@ def _is_rule(item: object) -> bool:
 
 
 class _Constant:
+    """A rule that gives the same item at every index, even if the item is a list or a dict."""
+
     def __init__(self, item: object) -> None:
         self.item = item
 
@@ -266,6 +272,8 @@ class _Constant:
 
 
 class ScalarChanceConstraint(ChanceConstraintData, DataDrivenChanceConstraint):
+    """A chance constraint without index sets, which is its own one member."""
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         BlockData.__init__(self, component=self)
         DataDrivenChanceConstraint.__init__(self, *args, **kwargs)
@@ -275,6 +283,8 @@ class ScalarChanceConstraint(ChanceConstraintData, DataDrivenChanceConstraint):
 
 
 class IndexedChanceConstraint(DataDrivenChanceConstraint):
+    """A chance constraint with a member for each index."""
+
     @property
     def method(self) -> str | Method | dict[Hashable, str | Method]:
         """The method that all members share, or a dict by index if they differ.

@@ -1,4 +1,7 @@
-"""Whether an inequality's coefficients are constants times one expression, and its sign."""
+"""Finding the direction of an inequality's coefficients g, where the decisions cannot turn it.
+
+That is so if g is a vector of constants times one expression. The method `quantile` needs it.
+"""
 
 from typing import NamedTuple
 
@@ -28,7 +31,11 @@ class Direction(NamedTuple):
 
 
 class Directions:
-    """Those of all of a constraint's random inequalities. They follow parameters and bounds."""
+    """The directions of all of a constraint's random inequalities.
+
+    They follow changes of parameters and of bounds. `is_steady` says that no such change can affect
+    them.
+    """
 
     _trusts_bounds = True  # earlier releases pickled False for a constraint in a disjunct
 
@@ -42,6 +49,7 @@ class Directions:
         return {**self.__dict__, "_last": None}
 
     def lines(self) -> Lines:
+        """Return the directions as numbers, in the same object as before if none has changed."""
         if self._last is None or not self.is_steady:
             now = Lines(tuple(map(self._line, self._directions)))
             self._last = self._last if now == self._last else now
@@ -60,7 +68,7 @@ class Directions:
 
 
 def direction_of(row: Inequality) -> Direction | None:
-    """None if the decisions, or anything chosen from the samples, can turn it."""
+    """Return the direction of g, or None if decisions or the samples' moments can turn it."""
     factors, cores = zip(*map(_factored, row.g))
     first = cores[0]
     if all(core is None for core in cores):
@@ -74,6 +82,7 @@ def direction_of(row: Inequality) -> Direction | None:
 
 
 def _is_given(node: Expression) -> bool:
+    """Tell whether an expression is a constant that does not come from the samples."""
     return is_constant(node) and not any(map(is_mean, leaves(node)))
 
 
@@ -82,6 +91,7 @@ _Factored = tuple[Expression, Expression | None]
 
 
 def _factored(coefficient: Expression) -> _Factored:
+    """Split a coefficient into a given constant and the expression that it multiplies."""
     return fold(coefficient, _as_whole, _from_factors)
 
 
@@ -107,7 +117,10 @@ def _from_factors(node: Expression, kind: int, parts: list[_Factored]) -> _Facto
 
 
 def _ratios(cores: tuple[Expression, ...]) -> list[float] | None:
-    """Of linear expressions with plain numbers, each to the first, if they are its multiples."""
+    """Return each expression's ratio to the first, or None unless all are its multiples.
+
+    It recognises only linear expressions with plain numbers.
+    """
     gauge, table = Gauge(), []
     for core in cores:
         terms = gauge.terms(core)
@@ -125,7 +138,10 @@ def _ratios(cores: tuple[Expression, ...]) -> list[float] | None:
 
 
 def _sign(multiple: Expression) -> int:
-    """+1 or -1 if bounds settle it, else 0. A value that the samples may have chosen does not."""
+    """Return +1 or -1 if bounds settle the expression's sign, or else 0.
+
+    A mean or a fixed variable's value may have come from the samples, so it settles nothing.
+    """
     found = leaves(multiple)
     variables = [leaf for leaf in found if kind_of(leaf) == nodes.VARIABLE]
     ends = [end for v in variables for end in (v.lower, v.upper) if end is not None]

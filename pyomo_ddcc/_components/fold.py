@@ -15,6 +15,8 @@ _Result = TypeVar("_Result")
 
 
 class Descend(Enum):
+    """The type of DESCEND, so that a type checker can tell it from a result."""
+
     DESCEND = "descend"
 
 

@@ -1,4 +1,4 @@
-"""Each constraint's guarantee, given the rest of the model and the data."""
+"""Working out each constraint's guarantee, from its method, the data and the rest of the model."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -23,7 +23,11 @@ Used = Sequence[Sequence[int]]
 def on_samples(
     guarantee: Guarantee, vector: RandomVector, used: Used, covers_a_set: bool
 ) -> Guarantee:
-    """With what any proof from the vector's samples rests on."""
+    """Add to a guarantee the conditions and doubts that come with any proof from samples.
+
+    `covers_a_set` is the method's trait of that name. Without it, an expected box voids the
+    guarantee.
+    """
     within, group = expectation_of(vector)
     if within is not None and not covers_a_set:
         return Guarantee.lapsed(Lapse.WITHIN)
@@ -36,7 +40,7 @@ def on_samples(
 
 
 def _doubts(vector: RandomVector, used: Used) -> Iterator[Clause]:
-    """All that advice on the samples has raised, as far as it concerns those in use."""
+    """Yield a doubt for each flaw of the samples that affects the entries and group in use."""
     everything, store = all_samples_of(vector), store_of(vector)
     flaws = store.suspicions.rows
     if expectation_of(vector).group is not None:
@@ -54,7 +58,10 @@ def _doubts(vector: RandomVector, used: Used) -> Iterator[Clause]:
 
 
 class Guarantees:
-    """`loaded` is the record of the solution at hand, if the library loaded it."""
+    """Works out the guarantees of a model's rows, once for each request.
+
+    `loaded` is the record of the present solution, if the library loaded it.
+    """
 
     def __init__(self, model: BlockData, loaded: SolutionRecord | None) -> None:
         self._model = model
@@ -62,6 +69,7 @@ class Guarantees:
         self._solved = None if loaded is None or "lapses" not in loaded else dict(loaded["lapses"])
 
     def of(self, row: Row) -> Guarantee:
+        """Return the row's guarantee, or one that says why there is none."""
         block, _, request = row
         if request not in self._known:
             self._known[request] = self._derive(request)
@@ -72,7 +80,10 @@ class Guarantees:
         return guarantee if lapse is None else Guarantee.lapsed(lapse)
 
     def _lapse(self, block: ChanceConstraintData, is_scenario: bool) -> Lapse | None:
-        """What the solve gave up stays given up, however the model has changed since."""
+        """Return why the way in which the solution was found voids the guarantee, or None.
+
+        A guarantee that the solve gave up stays void, however the model has changed since.
+        """
         solved = {block: None} if self._solved is None else self._solved
         if not is_scenario:
             return solved.get(block)
@@ -84,6 +95,7 @@ class Guarantees:
         return scenario_lapse(whole, rows_of(chance_constraints(whole)))
 
     def _derive(self, request: Request) -> Guarantee:
+        """Return the method's guarantee, with the conditions and doubts that the data add."""
         vector = request.vector
         if vector is None:
             return Guarantee.of(Kind.CERTAIN)
@@ -108,6 +120,7 @@ class Guarantees:
 
 
 def _on_support(guarantee: Guarantee, request: Request) -> Guarantee:
+    """Add what the guarantee assumes of the support, if the method uses one."""
     store, fit = request.store, request.fit()
     if not fit.method.support:
         return guarantee

@@ -1,4 +1,4 @@
-"""What a chance constraint shows to the rest of Pyomo: the rows named `declared`.
+"""The two rows, named `declared`, that guard a chance constraint until it is reformulated.
 
 The first holds a parameter without a value. Every solver interface fails on that, and prints its
 name. The second is always true, and carries each side of each inequality. So a transformation
@@ -27,6 +27,7 @@ Guard = tuple[Constraint, Constraint, InequalityExpression]
 
 
 def add(block: BlockData, sides: list[Sides]) -> Guard:
+    """Put the two rows on the block."""
     block.add_component(_PARAMETER, parameter := Param(mutable=True, domain=Reals))
     rows = new_constraints(block, _ROWS)
     append_constraint(rows, InequalityExpression((parameter[None], 0), False))
@@ -36,7 +37,7 @@ def add(block: BlockData, sides: list[Sides]) -> Guard:
 
 
 def _product(factors: list[Expression]) -> Expression:
-    """Unlike a sum, it is consistent in any units."""
+    """Multiply the factors, in a shallow tree. Unlike a sum, a product allows any units."""
     half = len(factors) // 2
     if not half:
         return factors[0]
@@ -44,6 +45,7 @@ def _product(factors: list[Expression]) -> Expression:
 
 
 def stand_down(block: BlockData, guard: Guard | None) -> None:
+    """Remove the first row and deactivate the second, so that solvers accept the block."""
     block.del_component(_PARAMETER)
     if guard is None:
         block.del_component(FIRST_RELEASES_ROW)
@@ -52,6 +54,7 @@ def stand_down(block: BlockData, guard: Guard | None) -> None:
 
 
 def is_rewritten(guard: Guard) -> bool:
+    """Tell whether a transformation has changed the second row since it was last read."""
     return guard[1].expr is not guard[2]
 
 
@@ -66,7 +69,7 @@ def _joined(node: Expression, kind: int, sides: list[list[Expression]]) -> list[
 
 
 def read(guard: Guard, declared: list[Sides]) -> tuple[list[Sides], Guard]:
-    """The sides as a transformation has left them."""
+    """Return the sides as a transformation has left them, and the guard brought up to date."""
     rows, carrier, _ = guard
     found = fold(carrier.expr, _side_at, _joined)
     has_slack = 1 in rows and any(kind_of(leaf) == VARIABLE for leaf in leaves(rows[1].expr))

@@ -24,19 +24,24 @@ _Parts = dict[int | None, list[Expression]]
 
 
 class Sides(NamedTuple):
+    """The two sides of ``smaller <= larger``, or of an equality."""
+
     smaller: Expression
     larger: Expression
     is_lower_end: bool = False  # of a range
 
 
 def dual_sign(sides: Sides) -> int:
-    """Pyomo's duals are per unit of a constraint's bound, be that a lower one."""
+    """Return -1 if Pyomo treats the row as a lower limit, or else +1.
+
+    Pyomo's duals are per unit of a constraint's limit, whether that is an upper or a lower one.
+    """
     is_lower = is_constant(sides.smaller) and not is_constant(sides.larger)
     return -1 if sides.is_lower_end or is_lower else 1
 
 
 def relation_of(constraint: ConstraintData) -> tuple[list[Sides], bool]:
-    """The sides of each of its one or two rows, and whether it is an equality."""
+    """Return the sides of a constraint's one or two rows, and whether it is an equality."""
     relation = constraint.expr
     args = relation.args
     if len(args) == 2:
@@ -48,7 +53,14 @@ def relation_of(constraint: ConstraintData) -> tuple[list[Sides], bool]:
 
 
 class Inequality:
-    """smaller <= larger, as a'g + h <= 0 on the entries of `vector` (None if it has none)."""
+    """The inequality ``smaller <= larger``, split into a'g + h <= 0.
+
+    Attributes:
+        vector: The random vector a, or None if the inequality has no random entry.
+        entries: The positions in the vector of the entries that it uses, in order.
+        g: The coefficient of each of those entries.
+        h: The sum of the terms without a random entry.
+    """
 
     is_lower_end = False
 
@@ -72,10 +84,11 @@ class Inequality:
         return Sides(self.smaller, self.larger, self.is_lower_end)
 
     def is_current(self) -> bool:
+        """Tell whether every named expression still holds what it did at the split."""
         return all(named.expr is held for named, held in self.named)
 
     def freedom(self) -> tuple[set[int], bool]:
-        """The ids of the variables in g, and whether g moves with the data or nonlinearly."""
+        """Return the ids of the variables in g, and whether g is nonlinear or holds a moment."""
         found = leaves(*self.g)
         variables = {id(leaf) for leaf in found if kind_of(leaf) == nodes.VARIABLE}
         return variables, any(map(is_mean, found)) or not all(map(_is_affine, self.g))
@@ -91,7 +104,7 @@ class Inequality:
         return {None: [side]} if found is None else found
 
     def _split_leaf(self, node: Expression, kind: int) -> _Parts | None | Descend:
-        """None stands for an expression without random entries."""
+        """Split a leaf, or ask to descend. None means that it has no random entry."""
         if kind == nodes.ENTRY:
             self._note_vector(node.parent_component())
             return {node.position: [1]}
@@ -107,6 +120,7 @@ class Inequality:
     def _split_node(
         self, node: Expression, kind: int, splits: list[_Parts | None]
     ) -> _Parts | None:
+        """Split an operation, given the splits of its arguments."""
         if kind == nodes.NAMED:
             self.named.append((node, node.expr))
             if splits[0] is not None:
@@ -158,6 +172,7 @@ def _not_affine(node: Expression) -> DDCCError:
 
 
 def require_one_vector(first: RandomVector | None, second: RandomVector | None) -> None:
+    """Raise if these are two different vectors. None goes with any vector."""
     if first is not None and second is not None and first is not second:
         raise MixedVectors(
             f"it mixes two random vectors, '{first.name}' and '{second.name}', whose joint "
@@ -166,7 +181,7 @@ def require_one_vector(first: RandomVector | None, second: RandomVector | None) 
 
 
 def _is_affine(expression: Expression) -> bool:
-    """In the variables, whether or not they are fixed."""
+    """Tell whether it is affine in the variables, counting the fixed ones as variables."""
     return fold(expression, _leaf_degree, _degree) <= 1
 
 
@@ -175,7 +190,7 @@ def _leaf_degree(node: Expression, kind: int) -> int | Descend:
 
 
 def _degree(node: Expression, kind: int, degrees: list[int]) -> int:
-    """2 stands for anything that is not affine."""
+    """Return an operation's degree in the variables. 2 or more means that it is not affine."""
     if kind in (nodes.SUM, nodes.NEGATION, nodes.NAMED):
         return max(degrees, default=0)
     if kind in (nodes.PRODUCT, nodes.MONOMIAL):
@@ -190,7 +205,7 @@ def _total(terms: list[Expression]) -> Expression:
 
 
 def _coefficient(terms: list[Expression]) -> Expression:
-    """Shares that cancel, as 0.1 + 0.2 - 0.3, leave no coefficient."""
+    """Add up an entry's terms. Numbers that cancel, as 0.1 + 0.2 - 0.3, give exactly 0."""
     total = _total(terms)
     if len(terms) > 1 and kind_of(total) == nodes.NUMBER:
         return 0 if abs(total) < 1e-14 * min(map(abs, terms)) * len(terms) else total
@@ -202,7 +217,7 @@ def _is_relation(item: object) -> bool:
 
 
 def sides_of(declared: Expression | Iterable[Expression]) -> Iterator[Sides]:
-    """The sides of each inequality in an inequality, a range, or a list of them."""
+    """Yield the sides of each inequality in an inequality, a range, or a list of them."""
     if isinstance(declared, InequalityExpression | RangedExpression):
         strict = declared.strict
         if any(strict) if isinstance(strict, tuple) else strict:
@@ -231,6 +246,8 @@ def sides_of(declared: Expression | Iterable[Expression]) -> Iterator[Sides]:
 
 
 def _chain(args: tuple[Expression, ...]) -> Iterator[Sides]:
+    """Yield the sides of a <= b or a <= b <= c, leaving out limits that are None or infinite."""
+
     def is_number(item: Expression) -> bool:
         return item is not None and kind_of(item) == nodes.NUMBER
 

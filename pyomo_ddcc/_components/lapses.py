@@ -1,4 +1,4 @@
-"""The guarantees that a solution lacks because of how it was found."""
+"""Finding lapses: the reasons why a solution lacks a guarantee because of how it was found."""
 
 from pyomo.core.base.block import BlockData
 
@@ -16,7 +16,7 @@ Lapses = list[tuple[ChanceConstraintData, Lapse | None]]
 
 
 def lapses_of(model: BlockData, rows: list[Row], is_optimal: bool) -> Lapses:
-    """For a solution of these rows that is being loaded."""
+    """List the lapses of a solution of these rows, at the time that it is loaded."""
     requests = {row.request for row in rows if row.request.vector is not None}
     found: dict[Request, Lapse | None] = dict.fromkeys(filter(_is_tied, requests), Lapse.WITHIN)
     if scenarios := [request for request in requests if request.is_scenario]:
@@ -29,7 +29,10 @@ def lapses_of(model: BlockData, rows: list[Row], is_optimal: bool) -> Lapses:
 
 
 def _lasting(model: BlockData, lapse: Lapse | None) -> Lapse | None:
-    """An earlier solve's lapse lasts for as long as a variable that it chose stays fixed."""
+    """Record this solve's lapse and return it, or return an earlier one that still applies.
+
+    An earlier solve's lapse lasts for as long as a variable that it chose stays fixed.
+    """
     earlier, chosen, _ = notes(model).get("scenario lapse", (None, [], []))
     if lapse is None and any(variable.fixed for variable in chosen):
         return earlier
@@ -40,7 +43,7 @@ def _lasting(model: BlockData, lapse: Lapse | None) -> Lapse | None:
 
 
 def _is_tied(request: Request) -> bool:
-    """Whether `within` ties the decision to the draw, where the proof needs them independent."""
+    """Tell whether `within` ties the decision to the draw, though the proof forbids that."""
     assert request.vector is not None
     if expectation_of(request.vector).within is None:
         return False
@@ -48,7 +51,11 @@ def _is_tied(request: Request) -> bool:
 
 
 def scenario_lapse(model: BlockData, rows: list[Row]) -> Lapse | None:
-    """The scenario bound needs the samples to enter a convex model by its rows alone."""
+    """Return why the scenario method's guarantee fails for this model, or None.
+
+    Its proof needs a model without integers, which the samples enter through the scenario rows
+    alone.
+    """
     parts = [part.expr for part in ordinary_parts(model)]
     parts += [side for row in rows for side in (*row.inequality.g, row.inequality.h)]
     variables = list({id(v): v for v in leaves(*parts) if kind_of(v) == VARIABLE}.values())

@@ -1,4 +1,4 @@
-"""Rows as numbers, at the solution that is loaded."""
+"""Evaluating g and h of each inequality at the values that the variables have now."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class NoSolution(DDCCError):
 
 
 class Measured(NamedTuple):
-    """a'g + h <= 0 on some entries; an excess up to `tolerance` is round-off."""
+    """The numbers of a'g + h <= 0 at a solution. An excess up to `tolerance` is round-off."""
 
     entries: list[int]
     g: Array
@@ -33,22 +33,26 @@ class Measured(NamedTuple):
     tolerance: float
 
     def random_term(self, samples: Array) -> Array:
-        """a'g, for each sample."""
+        """Return a'g for each sample."""
         return samples[:, self.entries] @ self.g
 
     def violated(self, samples: Array) -> Array:
+        """Tell for each sample whether it breaks the inequality."""
         return self.random_term(samples) + self.h > self.tolerance
 
 
 class Standing(NamedTuple):
-    """Some rows at a solution, and what the bound of each puts in place of its a'g."""
+    """Some rows' numbers at a solution, and what each one's bound puts in place of a'g."""
 
     points: list[Measured]
     levels: list[float]
 
 
 class SolvedRows:
-    """A solve's table, which saves reading its rows again. `places` has that of each h."""
+    """The table of terms that a solve built, kept so that its rows need not be read again.
+
+    `places` has the position in the table of each row's h, which comes just after its g.
+    """
 
     def __init__(self, table: TermTable, rows: list[Row], places: Array) -> None:
         self.table, self._rows, self.places = table, rows, places
@@ -57,6 +61,7 @@ class SolvedRows:
         return type(None), ()  # a copy of the model goes without
 
     def serves(self, rows: list[Row]) -> bool:
+        """Tell whether the table is for these rows, and is still up to date."""
         is_same = len(rows) == len(self._rows) and all(
             row.inequality is own.inequality for row, own in zip(rows, self._rows)
         )
@@ -64,7 +69,10 @@ class SolvedRows:
 
 
 def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Reading:
-    """Each first less its second; NaN where a value is lacking. A curve is read by its tangent."""
+    """Evaluate ``first - second`` for each pair, with NaN where a value is lacking.
+
+    A nonlinear expression is replaced by its tangent, which has the same value.
+    """
     table = TermTable()
     reader = table.reader
     for plus, minus in differences:
@@ -88,11 +96,13 @@ def _at_solution(table: TermTable) -> Reading:
 
 
 def free_variables(*expressions: Expression) -> list[VarData]:
+    """List the variables in the expressions that are not fixed, each once."""
     found = (leaf for leaf in leaves(*expressions) if kind_of(leaf) == VARIABLE)
     return list({id(variable): variable for variable in found if not variable.fixed}.values())
 
 
 def _tangent(expression: Expression, reader: TermReader) -> Terms:
+    """Return the terms of the expression's linear approximation at the present values."""
     variables = free_variables(expression)
     height = _height(expression)
     terms: Terms = {0: height}
@@ -118,6 +128,7 @@ def _slopes(expression: Expression, variables: list[VarData], height: float) -> 
 
 
 def _height(expression: Expression) -> float:
+    """Return the expression's value, or NaN if it has none."""
     try:
         return float(value(expression, exception=False))
     except (ArithmeticError, TypeError):
@@ -127,7 +138,14 @@ def _height(expression: Expression) -> float:
 def measure(
     rows: list[Row], swept: bool = True, recall: SolvedRows | None = None
 ) -> list[Measured]:
-    """`swept` is False for a point that another solver may have loaded."""
+    """Evaluate each row at the variables' values, or raise NoSolution if one has none.
+
+    Args:
+        rows: The rows to evaluate.
+        swept: Whether the library loaded the values, and so has set to zero those that were zero
+            but for round-off. Another solver's values get a wider tolerance.
+        recall: The last solve's table, which is used if it still fits.
+    """
     if recall is not None and recall.serves(rows):
         reading = _at_solution(recall.table)
         if not np.isnan(reading.values).any():
@@ -160,7 +178,7 @@ def _measured(rows: list[Row], reading: Reading, places: Array, swept: bool) -> 
 
 
 def violations(points: list[Measured], samples: Array) -> int:
-    """How many samples break at least one of the inequalities."""
+    """Count the samples that break at least one of the inequalities."""
     return int(np.any([point.violated(samples) for point in points], axis=0).sum())
 
 

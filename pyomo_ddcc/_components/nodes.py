@@ -1,4 +1,7 @@
-"""The kinds of node in a Pyomo expression."""
+"""Classifying the nodes of a Pyomo expression, and listing its leaves.
+
+The kinds are ordered: those below NAMED are leaves, and those above it are operations.
+"""
 
 from numbers import Number
 
@@ -25,7 +28,7 @@ KINDS: dict[type, int] = {}
 
 
 def kind_of(node: Expression) -> int:
-    """Hot loops try ``KINDS[type(node)]`` first."""
+    """Return the node's kind. Hot loops save the call by trying ``KINDS[type(node)]`` first."""
     kind = KINDS.get(type(node))
     if kind is None:
         kind = KINDS[type(node)] = _classify(node)
@@ -45,7 +48,7 @@ def _classify(node: Expression) -> int:
 
 
 def leaves(*expressions: Expression) -> list[Expression]:
-    """The variables, fixed or not, the parameters and the random entries, with repeats."""
+    """List the variables, fixed or not, the parameters and the random entries, with repeats."""
     found, stack, seen = [], list(expressions), set()
     while stack:
         node = stack.pop()
@@ -62,12 +65,12 @@ def leaves(*expressions: Expression) -> list[Expression]:
 
 
 def is_constant(expression: Expression) -> bool:
-    """Whether it can never depend on a variable, even one that is fixed today."""
+    """Tell whether it can never depend on a variable, even one that is fixed today."""
     return kind_of(expression) == NUMBER or not expression.is_potentially_variable()
 
 
 def fixed_exponent(node: Expression) -> float | None:
-    """That of a power, if it is a number or another constant that cannot change."""
+    """Return the exponent if the node is a power whose exponent cannot change, or else None."""
     if kind_of(node) != POWER:
         return None
     exponent = node.args[1]
@@ -75,4 +78,5 @@ def fixed_exponent(node: Expression) -> float | None:
 
 
 def has_entries(*expressions: Expression) -> bool:
+    """Tell whether any of the expressions holds a random entry."""
     return any(kind_of(leaf) == ENTRY for leaf in leaves(*expressions))

@@ -1,4 +1,4 @@
-"""The random vector: samples as a model component."""
+"""`RandomVector`, which holds samples as a model component, and the functions that read it."""
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -43,6 +43,7 @@ class RandomEntry(ParamData):
         raise DDCCError(f"{self.name} is random and takes no value. Add samples with update().")
 
     def misplaced(self, where: str = "an ordinary constraint, objective or bound") -> DDCCError:
+        """Return the error for using this entry where only a number can stand."""
         vector = self.parent_component().name
         return MisplacedEntry(
             f"the random entry {self.name} appears in {where}. Use {vector}.mean[{self.index()!r}] "
@@ -53,7 +54,7 @@ class RandomEntry(ParamData):
 
 @contextmanager
 def withdrawn_on_error(component: Component) -> Iterator[None]:
-    """Pyomo leaves a component that failed to construct on the model; take it off again."""
+    """Take a component off its model if it fails to construct, since Pyomo would leave it."""
     try:
         yield
     except Exception:
@@ -63,17 +64,18 @@ def withdrawn_on_error(component: Component) -> Iterator[None]:
 
 
 class _BadSlice(DDCCError, IndexError):
-    """Also the IndexError that Pyomo raises."""
+    """An error for a slice with ends. It is an IndexError too, since Pyomo raises that."""
 
 
 class Dependent(Protocol):
     """Generated rows, which are built again if their number has to change."""
 
-    def follow_update(self) -> None: ...
+    def follow_update(self) -> None:
+        """Build the rows again, after the samples or the expectation have changed."""
 
 
 class Expectation(NamedTuple):
-    """What is known of the next draw."""
+    """What the user has said of the next draw, through `RandomVector.expect`."""
 
     within: Region | None = None
     group: Hashable | None = None
@@ -153,6 +155,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
         self._dependents: list[Dependent] = []
 
     def construct(self, data: object = None) -> None:
+        """Read the samples. Pyomo calls this when the vector is added to a model."""
         if is_constructed(self):
             return
         with withdrawn_on_error(self):
@@ -177,6 +180,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
             self._use(store)
 
     def _given(self, data: object) -> object:
+        """Return the samples from `create_instance`'s data, or else those declared."""
         source = self._source if data is None else data
         if isinstance(source, dict) and list(source) == [None]:
             source = source[None]
@@ -190,6 +194,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
         return f"RandomVector '{self.name}'"
 
     def _use(self, store: Store) -> None:
+        """Keep this store, and set the parameters of the moments to those now in use."""
         self._store = store
         whole = store_of(self, or_all=True).whole
         for parameter, value in zip(self._means, whole.mean.tolist()):
@@ -307,7 +312,10 @@ class RandomVector(AsArray, ParamWithOwnWords):
 
 
 def store_of(vector: RandomVector, or_all: bool = False) -> Store:
-    """The samples in use: those of the expected group. `or_all` serves a group that has none."""
+    """Return the samples in use, which are the expected group's if there is one.
+
+    A group without samples is an error, unless `or_all` asks for all samples in that case.
+    """
     if vector._stand_in is not None:
         return vector._stand_in
     group = vector._expected.group
@@ -321,26 +329,30 @@ def store_of(vector: RandomVector, or_all: bool = False) -> Store:
 
 
 def all_samples_of(vector: RandomVector) -> Store:
+    """Return the samples of all groups, whichever is expected."""
     return vector._store
 
 
 def with_samples(vector: RandomVector, samples: object, groups: object = None) -> Store:
-    """What the vector would hold after an update."""
+    """Return the store that the vector would hold after an update, without changing it."""
     with about(vector._title):
         return vector._store.added(samples, vector._title, groups)
 
 
 def set_samples(vector: RandomVector, store: Store) -> None:
+    """Give the vector another store, and rebuild the generated rows that depend on its size."""
     vector._use(store)
     for dependent in list(vector._dependents):
         dependent.follow_update()
 
 
 def expectation_of(vector: RandomVector) -> Expectation:
+    """Return what the last call of `expect` said of the next draw."""
     return vector._expected
 
 
 def set_expectation(vector: RandomVector, expected: Expectation) -> None:
+    """Set what is known of the next draw, and rebuild the generated rows that this changes."""
     before, vector._expected = vector._expected, expected
     if expected.group != before.group:
         set_samples(vector, vector._store)
@@ -361,7 +373,7 @@ def _checked_group(group: object, store: Store) -> Hashable:
 
 @contextmanager
 def stores_replaced(vectors: list[RandomVector], stores: list[Store]) -> Iterator[None]:
-    """Other samples, for the methods and for `mean`."""
+    """Let the methods and `mean` see other samples, within a `with` statement."""
     try:
         for vector, store in zip(vectors, stores):
             vector._stand_in = store
@@ -374,12 +386,12 @@ def stores_replaced(vectors: list[RandomVector], stores: list[Store]) -> Iterato
 
 
 def entries_of(vector: RandomVector) -> list[RandomEntry]:
-    """By position."""
+    """List the vector's entries in the order of their positions."""
     return list(members(vector))
 
 
 def covariance_of(vector: RandomVector, i: int, j: int) -> ParamData:
-    """Of the entries at two positions, as a parameter that follows the samples like `mean`."""
+    """Return the covariance of the entries at two positions, as a parameter like `mean`."""
     if vector._covariance is None:
         units = vector.get_units() ** 2 if has_units(vector) else None
         parameters = SampleMean(AnyIndex, mutable=True, domain=Reals, units=units)
@@ -392,29 +404,33 @@ def covariance_of(vector: RandomVector, i: int, j: int) -> ParamData:
 
 
 def moment_parameters(vector: RandomVector) -> list[Param]:
+    """List the parameters that hold the vector's mean and any covariances in use."""
     return [vector.mean] if vector._covariance is None else [vector.mean, vector._covariance]
 
 
 def reformulations_of(vector: RandomVector) -> dict[Dependent, None]:
-    """All generated rows on it, in order. `dependents_of` lists those with a row a sample."""
+    """Return all generated rows that use the vector, as the keys of a dict, in order."""
     if vector._reformulations is None:
         vector._reformulations = {}
     return vector._reformulations
 
 
 def vector_title(vector: RandomVector) -> str:
+    """Return the words by which messages name the vector."""
     return vector._title()
 
 
 def dependents_of(vector: RandomVector) -> list[Dependent]:
+    """Return those of the vector's generated rows whose number depends on the samples."""
     return vector._dependents
 
 
 def has_units(vector: RandomVector) -> bool:
+    """Tell whether the vector was declared with Pyomo units."""
     return vector.get_units() is not None
 
 
 def is_mean(leaf: Expression) -> bool:
-    """Whether this is a moment of some random vector's samples, such as an entry of its `mean`."""
+    """Tell whether the leaf is a mean or a covariance of some random vector's samples."""
     component = leaf.parent_component() if leaf.is_component_type() else None
     return getattr(component, "_is_sample_mean", False)

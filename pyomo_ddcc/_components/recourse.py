@@ -1,4 +1,4 @@
-"""Decisions that are affine in random entries."""
+"""`Recourse`: a decision that is a constant plus gains times random entries."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from numbers import Number
@@ -58,25 +58,31 @@ class Gains(Mapping[Hashable, VarData]):
         return len(self._variables)
 
     def fix(self, value: float) -> None:
-        """Fix them all, as for an indexed variable."""
+        """Fix every gain at `value`, as for an indexed variable."""
         for variable in self.values():
             variable.fix(value)
 
     def unfix(self) -> None:
+        """Let the solver choose every gain again."""
         for variable in self.values():
             variable.unfix()
 
     def setlb(self, bound: Expression | None) -> None:
+        """Give every gain this lower bound, or none if it is None."""
         for variable in self.values():
             variable.setlb(bound)
 
     def setub(self, bound: Expression | None) -> None:
+        """Give every gain this upper bound, or none if it is None."""
         for variable in self.values():
             variable.setub(bound)
 
 
 def _refusing(reason: str) -> property:
-    """Assigning a variable's attribute would otherwise pass in silence."""
+    """Make a property that raises an error with this reason when it is assigned.
+
+    Assigning a variable's attribute, such as `lb`, would otherwise pass in silence.
+    """
 
     def refuse(decision: "RecourseData | Recourse", _: object) -> NoReturn:
         raise DDCCError(f"Recourse '{decision.name}': {reason}.")
@@ -191,6 +197,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
         super().__init__(*index_sets, rule=_Affine(self), name=name, doc=doc)
 
     def construct(self, data: object = None) -> None:
+        """Make the variables, on a block beside it. Pyomo calls this when it joins a model."""
         if is_constructed(self):
             return
         parent = self.parent_block()
@@ -249,6 +256,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
             self._parts.gain = Var(self._parts.pairs, dense=False, units=units)
 
     def display(self, *args: object, **options: object) -> None:
+        """Print the constants and the gains. The arguments are those of `Block.display`."""
         self._parts.display(*args, **options)
 
 
@@ -263,7 +271,7 @@ class _Affine:
 
 
 def _signals(given: object) -> tuple[dict[Hashable, Expression], RandomVector | None]:
-    """What a decision reacts to, by the label of its gain; and the vector that those are of."""
+    """Return what a decision reacts to, by the label of its gain, and the vector it is from."""
     if isinstance(given, RandomVector):
         return dict(given.items()), given
     if isinstance(given, IndexedComponent_slice):
@@ -290,7 +298,7 @@ def _signals(given: object) -> tuple[dict[Hashable, Expression], RandomVector | 
 
 
 def _vector_in(item: Expression) -> RandomVector:
-    """For an expression of entries, such as their sum."""
+    """Return the vector of an expression of entries, such as their sum, or raise an error."""
     is_numeric = isinstance(item, NumericValue) and not getattr(item, "is_indexed", bool)()
     is_given = is_numeric and not any(kind_of(leaf) == VARIABLE for leaf in leaves(item))
     if is_given and (vector := Inequality(item, 0).vector) is not None:
@@ -302,10 +310,12 @@ def _vector_in(item: Expression) -> RandomVector:
 
 
 class ScalarRecourse(RecourseData, Recourse, ScalarExpression):
-    pass
+    """A Recourse without index sets, which is its own one member."""
 
 
 class IndexedRecourse(Recourse, IndexedExpression):
+    """A Recourse with a decision for each index."""
+
     lb = ub = lower = upper = bounds = _refusing(_LIMITS)
     domain = _refusing(_INTEGER)
     value = fixed = _refusing(_NO_VALUE)

@@ -1,4 +1,7 @@
-"""Room for the reader of terms to recurse, which is several times faster than any loop."""
+"""Raising Python's recursion limit while a deep expression is read.
+
+`TermReader` recurses, because that is several times faster than any loop.
+"""
 
 import sys
 from collections.abc import Callable
@@ -44,7 +47,7 @@ _LIMIT = _SharedLimit()
 
 
 def any_depth(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Start again with a higher limit if a chain of expressions is too deep for Python's."""
+    """Wrap a function so that it starts again with a higher limit if it recurses too deep."""
 
     @wraps(function)
     def retrying(*args: _P.args, **kwargs: _P.kwargs) -> _R:

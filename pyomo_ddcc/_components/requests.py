@@ -1,4 +1,7 @@
-"""Which bound each inequality asks for. Inequalities that ask alike share one."""
+"""Pairing each inequality with a request, which says what bound it needs.
+
+Inequalities that need the same bound share a request, so that the method runs once for them all.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -35,6 +38,8 @@ _NO_BOUND = RowBound(np.zeros(0))
 
 @dataclass(eq=False)
 class Request:
+    """All that a method needs to know to give an inequality its bound, apart from the samples."""
+
     title: str  # of the first constraint that asked, for errors
     vector: RandomVector | None
     method: Method
@@ -56,15 +61,16 @@ class Request:
 
     @property
     def is_scenario(self) -> bool:
-        """Whether its guarantee rests on the scenario bound, which the whole model can spoil."""
+        """Whether its guarantee is the scenario method's, which the rest of the model can void."""
         return traits_of(self.method).dimension == "decisions"
 
     @property
     def reads_samples(self) -> bool:
+        """Whether its bound depends on the samples, if only through a learned support."""
         return traits_of(self.fit().method).reads_samples or self.store.policy.learns
 
     def fit(self, store: Store | None = None) -> Fit:
-        """On the vector's data, or on `store` in their place."""
+        """Apply the method to the vector's samples, or to `store` in their place."""
         if self.vector is None:
             return Fit(_NO_BOUND, 0.0, 0, 0.0, self.method)
         within = expectation_of(self.vector).within
@@ -82,13 +88,13 @@ class Request:
         return f"{self.title} on '{self.vector.name}'{where}"
 
     def deviations(self, g: Array) -> Array:
-        """The standard deviation of the random term, for the coefficients in each row of g."""
+        """Return the standard deviation of a'g, for the coefficients in each row of g."""
         if self.vector is None:
             return np.zeros(len(g))
         return store_of(self.vector, or_all=True).whole.deviations(list(self.entries), g)
 
     def spread(self) -> tuple[Array, Array]:
-        """The sample means and standard deviations of the entries."""
+        """Return the sample means and standard deviations of the entries."""
         if self.vector is None:
             return np.zeros(0), np.zeros(0)
         whole, entries = store_of(self.vector, or_all=True).whole, list(self.entries)
@@ -96,6 +102,8 @@ class Request:
 
 
 class Row(NamedTuple):
+    """One inequality, with the chance constraint that it belongs to and its request."""
+
     block: ChanceConstraintData
     inequality: Inequality
     request: Request
@@ -107,10 +115,14 @@ def rows_of(
     epsilon: float | None = None,
     follow_alpha: bool = False,
 ) -> list[Row]:
-    """A row for each inequality. `method` and `epsilon` replace the blocks' own.
+    """Return a row for each inequality of the blocks, in order.
 
-    With `follow_alpha` a request reads its parameter anew each time, so only those with the
-    same parameter can share.
+    Args:
+        blocks: The chance constraints.
+        method: A method to use in place of each block's own.
+        epsilon: An epsilon to use in place of each block's own.
+        follow_alpha: Whether a request reads alpha's parameter anew each time. Only inequalities
+            with the same parameter can then share one.
     """
     shared: dict[object, Request] = {}
     rows, decisions = [], 0
@@ -146,7 +158,10 @@ def rows_of(
 
 
 def needs_binaries(blocks: list[ChanceConstraintData], method: Method | None) -> bool:
-    """Whether some of them count samples. One row with constant coefficients is just a quantile."""
+    """Tell whether any block needs a binary variable for each sample, as under `saa`.
+
+    A single inequality with constant coefficients does not, since its limit is just a quantile.
+    """
     for block in blocks:
         if traits_of(method or method_of(block)).by_binaries:
             random = [row for row in inequalities_of(block) if row.vector is not None]
@@ -156,6 +171,7 @@ def needs_binaries(blocks: list[ChanceConstraintData], method: Method | None) ->
 
 
 def _directions(random: list[Inequality]) -> Directions | None:
+    """Return the inequalities' directions, or None unless all have a known one."""
     found = []
     for row in random:
         if (direction := direction_of(row)) is None:
@@ -165,16 +181,20 @@ def _directions(random: list[Inequality]) -> Directions | None:
 
 
 def span_of(row: Inequality) -> int:
-    """At least the dimension of a space, fixed before the samples came, that holds every g.
+    """Return an upper limit on the dimension of the space in which g can move.
 
-    A fixed variable counts as free, since its value may have been chosen from the samples.
+    That space must be settled before the samples are seen. So a fixed variable counts as free,
+    since its value may have been chosen from the samples.
     """
     variables, unrestricted = row.freedom()
     return len(row.entries) if unrestricted else min(len(row.entries), len(variables) + 1)
 
 
 def _deciding(model: BlockData, method: Method | None) -> int:
-    """How many samples can decide the optimum: the dimension that rows with one a sample see."""
+    """Return the most samples that can decide the optimum, for the scenario guarantee.
+
+    It is the dimension of the decisions, as far as the scenario constraints depend on them.
+    """
     variables: set[int] = set()
     rank = 0
     for block in chance_constraints(model, chosen_only=False):
@@ -187,7 +207,7 @@ def _deciding(model: BlockData, method: Method | None) -> int:
 
 
 def by_constraint(rows: list[Row]) -> Iterator[tuple[ChanceConstraintData, slice]]:
-    """Each block, with the span of its rows."""
+    """Yield each block, with the slice of `rows` that belongs to it."""
     start = 0
     while start < len(rows):
         block = rows[start].block

@@ -1,4 +1,4 @@
-"""What can no longer be done once another transformation has rewritten a constraint's rows."""
+"""Errors for what cannot be done once another transformation has rewritten generated rows."""
 
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Block, Constraint, TransformationFactory
@@ -26,7 +26,11 @@ from .walk import (
 
 
 def refuse_unsound(block: ChanceConstraintData, replaces_method: bool) -> None:
-    """Rewritten rows are solved as they stand, so they must stand for what is asked."""
+    """Raise if the block's rewritten rows no longer stand for what is asked.
+
+    They are solved as they are, so they can follow neither another method nor, in some cases, new
+    data.
+    """
     generated = generated_of(block)
     if replaces_method:
         raise refusal(block, "so no other method can take their place")
@@ -35,7 +39,10 @@ def refuse_unsound(block: ChanceConstraintData, replaces_method: bool) -> None:
 
 
 def refuse_changed_variables(blocks: list[ChanceConstraintData]) -> None:
-    """The declared inequalities can be read only while their variables mean what they did."""
+    """Raise if a transformation has scaled or eliminated variables of the inequalities.
+
+    The declared inequalities can be read only while their variables mean what they did.
+    """
     in_use: set[int] | None = None
     for block in filter(is_rewritten, blocks):
         is_carried = follows_scaling(block) and not disjuncts_around(block)
@@ -51,7 +58,10 @@ def refuse_changed_variables(blocks: list[ChanceConstraintData]) -> None:
 
 
 def refuse_outgrown_big_m(model: BlockData) -> None:
-    """gdp.bigm works out each M once, but a row with a sample mean moves with the samples."""
+    """Raise if a row in a disjunct can now be broken by more than its big-M.
+
+    gdp.bigm works out each M once, but a row with a sample mean moves with the samples.
+    """
     relaxation = TransformationFactory("gdp.bigm")
     for disjunct in model.component_data_objects(Disjunct, None, descend_into=(Block, Disjunct)):
         if disjunct.transformation_block is None:
@@ -82,6 +92,7 @@ def _is_scaled(block: BlockData | None) -> bool:
 
 
 def refusal(block: ChanceConstraintData, consequence: str) -> DDCCError:
+    """Return the error for a block with rewritten rows, with `consequence` in its message."""
     return DDCCError(
         f"{title_of(block)}: another transformation has rewritten its rows, {consequence}. Use "
         "the model as it was before that transformation, and carry any solution back to it."
@@ -91,6 +102,11 @@ def refusal(block: ChanceConstraintData, consequence: str) -> DDCCError:
 def constraints_of(
     model: BlockData, caller: str, chosen_only: bool = True
 ) -> list[ChanceConstraintData]:
+    """List a model's chance constraints for the public function `caller`, after checking them.
+
+    It is an error if there are none, or if they can no longer be read. `chosen_only` leaves out
+    those in disjuncts that the solution did not choose.
+    """
     require_model(model, caller)
     blocks = chance_constraints(model, chosen_only)
     refuse_changed_variables(blocks)

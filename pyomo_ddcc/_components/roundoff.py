@@ -1,4 +1,4 @@
-"""What counts as round-off in a row. It is judged by the row's terms at the solution."""
+"""Deciding how much of a row's excess is round-off, from the sizes of its terms at a solution."""
 
 from functools import cached_property
 
@@ -15,7 +15,11 @@ _DUST = 1e-5  # what another solver may leave in a variable for zero
 
 
 class Reading:
-    """A table's expressions at a point, whose first entry is the constant 1."""
+    """The values of a table's expressions at a point, and the round-off to allow in them.
+
+    The point starts with the constant 1. `integers` has the positions of the integer variables,
+    counted without it.
+    """
 
     def __init__(self, table: TermTable, point: Array, integers: Array) -> None:
         self.table, self._point, self._integers = table, point, integers
@@ -24,9 +28,10 @@ class Reading:
 
     @cached_property
     def sizes(self) -> Array:
-        """The sum of each one's terms' sizes.
+        """For each expression, the sum of its terms' absolute values.
 
-        Integers are exact, so their terms join the constant: a big-M that is off leaves no trace.
+        Integers are exact, so their terms join the constant. A big-M that is switched off then
+        cancels, and does not widen the tolerance.
         """
         table, terms = self.table, np.where(np.isfinite(self._terms), self._terms, 0)
         whole = table.sums(np.abs(terms))
@@ -41,28 +46,34 @@ class Reading:
 
     @cached_property
     def _weights(self) -> Array:
-        """The sum of the sizes of each one's coefficients on variables."""
+        """For each expression, the sum of the absolute values of its variables' coefficients."""
         table = self.table
         return table.sums(np.where(table.columns > 0, np.abs(table.coefficients), 0))
 
     @property
     def absolute_limits(self) -> Array:
-        """What each one is off by if every variable is off by a thousandth, and by noise."""
+        """Each expression's error if every variable is off by a thousandth, plus noise."""
         return 1e-3 * self._weights + 1e3 * NOISE * self.sizes
 
     @cached_property
     def _peaks(self) -> Array:
-        """The largest variable in each; 1 if it has a constant."""
+        """For each expression, its largest variable's size, where a constant counts as 1."""
         table = self.table
         return table.largest(np.abs(self._point[table.columns]) * (table.coefficients != 0))
 
     def tolerances(self, request: Request, g: Array, h: Array, foreign: bool = False) -> Array:
-        """How far a'g + h may exceed zero, for the expressions in each row of g and in h.
+        """Return how far a'g + h may exceed zero, for each of several inequalities.
 
-        It is a millionth of the row's terms. A large mean, or large terms that cancel, would make
-        that swallow the random term's spread. So it is also kept far below the spread, or below
-        what the spread would be had the decisions not switched it off. A `foreign` point has not
-        been swept, so a row of nothing but dust counts as zero.
+        It is a millionth of the row's terms. With a large mean, or large terms that cancel, that
+        could exceed the random term's spread. So it is also kept far below the spread, or below
+        what the spread would be had the decisions not switched it off.
+
+        Args:
+            request: The request that the inequalities share.
+            g: The positions in the table of the coefficients, with a row for each inequality.
+            h: The position of each inequality's h.
+            foreign: Whether another solver gave the point. It may have left tiny values for zeros,
+                so a row of nothing but those counts as zero.
         """
         return self.tolerances_at(
             *request.spread(), request.deviations(self.values[g]), g, h, foreign
@@ -77,7 +88,7 @@ class Reading:
         h: Array,
         foreign: bool = False,
     ) -> Array:
-        """As `tolerances`, for entries with these moments and a random term with this spread."""
+        """Return `tolerances` for entries with this mean and std, and a'g with this spread."""
         reach = np.abs(mean) + std
         size = self.sizes[h] + self.sizes[g] @ reach
         ceiling = _OF_SPREAD * np.maximum(spread, self._weights[g] @ std) + 5 * NOISE * size

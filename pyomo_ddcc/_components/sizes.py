@@ -1,4 +1,4 @@
-"""How large an inequality is likely to be, before the decisions are known. It serves scaling."""
+"""Estimating the size of an inequality before the decisions are known, in order to scale it."""
 
 import math
 
@@ -35,7 +35,7 @@ class Gauge:
         self._bounds: list[tuple[float, float, float]] = [(1.0, 1.0, 1.0)]
 
     def terms(self, expression: Expression) -> Terms | None:
-        """None if it is not linear."""
+        """Return the expression's terms, or None if it is not linear."""
         try:
             terms = self.reader.read(expression)
         except NotQuadratic:
@@ -46,12 +46,13 @@ class Gauge:
         return None if self.reader.saw_product else terms
 
     def size(self, terms: Terms | None) -> float:
+        """Return the largest term's size, with each variable at 1 if its bounds reach that."""
         if terms is None:
             return 1.0
         return max([abs(c) * self._bounds[column][2] for column, c in terms.items()], default=0.0)
 
     def sign(self, terms: Terms | None) -> int:
-        """+1 or -1 if the variables' bounds settle it, else 0."""
+        """Return +1 or -1 if the variables' bounds settle the sum's sign, or else 0."""
         if terms is None:
             return 0
         low = high = 0.0
@@ -64,13 +65,14 @@ class Gauge:
 
 
 def row_unit(gauge: Gauge, row: Inequality, mean: Array, std: Array) -> float:
+    """Return the natural size of one inequality's random term, as `unit_of` estimates it."""
     sizes = np.array([[gauge.size(gauge.terms(part)) for part in row.g]])
     constant = (gauge.terms(row.h) or {}).get(0, 0.0)
     return float(unit_of(mean, std, sizes, np.array([constant]))[0])
 
 
 def finite_ends(low: float | None, high: float | None) -> tuple[float | None, float | None]:
-    """None for a limit so far out that it is none."""
+    """Return the limits, with None for one so large that solvers take it for infinite."""
     return (
         None if low is None or low <= -INFINITE else low,
         None if high is None or high >= INFINITE else high,
@@ -78,7 +80,7 @@ def finite_ends(low: float | None, high: float | None) -> tuple[float | None, fl
 
 
 def bounds_of(variable: VarData) -> tuple[float, float]:
-    """The interval that holds the variable, now and if it is unfixed."""
+    """Return an interval that holds the variable, both now and if it is unfixed."""
     low, high = variable.bounds
     low, high = -math.inf if low is None else low, math.inf if high is None else high
     if variable.fixed and variable.value is not None:

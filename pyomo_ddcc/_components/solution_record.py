@@ -16,7 +16,7 @@ from .walk import notes
 
 
 class SolutionRecord(TypedDict):
-    """It speaks for the model only as long as the variables keep these values.
+    """A loaded solution with its duals and guarantees, valid while the variables keep their values.
 
     It is a plain dict, so that a model's pickle names no class for it.
     """
@@ -30,6 +30,7 @@ class SolutionRecord(TypedDict):
 
 
 def last_loaded(model: BlockData) -> SolutionRecord | None:
+    """Return the record of the last solution, or None if a variable has changed since."""
     found = notes(model).get("loaded")
     loaded = cast(
         SolutionRecord | None,
@@ -41,6 +42,7 @@ def last_loaded(model: BlockData) -> SolutionRecord | None:
 def remember(
     model: BlockData, loaded: SolutionRecord | None, recall: SolvedRows | None = None
 ) -> None:
+    """Keep a solution's record on the model, with the solve's table of terms if there is one."""
     parts = (
         [*loaded["variables"], *dict(loaded["duals"]), *dict(loaded.get("lapses", ()))]
         if loaded
@@ -50,7 +52,7 @@ def remember(
 
 
 def measure_loaded(rows: list[Row]) -> list[Measured]:
-    """At the variables' values, whoever set them."""
+    """Evaluate the rows at the variables' present values, whoever set them."""
     if not rows:
         return []
     block = rows[0].block

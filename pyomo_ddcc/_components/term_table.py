@@ -13,7 +13,11 @@ from .terms import TermReader, Terms
 
 
 class TermTable:
-    """Expression e is the sum of coefficient * (1, x)[column] over starts[e]:starts[e + 1]."""
+    """Linear expressions, stored as the rows of a sparse matrix.
+
+    Add the expressions, and then call `close` to make the arrays. Expression e is the sum of
+    ``coefficient * (1, x)[column]`` over the places from ``starts[e]`` to ``starts[e + 1]``.
+    """
 
     def __init__(self) -> None:
         self.reader = TermReader()
@@ -26,7 +30,10 @@ class TermTable:
         self.has_frozen_inputs = False
 
     def add(self, terms: Terms, source: tuple[Expression, Expression]) -> int:
-        """Store the linear terms of `source`, the last one read. It is read again on a change."""
+        """Store the linear terms that the reader has just read, and return their number.
+
+        `source` is the pair that it read, which `refresh` reads again if it holds parameters.
+        """
         products: Terms = {}
         if self.reader.saw_product:
             products = {key: c for key, c in terms.items() if isinstance(key, tuple)}
@@ -36,7 +43,7 @@ class TermTable:
         return self.add_derived(terms, self.reader.gross)
 
     def add_derived(self, terms: Terms, gross: float = 0.0) -> int:
-        """Store terms that follow no change. Returns the expression's number."""
+        """Store terms that `refresh` leaves as they are, and return the expression's number."""
         self._gross.append(gross)
         self._columns += terms
         self._coefficients += terms.values()
@@ -49,6 +56,7 @@ class TermTable:
         return len(self._gross)
 
     def close(self) -> None:
+        """Turn what was added into arrays. Nothing can be added afterwards."""
         self.count = len(self._starts) - 1
         self.starts = np.array(self._starts)
         self.columns = np.array(self._columns, dtype=np.intp)
@@ -67,21 +75,24 @@ class TermTable:
         self._is_finite = (np.abs(self.coefficients) < INFINITE).all()
 
     def require_values(self) -> None:
+        """Raise if a parameter or a fixed variable has no value, or is NaN."""
         for leaf, number in zip(self._inputs, self._seen):
             if number is None or math.isnan(number):
                 raise DDCCError(f"'{leaf.name}' is {number}. Give it a value before solving.")
 
     def _has_its_pattern(self) -> bool:
+        """Tell whether the same variables are fixed, and no named expression has changed."""
         for variable in self.variables:
             if variable.fixed:
                 return False
         return all(v.fixed for v in self._fixed) and all(n.expr is e for n, e in self._named)
 
     def is_current(self) -> bool:
+        """Tell whether nothing that the table was read from has changed."""
         return self._has_its_pattern() and [leaf(False) for leaf in self._inputs] == self._seen
 
     def refresh(self) -> bool:
-        """Follow parameters and fixed values. False if the table has to be built anew."""
+        """Read new parameters and fixed values. Return False if the table must be built anew."""
         if not self._has_its_pattern():
             return False
         current = [leaf() for leaf in self._inputs]
@@ -102,16 +113,17 @@ class TermTable:
         return True
 
     def sums(self, weights: Array) -> Array:
-        """For each expression, the sum of its terms' weights."""
+        """Return for each expression the sum of its terms' weights."""
         return np.bincount(self.owners, weights, self.count)
 
     def largest(self, weights: Array) -> Array:
+        """Return for each expression the largest of its terms' weights, or 0."""
         result = np.zeros(self.count)
         np.maximum.at(result, self.owners, weights)
         return result
 
     def terms_of(self, expressions: Array) -> tuple[Array, Array]:
-        """The places of all their terms, and for each the position of its expression."""
+        """Return the places of these expressions' terms, and which of them each belongs to."""
         first = self.starts[expressions]
         lengths = self.starts[expressions + 1] - first
         which = np.repeat(np.arange(len(expressions)), lengths)

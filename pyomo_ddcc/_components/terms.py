@@ -1,4 +1,4 @@
-"""The numeric coefficients of linear and quadratic expressions."""
+"""Reading the numeric coefficients of linear and quadratic expressions."""
 
 import math
 from typing import Any
@@ -21,7 +21,12 @@ class NotQuadratic(Exception):
 
 
 class TermReader:
-    """Numbers the free variables from 1, and notes all else that the coefficients rest on."""
+    """Reads expressions into `Terms`, numbering the free variables from 1 as it meets them.
+
+    It also notes the parameters, fixed variables and named expressions that the numbers depend on.
+    `saw_input` tells whether the last expression had a parameter or a fixed variable, and
+    `saw_product` whether it was quadratic. With `free_fixed`, fixed variables count as free.
+    """
 
     def __init__(self, free_fixed: bool = False) -> None:
         self.variables: list[VarData] = []
@@ -40,7 +45,10 @@ class TermReader:
 
     @any_depth
     def read(self, plus: Expression, minus: Expression = 0) -> Terms:
-        """The terms of plus - minus. Zeros are kept, so that the pattern outlives the values."""
+        """Return the terms of plus - minus.
+
+        Zero coefficients are kept, so that the columns stay the same when parameters change.
+        """
         terms: Terms = {}
         self.saw_input = self.saw_product = False
         self._top, self.gross, self.lost, self._least = terms, 0.0, 0.0, math.inf
@@ -116,7 +124,7 @@ class TermReader:
         return terms
 
     def _add_factors(self, left: Expression, right: Expression, scale: float, terms: Terms) -> None:
-        """Zero times anything is zero, as it is to Pyomo."""
+        """Add the product of two expressions. Zero times anything is zero, as it is to Pyomo."""
         try:
             self._add_product(self._terms(left), self._terms(right), scale, terms)
         except NotQuadratic:
@@ -157,6 +165,7 @@ class TermReader:
         return math.nan if number is None else float(number)
 
     def _number(self, node: Expression) -> float:
+        """Return the value of an expression, or raise NotQuadratic if it has a free variable."""
         kind = KINDS.get(node.__class__) or kind_of(node)
         if kind == NUMBER:
             return float(node)

@@ -1,4 +1,4 @@
-"""Finding the parts of a model that are in force."""
+"""Searching a model for its active constraints, objectives, variables and random vectors."""
 
 from collections.abc import Iterable, Iterator
 
@@ -38,7 +38,10 @@ _OWNER = "_ddcc_owner"
 
 
 class Inventory:
-    """The active parts of a block and its sub-blocks. A re-solve takes one, so it is terse."""
+    """The active parts of a block and its sub-blocks, sorted by kind.
+
+    Every solve makes one, so it avoids Pyomo's slower searches. It does not look inside disjuncts.
+    """
 
     def __init__(self, model: BlockData) -> None:
         self.constraints: list[ConstraintData] = []
@@ -104,7 +107,10 @@ def _blocks(roots: Iterable[BlockData], chosen_only: bool) -> Iterator[BlockData
 
 
 def chance_constraints(model: BlockData, chosen_only: bool = False) -> list[ChanceConstraintData]:
-    """The active ones, in disjuncts too; or those in force at the solution that is loaded."""
+    """List the active chance constraints, including those in disjuncts.
+
+    `chosen_only` leaves out those in disjuncts that the loaded solution did not choose.
+    """
     found = _blocks(members(model), chosen_only)
     return list({id(b): b for b in found if isinstance(b, ChanceConstraintData)}.values())
 
@@ -115,7 +121,7 @@ def _blocks_around(part: ComponentData) -> Iterator[BlockData]:
 
 
 def disjuncts_around(part: ComponentData) -> list[BlockData]:
-    """From the innermost out."""
+    """List the disjuncts that contain a component, from the innermost out."""
     return [block for block in _blocks_around(part) if block.ctype is Disjunct]
 
 
@@ -125,7 +131,7 @@ def set_owner(outside: BlockData, block: ChanceConstraintData) -> None:
 
 
 def is_switched_off(block: ChanceConstraintData) -> bool:
-    """Whether one whose rows stand outside its disjunct has been deactivated or deleted.
+    """Tell whether a block whose rows stand outside its disjunct is deactivated or deleted.
 
     A disjunct's own flag says nothing, since every transformation deactivates it.
     """
@@ -142,12 +148,15 @@ def is_switched_off(block: ChanceConstraintData) -> bool:
 
 
 def random_vectors(model: BlockData) -> list[RandomVector]:
-    """Those on the whole model, inactive blocks included, since their means may be in use."""
+    """List the whole model's vectors. Inactive blocks count, since their means may be in use."""
     return list(_vectors_on(model.model()))
 
 
 def _vectors_on(block: BlockData) -> Iterator[RandomVector]:
-    """A ledger asks at each step, and Pyomo's own search would take a tenth of it."""
+    """Yield the vectors on a block and its sub-blocks.
+
+    A ledger asks at each step, and Pyomo's own search would take a tenth of the step's time.
+    """
     for component in components(block):
         if isinstance(component, RandomVector):
             yield component
@@ -157,7 +166,7 @@ def _vectors_on(block: BlockData) -> Iterator[RandomVector]:
 
 
 def in_use(model: BlockData, vectors: list[RandomVector]) -> list[RandomVector]:
-    """Those whose entries or moments stand in a constraint, an objective or a bound."""
+    """Return those vectors whose entries or moments are in a constraint, objective or bound."""
     if not vectors:
         return []
     parts = [part.expr for part in ordinary_parts(model)]
@@ -170,12 +179,13 @@ def in_use(model: BlockData, vectors: list[RandomVector]) -> list[RandomVector]:
 
 
 def variables_of(model: BlockData) -> list[VarData]:
+    """List all variables of the whole model, including those on inactive blocks."""
     found = model.model().component_objects(Var, descend_into=(Block, Disjunct), active=None)
     return list({id(v): v for component in found for v in members(component)}.values())
 
 
 def ordinary_parts(model: BlockData) -> Iterator[ConstraintData | ObjectiveData]:
-    """The active constraints and objectives, in disjuncts too."""
+    """Yield the active ordinary constraints and objectives, including those in disjuncts."""
     inventory = Inventory(model)
     yield from inventory.constraints
     yield from inventory.objectives
@@ -185,7 +195,7 @@ def ordinary_parts(model: BlockData) -> Iterator[ConstraintData | ObjectiveData]
 
 
 def settled_rows(model: BlockData) -> list[ConstraintData]:
-    """The active constraints outside disjuncts, and in those that are fixed as chosen."""
+    """List the active constraints outside disjuncts, and in those that are fixed as chosen."""
     inventory = Inventory(model)
     chosen = (d for d in inventory.others if d.ctype is Disjunct and _is_fixed_as_chosen(d))
     return inventory.constraints + [row for disjunct in chosen for row in settled_rows(disjunct)]
@@ -196,6 +206,7 @@ def _is_fixed_as_chosen(disjunct: BlockData) -> bool:
 
 
 def _has_choices(model: BlockData) -> bool:
+    """Tell whether the model has a logical constraint, or a disjunct that is not fixed."""
     for other in Inventory(model).others:
         if other.ctype is LogicalConstraint:
             return True
@@ -207,6 +218,7 @@ def _has_choices(model: BlockData) -> bool:
 
 
 def is_discrete(model: BlockData) -> bool:
+    """Tell whether a solve has to choose integers, disjuncts or truth values."""
     parts = [part.expr for part in ordinary_parts(model)]
     for block in chance_constraints(model):
         parts += [side for row in inequalities_of(block) for side in (row.smaller, row.larger)]
@@ -215,6 +227,7 @@ def is_discrete(model: BlockData) -> bool:
 
 
 def require_model(model: BlockData, caller: str) -> None:
+    """Raise, in the name of `caller`, unless this is a constructed Pyomo model or block."""
     if not hasattr(model, "component_objects") and not isinstance(model, Block):
         raise DDCCError(f"{caller}: got a {type(model).__name__}. Give a Pyomo model or block.")
     if not is_constructed(model.parent_component()):
@@ -222,10 +235,10 @@ def require_model(model: BlockData, caller: str) -> None:
 
 
 def notes(model: BlockData) -> dict:
-    """What the library remembers about a model; it clones and pickles with it."""
+    """Return the dict of what the library remembers of a model. It clones and pickles with it."""
     return model.model().private_data("pyomo_ddcc")
 
 
 def objective_of(model: BlockData) -> float:
-    """At the loaded solution; 0 for a model without one."""
+    """Return the objective's value at the loaded solution, or 0 if there is no objective."""
     return next((value(objective) for objective in Inventory(model).objectives), 0.0)

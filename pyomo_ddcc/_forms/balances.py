@@ -45,7 +45,10 @@ class OutOfStep(DDCCError):
 
 
 class Written:
-    """The equations that stand for one constraint."""
+    """The equations that were written for one balance, and the means to keep them in step.
+
+    `holder` is the block beside the constraint that holds the entries' equations.
+    """
 
     def __init__(self, holder: BlockData, constraint: ConstraintData) -> None:
         self.holder, self.constraint = holder, constraint
@@ -54,12 +57,17 @@ class Written:
         self.guard = holder._register.new_parameter(self)
 
     def evaluate(self, key: Key) -> float:
-        """The guard is 1, unless equations were deactivated, perhaps along with the last row."""
+        """Return 1 for the guard parameter, or raise if equations were deactivated.
+
+        The block's last row cannot be relied on for this, since it may have been deactivated with
+        them.
+        """
         if self.constraint.active and self._has_lost_rows():
             raise _out_of_step(self.constraint)
         return 1.0
 
     def write(self, sides: Sides, balance: Balance) -> None:
+        """Replace the constraint by its constant part, and write each entry's equation."""
         self.sides, self.balance = sides, balance
         # The marker tells a body that was edited from one that was replaced.
         guarded = ProductExpression((self.guard, balance.constant))
@@ -69,6 +77,7 @@ class Written:
         self.write_rows()
 
     def write_rows(self) -> None:
+        """Write each entry's equation, in place of any earlier ones."""
         self.retire()
         self.is_retired = False
         for entry, coefficient in self.balance.coefficients:
@@ -82,11 +91,13 @@ class Written:
         return EqualityExpression((body, 0))
 
     def retire(self) -> None:
+        """Deactivate the entries' equations, and forget them."""
         for _, row, _ in self.rows:
             row.deactivate()
         self.rows, self.is_retired = [], True
 
     def restore(self) -> None:
+        """Activate again the equations that were deactivated without their constraint."""
         for row in self._lost_rows():
             row.activate()
         self.holder.activate()
@@ -96,9 +107,9 @@ class Written:
         return not self.holder.active or bool(self._lost_rows())
 
     def _lost_rows(self) -> list[ConstraintData]:
-        """Those that a loop over all constraints deactivated.
+        """List the equations that a user's loop over all constraints has deactivated.
 
-        A transformation drops a row only once its variables can no longer move.
+        A transformation, in contrast, drops a row only once its variables can no longer move.
         """
         return [
             row
@@ -115,11 +126,12 @@ class Written:
 
     @property
     def is_marked(self) -> bool:
+        """Whether the constraint still holds the body that `write` gave it, even if edited."""
         expr = self.constraint.expr
         return expr is self.relation or any(leaf is self.holder.marker for leaf in leaves(expr))
 
     def next_step(self) -> Callable[[], None] | None:
-        """What would bring the equations back in step with the constraint."""
+        """Return a function that brings the equations back in step, or None if they are."""
         constraint = self.constraint
         if not (is_attached(constraint) and constraint.active):
             if not any(row.active for _, row, _ in self.rows):
@@ -141,6 +153,7 @@ class Written:
         return None if self.is_retired or self.is_rewritten else self.retire
 
     def _is_stale(self) -> bool:
+        """Tell whether a named expression with random entries has changed since the split."""
         changed = any(named.expr is not held for named, held in self.balance.inlined)
         return changed and not self.is_rewritten and self.is_marked
 
@@ -152,7 +165,11 @@ class Written:
 
 
 class Register:
-    """Those of one block, and the source of the parameter in its last row."""
+    """The list of one block's written balances.
+
+    It also gives the parameter in the block's last row, which raises while any of them is out of
+    step.
+    """
 
     def __init__(self, holder: BlockData) -> None:
         self.written: list[Written] = []
@@ -187,6 +204,7 @@ def _split(constraint: ConstraintData, sides: Sides) -> tuple[Sides, Balance]:
 
 
 def _write_first(constraint: ConstraintData, sides: Sides, balance: Balance) -> None:
+    """Write a balance for the first time, making the block for its equations if need be."""
     parent = constraint.parent_block()
     if (holder := parent.component(_BLOCK)) is None:
         parent.add_component(_BLOCK, holder := Block(concrete=True))
@@ -205,13 +223,17 @@ def _written_in(model: BlockData) -> Iterator[Written]:
 
 
 def steps_to_follow_edits(model: BlockData) -> Steps:
+    """Return the steps that bring written balances in step with the user's later edits."""
     written = list(_written_in(model))
     _refuse_reuse(model, written)
     return {id(own.constraint): step for own in written if (step := own.next_step())}
 
 
 def _refuse_reuse(model: BlockData, written: list[Written]) -> None:
-    """A constraint made from a dropped one's body would hold for the constant part alone."""
+    """Raise if a constraint was made from the body of a deactivated or deleted balance.
+
+    It would hold for the constant part alone.
+    """
     dropped = {
         id(own.guard): own
         for own in written
@@ -224,7 +246,10 @@ def _refuse_reuse(model: BlockData, written: list[Written]) -> None:
 
 
 def steps_to_write(model: BlockData) -> Steps:
-    """For all of its random equalities. Any fault is raised here, before the model changes."""
+    """Return the steps that write all of the model's balances, or bring them up to date.
+
+    Any fault is raised here, before the model changes.
+    """
     found, steps = balances_in(model), steps_to_follow_edits(model)
     for constraint in found:
         if id(constraint) not in steps:
@@ -234,23 +259,28 @@ def steps_to_write(model: BlockData) -> Steps:
 
 
 def take(steps: Steps) -> None:
+    """Carry out the steps, which changes the model."""
     for step in steps.values():
         step()
 
 
 def has_balances(model: BlockData) -> bool:
+    """Tell whether the model has a balance, written or not."""
     return bool(balances_in(model)) or any(_written_in(model))
 
 
 def equations_of_balances(model: BlockData) -> Iterator[ConstraintData]:
-    """Of those that are written: the constant part's, and each entry's."""
+    """Yield the equations of the written balances: each one's constant part, then its entries'."""
     for own in _written_in(model):
         yield own.constraint
         yield from (row for _, row, _ in own.rows)
 
 
 def entry_rows(model: BlockData) -> list[tuple[ConstraintData, RandomEntry, ConstraintData]]:
-    """For a copy: write its balances, and list each constraint, entry and equation in force."""
+    """Write the balances of a copy, and list each active equation with its source.
+
+    Each item is the constraint, the entry and the equation.
+    """
     take(steps_to_write(model))
     written = _written_in(model)
     return [(own.constraint, a, row) for own in written for a, row, _ in own.rows if row.active]

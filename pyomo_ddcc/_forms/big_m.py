@@ -1,4 +1,4 @@
-"""How far an inequality can be broken, within the bounds of its variables."""
+"""Finding big-Ms: how far an inequality can be broken within the bounds of its variables."""
 
 import math
 
@@ -23,7 +23,7 @@ _PASSES = 3
 
 
 def largest_excesses(model: BlockData, row: Inequality, samples: Array) -> Array:
-    """For each sample, the most that a'g + h can be."""
+    """Return for each sample the most that a'g + h can be, or raise if nothing limits it."""
     weights = np.column_stack([samples, np.ones(len(samples))])
     gauge = Gauge()
     parts = [gauge.terms(part) for part in (*row.g, row.h)]
@@ -53,14 +53,14 @@ def largest_excesses(model: BlockData, row: Inequality, samples: Array) -> Array
 
 
 def _ends(variables: list[VarData]) -> tuple[Array, Array]:
-    """By column; the first is the constant."""
+    """Return the lower and upper bounds by column, where column 0 is the constant 1."""
     ends = [(1.0, 1.0), *((v.value, v.value) if v.fixed else bounds_of(v) for v in variables)]
     low, high = np.array(ends, dtype=float).T
     return np.where(low > -INFINITE, low, -np.inf), np.where(high < INFINITE, high, np.inf)
 
 
 def _implied(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
-    """The bounds that the linear constraints add, such as a budget's."""
+    """Return the bounds by column, tightened by the linear constraints, such as a budget."""
     gauge, rows = Gauge(), []
     for variable in variables:
         gauge.terms(variable)
@@ -83,7 +83,7 @@ def _implied(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
 
 
 def largest_excess(row: Row, multiplier: float = 1.0) -> float:
-    """At least the most by which the row can be broken, within its variables' bounds."""
+    """Return an upper limit on how far the row's bound can be broken, which may be infinite."""
     inequality, bound = row.inequality, row.request.fit().bound
     low, high = np.array([_range_of(part) for part in (*inequality.g, inequality.h)]).T
     if inequality.has_constant_g:
@@ -102,6 +102,7 @@ def _range_of(expression: Expression) -> tuple[float, float]:
 
 
 def unbounded(row: Row) -> DDCCError:
+    """Return the error for a row in a disjunct that has no finite big-M."""
     variables = free_variables(*row.inequality.g, row.inequality.h)
     names = [v.name for v in variables if None in finite_ends(*v.bounds)]
     return DDCCError(

@@ -1,4 +1,4 @@
-"""The rows of the sample approximation: a binary for each distinct sample that may fail."""
+"""Writing the rows of the method `saa`, with a binary for each distinct sample that may fail."""
 
 import numpy as np
 from pyomo.core import Binary, quicksum
@@ -11,7 +11,7 @@ from .units import dimensionless
 
 
 def write_count(plans: list[RowPlan], count: Count, sink: Sink) -> Expression:
-    """Write the samples' rows. Returns the body of the row that limits how many fail."""
+    """Write a row for each sample, and return the body of the row that limits how many fail."""
     can_fail = (np.array(count.excesses) > 0).any(axis=0) & (count.weights <= count.allowed)
     fails = {s: sink.variable(0) for s in np.flatnonzero(can_fail).tolist()}
     for binary in fails.values():

@@ -13,7 +13,14 @@ from .big_m import largest_excesses
 
 
 class Count(NamedTuple):
-    """Distinct samples, on the entries of each inequality, and how far each can break it."""
+    """The numbers from which a constraint's rows under `saa` are written.
+
+    Attributes:
+        samples: For each inequality, the distinct samples of its entries.
+        excesses: For each inequality, how far each of those samples can break it.
+        weights: How often each distinct sample occurs.
+        allowed: How many samples may fail.
+    """
 
     samples: list[Array]
     excesses: list[Array]
@@ -23,7 +30,7 @@ class Count(NamedTuple):
     allowed: int
 
     def covers(self, now: "Count") -> bool:
-        """Whether the rows that were written for this count still stand for that one."""
+        """Tell whether the rows that were written from this count are still right for `now`."""
         if now.allowed != self.allowed or not np.array_equal(now.weights, self.weights):
             return False
         terms = [(a[0], b[0]) for a, b in zip(now.terms, self.terms) if a and b]
@@ -34,7 +41,7 @@ class Count(NamedTuple):
 
 
 def count_for(rows: list[Row]) -> Count:
-    """For the inequalities of one constraint."""
+    """Work out the `Count` for the rows of one constraint, from its present samples and bounds."""
     block, _, request = next(row for row in rows if row.request.vector is not None)
     assert request.vector is not None
     samples, within = request.store.samples, expectation_of(request.vector).within

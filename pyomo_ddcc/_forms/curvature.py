@@ -1,4 +1,4 @@
-"""Whether an expression is convex or concave, by composition rules."""
+"""Proving that an expression is convex or concave, from the curvature of its parts."""
 
 import math
 from typing import NamedTuple
@@ -21,10 +21,13 @@ from .._types import Array
 
 
 class Curvature(NamedTuple):
+    """What is proved of an expression. An affine one is both, and an unknown one neither."""
+
     convex: bool
     concave: bool
 
     def times(self, factor: float) -> "Curvature":
+        """Return the curvature of the expression times a number."""
         return self if factor >= 0 else Curvature(self.concave, self.convex)
 
 
@@ -32,7 +35,7 @@ _AFFINE, _UNKNOWN = Curvature(True, True), Curvature(False, False)
 
 
 def quadratic_form(terms: Terms) -> tuple[list[int], Array]:
-    """The columns in products, and the symmetric Q of their x'Qx."""
+    """Return the columns that occur in products, and the symmetric Q of their x'Qx."""
     products = {key: c for key, c in terms.items() if isinstance(key, tuple)}
     columns = sorted({column for pair in products for column in pair})
     place = {column: i for i, column in enumerate(columns)}
@@ -43,6 +46,7 @@ def quadratic_form(terms: Terms) -> tuple[list[int], Array]:
 
 
 def is_semidefinite(matrix: Array) -> bool:
+    """Tell whether a symmetric matrix is positive semidefinite, but for round-off."""
     diagonal = matrix.diagonal()
     if (diagonal < 0).any() or matrix[diagonal == 0].any():
         return False
@@ -51,7 +55,7 @@ def is_semidefinite(matrix: Array) -> bool:
 
 
 def _independent_parts(terms: Terms) -> list[Terms]:
-    """The products, grouped so that no two groups share a column."""
+    """Group the products so that no two groups share a column."""
     pairs = [key for key in terms if isinstance(key, tuple)]
     if not pairs:
         return []
@@ -71,12 +75,12 @@ def curvature_of_terms(terms: Terms) -> Curvature:
 
 
 def curvature(expression: Expression) -> Curvature:
-    """Both for an affine expression, and neither where the rules cannot tell."""
+    """Return what the rules of composition can prove of the expression's curvature."""
     return fold(expression, _if_quadratic, _by_rules)
 
 
 def is_convex_model(model: BlockData) -> bool:
-    """Whether its objective and ordinary constraints provably are, integers aside."""
+    """Tell whether the objective and ordinary constraints are provably convex, integers aside."""
     inventory = Inventory(model)
     if not all(curvature(o.expr).times(o.sense).convex for o in inventory.objectives):
         return False
@@ -118,6 +122,7 @@ def _by_rules(node: Expression, kind: int, parts: list[Curvature]) -> Curvature:
 
 
 def _power(base: Expression, inner: Curvature, exponent: float) -> Curvature:
+    """Return the curvature of ``base ** exponent``, where `inner` is that of the base."""
     if exponent > 0 and exponent % 2 == 0 and inner == _AFFINE:
         return Curvature(True, False)
     low = compute_bounds_on_expr(base)[0]

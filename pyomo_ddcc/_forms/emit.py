@@ -68,7 +68,10 @@ _Row = list[tuple[int, Expression]]  # columns with their coefficients
 
 @dataclass(eq=False)
 class Reformulation:
-    """What a block's rows were built from, and the one check that they still stand for it."""
+    """The record of a block's generated rows, which checks that they still stand for it.
+
+    It implements `Generated`, where its methods are described.
+    """
 
     block: ChanceConstraintData
     form: str
@@ -85,7 +88,11 @@ class Reformulation:
     premises: Premises | None = None  # earlier releases' pickles keep theirs in each row
 
     def evaluate(self, key: Key) -> float:
-        """Zero, for as long as the rows stand for the constraint. Its first limit holds this."""
+        """Return 0 while the rows stand for the constraint, and raise once they do not.
+
+        The first limit row holds a live parameter with this value, so every solver triggers the
+        check.
+        """
         if is_switched_off(self.block):
             return 0.0
         if self.is_rewritten():
@@ -116,7 +123,10 @@ class Reformulation:
         return any(row.expr is not relation or not row.active for row, relation in self._written())
 
     def refuse_if_outdated(self) -> None:
-        """Rewritten rows cannot be built again, and some have lost their live parameters."""
+        """Raise if the data have changed and the rewritten rows cannot follow them.
+
+        Such rows cannot be built again, and some have lost their live parameters.
+        """
         if self.data == _data_of(self.block)[: len(self.data or ())]:
             return
         vector = vector_of(self.block)
@@ -138,6 +148,7 @@ class Reformulation:
 
 
 def _data_of(block: ChanceConstraintData) -> tuple[object, ...]:
+    """Return a fingerprint of the samples, alpha and expectation that the block has now."""
     vector = vector_of(block)
     if vector is None:
         return ()
@@ -150,7 +161,11 @@ def _is_live(relation: Expression) -> bool:
 
 
 class Emitter:
-    """One run of the transformation."""
+    """Writes the rows of one run of the transformation, sharing parameters among them.
+
+    With `frozen` it writes plain numbers in place of live parameters, for a copy that is solved
+    once.
+    """
 
     def __init__(self, form: str, tolerance: float, frozen: bool = False) -> None:
         self.form, self.tolerance, self._frozen = form, tolerance, frozen
@@ -159,6 +174,7 @@ class Emitter:
         self._bound_rows: dict[object, tuple[Template, list[list[_Row]]]] = {}
 
     def emit(self, block: ChanceConstraintData, plans: list[RowPlan]) -> None:
+        """Write one block's rows from their plans, in place of any earlier ones."""
         vector = vector_of(block)
         _clear(block)
         record = Reformulation(
@@ -204,7 +220,7 @@ class Emitter:
     def _row(
         self, plan: RowPlan, sink: Sink, pool: Pool | None
     ) -> tuple[Expression, list[Expression]]:
-        """The body of the row that is at most zero, and the expressions of its y."""
+        """Write one inequality's cones, and return its limit row's body and the paper's y."""
         _, inequality, request = plan.row
         g, h = dimensionless(inequality) if plan.has_units else (inequality.g, inequality.h)
         terms = [h * (1 / plan.scale)]
@@ -232,6 +248,7 @@ class Emitter:
         return SumExpression([*terms, total]), [_sum(row, columns) for row in y]
 
     def _rows_for(self, plan: RowPlan, pool: Pool) -> tuple[Template, list[list[_Row]]]:
+        """Return the plan's template, and its rows with parameters for their coefficients."""
         request = plan.row.request
         key = (request, plan.scale, plan.signs)
         if key not in self._bound_rows:
@@ -247,7 +264,7 @@ class Emitter:
 
     @staticmethod
     def _column(part: Expression, side: int | None, sink: Sink) -> Expression:
-        """A coefficient, or a variable that stands in for it."""
+        """Return a coefficient, or a variable that stands in for a nonlinear or long one."""
         if side is None and not (isinstance(part, SumExpression) and part.nargs() > _LONG):
             return part
         stand_in = sink.variable()
@@ -258,6 +275,7 @@ class Emitter:
         return stand_in
 
     def _cone(self, head: Expression, members: list[Expression], sink: Sink) -> None:
+        """Write ``||members|| <= head`` in the chosen form."""
         head.setlb(0)
         poke(head, 1.0)  # off the apex, where the gradient vanishes
         if self.form == "linear":
@@ -283,7 +301,7 @@ class Emitter:
         plans: list[RowPlan],
         outputs: Iterable[list[Expression]],
     ) -> None:
-        """The paper's y, in the constraint's own units: y[1] and y[2] for the first inequality."""
+        """Define the paper's y in the constraint's units: y[1] and y[2] for its first row."""
         definitions = {
             2 * i + j + 1: plan.scale * expression
             for i, (plan, pair) in enumerate(zip(plans, outputs))
@@ -301,12 +319,13 @@ class Emitter:
 
 @lru_cache(maxsize=64)
 def _shrunk(entries: int, tolerance: float) -> list[list[tuple[int, float]]]:
-    """The rows of the polyhedron, narrowed until it lies inside the cone."""
+    """Return the rows of the polyhedron, narrowed until it lies inside the cone."""
     rows, _, stretch = polyhedron(entries, tolerance)
     return [[(i, c / stretch if i == 0 else c) for i, c in row.items()] for row in rows]
 
 
 def _bind(rows: Rows, live: LiveNumbers) -> list[_Row]:
+    """Turn a template's rows into lists of columns with their parameters or numbers."""
     bound: list[_Row] = [[] for _ in range(rows.count)]
     table = (rows.row, rows.column, rows.place, rows.sign)
     for row, column, place, sign in zip(*(array.tolist() for array in table)):
@@ -326,7 +345,7 @@ def _sum(row: _Row, columns: list[Expression]) -> Expression:
 
 
 def _as_variable(row: _Row, columns: list[Expression], sink: Sink) -> Expression:
-    """Gurobi and CPLEX recognise a cone only over plain variables."""
+    """Return a variable equal to the row, since Gurobi and CPLEX see cones only in those."""
     if len(row) == 1 and row[0][1] is _UNIT:
         return columns[row[0][0]]
     variable = sink.variable()
@@ -335,6 +354,7 @@ def _as_variable(row: _Row, columns: list[Expression], sink: Sink) -> Expression
 
 
 def _clear(block: ChanceConstraintData) -> None:
+    """Delete the rows that an earlier reformulation wrote for the block."""
     earlier = generated_of(block)
     if not isinstance(earlier, Reformulation):
         return
@@ -353,6 +373,7 @@ def _clear(block: ChanceConstraintData) -> None:
 
 
 def emit_all(plans: list[RowPlan], form: str, tolerance: float, frozen: bool = False) -> None:
+    """Write the planned rows of all blocks. `frozen` writes numbers in place of parameters."""
     emitter = Emitter(form, tolerance, frozen)
     for _, group in groupby(plans, lambda plan: id(plan.row.block)):
         own = list(group)
@@ -360,6 +381,7 @@ def emit_all(plans: list[RowPlan], form: str, tolerance: float, frozen: bool = F
 
 
 def check_form(form: object, tolerance: object) -> None:
+    """Raise unless the user's `form` and `tolerance` are valid."""
     if form not in FORMS:
         raise DDCCError(f"form={form!r} is unknown. Use one of {listing(FORMS)}.")
     if not (isinstance(tolerance, Real) and 1e-10 <= float(tolerance) < 1):

@@ -74,7 +74,7 @@ class _Unchanged:
 
 
 class _Mean:
-    """The mean of each node, with None for one without random entries."""
+    """The two steps with which `fold` finds each node's mean, or None if it is not random."""
 
     def __init__(self) -> None:
         #: The named expressions that had random entries, each with what it held.
@@ -118,7 +118,7 @@ class _Mean:
 
 
 def _covariance(node: Expression, left: Expression, right: Expression) -> Expression:
-    """Of the two factors of `node`."""
+    """Return the covariance of `left` and `right`, the two factors of `node`."""
     try:
         first = Inequality(left, 0)
         second = first if right is left else Inequality(right, 0)

@@ -1,4 +1,4 @@
-"""What a row's bound puts in place of a'g, at a solution."""
+"""Evaluating a row's level, which is what its bound puts in place of a'g, at a solution."""
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from .template import Rows, numbers, shape_of, template
 
 
 def level_at(row: Row, point: Measured, multiplier: float = 1.0) -> float:
+    """Return the row's level at the point, with its margin times `multiplier`."""
     bound, g = row.request.fit().bound, point.g[None]
     splits = bound.cap is not None and not row.request.is_constant and g.any()
     part = _best_part(bound, point.g, multiplier)[None] if splits else None
@@ -21,7 +22,7 @@ def level_at(row: Row, point: Measured, multiplier: float = 1.0) -> float:
 
 
 def levels_at(rows: list[Row], points: list[Measured]) -> list[float]:
-    """As `level_at`, for many rows at once."""
+    """Return each row's level at its point, working on those that share a request at once."""
     groups: dict[object, list[int]] = {}
     for place, row in enumerate(rows):
         groups.setdefault(row.request, []).append(place)
@@ -37,6 +38,7 @@ def levels_at(rows: list[Row], points: list[Measured]) -> list[float]:
 
 
 def holds(row: Row, point: Measured, multiplier: float = 1.0) -> bool:
+    """Tell whether the row's bound is met at the point, with its margin times `multiplier`."""
     rough = row.request.fit().bound.level(point.g[None], multiplier)[0]
     if rough + point.h <= point.tolerance:
         return True
@@ -44,7 +46,10 @@ def holds(row: Row, point: Measured, multiplier: float = 1.0) -> bool:
 
 
 def _best_part(bound: RowBound, g: Array, multiplier: float) -> Array:
-    """The part of g to leave to the margin under a cap. Any part gives a valid bound."""
+    """Find the part of g to leave to the margin, while the rest takes the cap's worst case.
+
+    Any part gives a valid bound, and this one gives the lowest.
+    """
     pattern, values = template(shape_of(bound), (0,) * len(g), nested=False), numbers(bound)
 
     def matrix(rows: Rows) -> sparse.csc_matrix:

@@ -8,6 +8,7 @@ _BYTES_A_TERM = {MATRIX_NONZEROS: 200, PYOMO_TERMS: 500}
 
 
 def refuse_beyond(limit: int, estimate: float, largest: str) -> None:
+    """Raise if the estimated nonzeros exceed `limit`, naming the `largest` constraint."""
     if estimate > limit:
         raise DDCCError(
             f"{largest}: the reformulated model would have about {estimate:.2g} nonzeros and need "

@@ -25,6 +25,8 @@ AGAIN = "Apply TransformationFactory('ddcc.reformulate') again"
 
 
 class LiveParameter(ParamData):
+    """A parameter whose value is ``source.evaluate(key)``, worked out each time it is read."""
+
     __slots__ = ("source", "key")
 
     def __call__(self, exception: bool = True) -> float | None:
@@ -40,11 +42,14 @@ introduce_to_scip(ParamData, LiveParameter, RandomEntry)
 
 
 class Source(Protocol):
-    def evaluate(self, key: Key) -> float: ...
+    """Anything that can give a live parameter its value."""
+
+    def evaluate(self, key: Key) -> float:
+        """Return the present value for `key`, or raise a DDCCError if the rows are void."""
 
 
 class FrozenPool:
-    """Plain numbers in place of live parameters, for a copy that is solved once."""
+    """Gives plain numbers in place of live parameters, for a copy that is solved once."""
 
     def new(self, source: Source, key: Key = None) -> float:
         return source.evaluate(key)
@@ -84,6 +89,7 @@ class LiveNumbers:
         self.__dict__.update(state, _bound=None)
 
     def parameter(self, place: int, sign: float) -> Expression:
+        """Return the parameter for `sign` times the number at `place` in `numbers(bound)`."""
         key = (place, sign)
         if key not in self._parameters:
             self._parameters[key] = self.pool.new(self, key)
@@ -101,7 +107,7 @@ class LiveNumbers:
 
 
 class LiveLevel:
-    """The whole bound of a row whose coefficients are constant."""
+    """The source of a row's whole level, which is one number if its coefficients are constant."""
 
     def __init__(self, row: Row, scale: float, multiplier: float) -> None:
         self.row, self.scale, self.multiplier = row, scale, multiplier
@@ -113,6 +119,7 @@ class LiveLevel:
 
 
 def lapsed(title: str, change: str) -> DDCCError:
+    """Return the error for generated rows that a later `change` has made void."""
     return DDCCError(
         f"{title}: {change} since it was reformulated. {AGAIN}, or solve with "
         "SolverFactory('ddcc')."

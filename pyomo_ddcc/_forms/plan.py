@@ -29,6 +29,16 @@ _ZOOM = 1000
 
 @dataclass(eq=False)
 class RowPlan:
+    """What one inequality will become.
+
+    Attributes:
+        shape: The layout of its bound, which selects a template.
+        scale: The number that its rows are divided by.
+        signs: Each coefficient's sign if that is sure and of use, or else 0.
+        convex: Whether its rows are provably convex.
+        multiplier: A factor on its margin.
+    """
+
     row: Row
     shape: Shape
     scale: float
@@ -55,7 +65,7 @@ class RowPlan:
 
 
 def plan_rows(rows: list[Row]) -> list[RowPlan]:
-    """Raises every error that the rows can cause."""
+    """Plan each row. Every error that the rows can cause is raised here, so writing is safe."""
     gauge = Gauge()
     shapes: dict[Request, Shape] = {}
     sizes: dict[Request, list[tuple[RowPlan, list[float], float]]] = {}
@@ -92,7 +102,10 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
 
 
 def _plan_switch(plans: list[RowPlan], disjunct: BlockData) -> None:
-    """Without a big-M the limits stay in the disjunct, for one that the user may give."""
+    """Let the disjunct's binary switch a constraint's rows, if bounds give them all a big-M.
+
+    Otherwise the limits stay in the disjunct, where the user may give a big-M.
+    """
     open_rows = [plan.row for plan in plans if largest_excess(plan.row) == math.inf]
     if open_rows and not disjunct.active:  # it has been transformed already
         raise unbounded(open_rows[0])
@@ -101,6 +114,7 @@ def _plan_switch(plans: list[RowPlan], disjunct: BlockData) -> None:
 
 
 def _plan_count(block: ChanceConstraintData, plans: list[RowPlan]) -> None:
+    """Give the plans of a constraint under `saa` their `Count`, if it needs binaries."""
     if needs_binaries([block], plans[0].row.request.method):
         with about(title_of, block):
             if disjuncts_around(block):
@@ -141,7 +155,7 @@ def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
 
 
 def _entry_sign(row: Row, i: int) -> int:
-    """The entry's sign, if it is sure wherever the method's guarantee looks."""
+    """Return the i-th entry's sign if it is sure for every draw that is covered, or else 0."""
     request = row.request
     store = request.store
     if store.region is None or store.policy.learns or request.directions is not None:
@@ -153,6 +167,7 @@ def _entry_sign(row: Row, i: int) -> int:
 
 
 def advise_on_convexity(model: BlockData, plans: list[RowPlan]) -> None:
+    """Warn if any of the planned rows is not provably convex."""
     if names := [plan.row.block.name for plan in plans if not plan.convex]:
         advise(
             model,

@@ -1,4 +1,4 @@
-"""What a constraint's emitted rows took for granted, beyond the numbers that they follow."""
+"""Checking that what a constraint's generated rows took for granted is still true."""
 
 from dataclasses import dataclass, field
 
@@ -12,6 +12,8 @@ from .plan import RowPlan
 
 @dataclass(eq=False)
 class Premises:
+    """The facts that one constraint's rows rest on, and that live parameters cannot follow."""
+
     rows: list[Row]
     #: Coefficients that were written without an absolute value, each with its sign.
     signs: list[tuple[Expression, int]] = field(default_factory=list)
@@ -22,6 +24,7 @@ class Premises:
 
     @classmethod
     def of(cls, plans: list[RowPlan]) -> "Premises":
+        """Collect the facts from the plans of one constraint."""
         premises = cls([plan.row for plan in plans], count=plans[0].count)
         for plan in plans:
             g = plan.row.inequality.g
@@ -31,7 +34,7 @@ class Premises:
         return premises
 
     def change(self) -> str | None:
-        """In words, the first of them that no longer holds."""
+        """Describe the first fact that no longer holds, or return None if all do."""
         if named := self._redefined():
             return f"the expression '{named}' has changed"
         gauge = Gauge()
@@ -46,7 +49,11 @@ class Premises:
         return None
 
     def _redefined(self) -> str | None:
-        """The rows hold a named expression itself, unless it was taken apart or counted."""
+        """Return the name of a named expression whose change the rows cannot follow, or None.
+
+        The rows hold the expression itself, so a change matters only if it was taken apart, or if
+        it decided a direction or a dimension.
+        """
         for place, (block, inequality, request) in enumerate(self.rows):
             for named, held in inequality.named:
                 if named.expr is held:

@@ -1,4 +1,4 @@
-"""Where generated variables and constraints go."""
+"""Adding generated variables and constraints to a block."""
 
 from pyomo.core import Constraint, Var
 from pyomo.core.base.block import BlockData
@@ -20,6 +20,7 @@ class Sink:
         self._constraints: Constraint | None = None
 
     def variable(self, lower: float | None = None) -> VarData:
+        """Add a variable with this lower bound, and return it."""
         if self._variables is None:
             self._variables = new_variables(self.block, "auxiliary")
         return append_variable(self._variables, lower, self._start)

@@ -23,7 +23,7 @@ _ROOM = 10.0  # a hundredth of the row's natural size
 
 
 class LiveSwitch:
-    """One row's big-M, and a 1 for as long as its constraint is deactivated."""
+    """The source of one row's big-M, and of a flag that is 1 while its block is deactivated."""
 
     def __init__(self, plan: RowPlan) -> None:
         self.row, self.scale, self.multiplier = plan.row, plan.scale, plan.multiplier
@@ -40,7 +40,7 @@ class LiveSwitch:
 
 
 def new_block_outside(block: BlockData) -> BlockData | None:
-    """Beside the outermost disjunct that holds the block, if any does."""
+    """Add a block beside the outermost disjunct around `block`, or return None without one."""
     if not (disjuncts := disjuncts_around(block)):
         return None
     host, outside = disjuncts[-1].parent_block(), Block()
@@ -49,7 +49,7 @@ def new_block_outside(block: BlockData) -> BlockData | None:
 
 
 def switched(body: Expression, plan: RowPlan, sink: Sink, pool: Pool) -> Expression:
-    """The body of a row that asks nothing unless its disjunct is chosen."""
+    """Relax a row's body by its big-M, so that it asks nothing unless its disjunct is chosen."""
     source, chosen = LiveSwitch(plan), disjuncts_around(plan.row.block)[0].binary_indicator_var
     body = body - pool.new(source, _BIG_M) * (1 - chosen)
     return body if sink.is_frozen else body - pool.new(source, _IS_OFF) * sink.variable(0)

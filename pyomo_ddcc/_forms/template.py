@@ -27,7 +27,7 @@ ONE, _K, _PHI, _PSI, _TAIL_WEIGHT = range(5)
 
 
 class Shape(NamedTuple):
-    """All of a bound that decides its template."""
+    """The sizes and features of a bound that decide its template, without its numbers."""
 
     size: int
     factor: int  # 0 for none, 1 diagonal, 2 triangular
@@ -41,11 +41,13 @@ class Shape(NamedTuple):
 
     @property
     def nonzeros(self) -> int:
+        """An estimate of how many coefficients the template has."""
         factor = self.size**2 // 2 if self.factor == 2 else self.size
         return factor + (self.size + 2) * (2 * self.region_rows + self.points + 4)
 
 
 def shape_of(bound: RowBound) -> Shape:
+    """Return the bound's `Shape`. Bounds of the same shape can share a template."""
     region = bound.region
     return Shape(
         len(bound.center),
@@ -61,7 +63,11 @@ def shape_of(bound: RowBound) -> Shape:
 
 
 def numbers(bound: RowBound, scale: float = 1.0) -> Array:
-    """The auxiliary variables, and so the margin, come out in units of `scale`."""
+    """Return all of the bound's numbers in one array, in the order that templates index.
+
+    Those in the samples' units are divided by `scale`. So the auxiliary variables, and the margin,
+    come out in units of `scale`.
+    """
     weight = 0.0 if bound.points is None or not bound.tail else 1 / bound.tail / len(bound.points)
     parts: list[Array | tuple[float, ...]] = [
         (1.0, bound.k, bound.phi, bound.psi, weight),
@@ -88,13 +94,16 @@ class Rows:
         self._parts: list[Array] = [np.zeros((4, 0))]
 
     def new(self, count: int = 1) -> Array:
+        """Start so many rows, and return their numbers."""
         self.count += count
         return np.arange(self.count - count, self.count)
 
     def add(self, row: _Places, column: _Places, place: _Places = ONE, sign: _Places = 1.0) -> None:
+        """Add entries. The arguments are broadcast against each other."""
         self._parts.append(np.reshape(np.broadcast_arrays(row, column, place, sign), (4, -1)))
 
     def close(self) -> None:
+        """Turn the entries into arrays, sorted by row. Nothing can be added afterwards."""
         table = np.hstack(self._parts)
         table = table[:, np.argsort(table[0], kind="stable")]
         self.row, self.column, self.place = table[:3].astype(np.intp)
@@ -103,12 +112,22 @@ class Rows:
 
 
 class Template:
-    """Rows that are zero, rows that are nonnegative, cones (head first), and the margin.
+    """The layout of the cone program for all bounds of one shape.
 
-    `rest` is what a cap adds to the margin; no multiplier applies to it. The part of g that a
-    cap leaves to the margin is in the first auxiliary variables. `nested` gives the norm in the
-    paper's two steps, with rows for its y. `lifted` copies g to variables, which saves nonzeros
-    where g is long.
+    Args:
+        shape: The shape of the bounds.
+        signs: Each coefficient's sign, or 0 where it is not known.
+        nested: Whether to write the norm in the paper's two steps, with rows for its y.
+        lifted: Whether to copy g to variables, which saves nonzeros where g is long.
+
+    Attributes:
+        zero: The rows that must be zero.
+        nonnegative: The rows that must be at least zero.
+        cone: The rows of the cones, each with its head first. `cone_sizes` has their lengths.
+        margin: The one row that gives the margin.
+        rest: The one row that a cap adds to the margin; no multiplier applies to it. The part of g
+            that a cap leaves to the margin is in the first auxiliary variables.
+        width: The number of columns, which are g and then the auxiliary variables.
     """
 
     def __init__(self, shape: Shape, signs: tuple[int, ...], nested: bool, lifted: bool) -> None:
@@ -140,6 +159,7 @@ class Template:
             rows.close()
 
     def _places(self, *shape: int) -> Array:
+        """Claim the next places in `numbers(bound)`, as an array of this shape."""
         start, self._next_place = self._next_place, self._next_place + int(np.prod(shape))
         return np.arange(start, self._next_place).reshape(shape)
 
@@ -158,14 +178,14 @@ class Template:
         self.rest.add(0, worst)
 
     def _at_least(self, variable: Array, places: Array, sign: float = 1.0) -> Array:
-        """Rows for variable >= sign * (each row of a matrix) @ g."""
+        """Add rows for variable >= sign * (each row of a matrix) @ g, and return them."""
         rows = self.nonnegative.new(len(places))
         self.nonnegative.add(rows, variable)
         self.nonnegative.add(rows[:, None], self._g, places, -sign)
         return rows
 
     def _cone_over(self, places: Array, extra: int = 0) -> tuple[Array, Array]:
-        """A new cone over a diagonal or triangular matrix times g; its head and its last row."""
+        """Add a cone over a diagonal or triangular matrix times g; return its head and last row."""
         head, rows = self._variables(), self.cone.new(1 + self.size + extra)
         self.cone_sizes.append(len(rows))
         self.cone.add(rows[0], head)
@@ -177,7 +197,7 @@ class Template:
         return head, rows[-1]
 
     def _radius(self, shape: Shape, signs: Array) -> tuple[_Terms, _Terms]:
-        """phi r and psi r, each as columns, places and signs."""
+        """Add the rows of the radius r. Return phi r and psi r as columns, places and signs."""
         if shape.region == "box":
             widths, with_phi, with_psi = (self._places(self.size) for _ in range(3))
             unsigned = signs == 0
@@ -234,6 +254,7 @@ _small_template = lru_cache(maxsize=256)(Template)
 
 
 def template(shape: Shape, signs: tuple[int, ...], nested: bool, lifted: bool = False) -> Template:
+    """Return the `Template` for these arguments, from a cache if it is small."""
     if shape.region != "box" or shape.has_cap:
         signs = (0,) * shape.size
     return (_small_template if shape.nonzeros < 20_000 else Template)(shape, signs, nested, lifted)

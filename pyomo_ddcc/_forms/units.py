@@ -12,12 +12,15 @@ from .._pyomo.expressions import Expression
 
 
 def any_has_units(found: Iterable[Expression]) -> bool:
-    """Asking for an expression's units is slow and needs pint, so first see if a leaf has any."""
+    """Tell whether any of these leaves has units.
+
+    Asking for a whole expression's units is slow and needs pint, so this comes first.
+    """
     return any(not hasattr(leaf, "get_units") or leaf.get_units() is not None for leaf in found)
 
 
 def dimensionless(row: Inequality) -> tuple[list[Expression], Expression]:
-    """g and h, each divided by its own units."""
+    """Return g and h, each divided by its own units."""
     return [_stripped(part) for part in row.g], _stripped(row.h)
 
 
@@ -30,7 +33,7 @@ def _stripped(expression: Expression) -> Expression:
 
 
 def refuse_inconsistent(row: Inequality) -> None:
-    """Stripping would hide a mismatch between the random term and the rest."""
+    """Raise if the two sides differ in units, which making them dimensionless would hide."""
     if row.vector is None or not has_units(row.vector):
         return
     sides = [s for s in (row.smaller, row.larger) if kind_of(s) != NUMBER or s != 0]

@@ -7,6 +7,7 @@ from pyomo_ddcc import DDCCError
 
 
 def data_package(module: str, distribution: str) -> ModuleType:
+    """Import `module`, or raise an error that says to install `distribution`."""
     try:
         return import_module(module)
     except ImportError:

@@ -33,7 +33,7 @@ def _prices(m: pyo.ConcreteModel) -> pd.DataFrame:
 
 
 def _dearest(table: pd.DataFrame) -> pd.DataFrame:
-    """The constraints with the greatest duals, with one of any that are alike."""
+    """Return the constraints with the greatest duals, keeping one of any that are alike."""
     table = table[(table["margin"] > 0.1) & (table["dual"].abs() > 0.005)]
     table = table.sort_values("dual", key=abs, ascending=False, kind="stable")
     # Units of one design differ only in their bus and number, as in 315_CT_6.

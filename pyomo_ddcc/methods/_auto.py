@@ -22,7 +22,7 @@ _COVARIANCE, _INDEPENDENT, _ROBUST = Covariance(), IndependentVariance(), Robust
 
 
 class Situation(NamedTuple):
-    """All that the choice may read. No sample's value is among it, so it spoils no proof."""
+    """All that `choose` may read. It has no sample's value, so the choice spoils no proof."""
 
     samples: int
     alpha: float
@@ -38,7 +38,7 @@ class Situation(NamedTuple):
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Stands for the method that `choose` picks."""
+    """The method "auto", which stands for whichever method `choose` picks."""
 
     name = "auto"
     _traits = Traits(Guarantee.of(Kind.MEAN), dimension="span", along_lines=True, chooses=True)
@@ -52,6 +52,7 @@ class Auto(Method):
 
 @lru_cache(maxsize=1024)
 def choose(case: Situation) -> Method:
+    """Return the guaranteed method that is likely to be cheapest, or raise if none applies."""
     needs = [_FREE.min_samples(case.alpha / case.pieces, case.dimension)]
     if case.has_samples:
         needs.append(_ELLIPSOID.min_samples(case.alpha, case.dimension))
@@ -80,7 +81,7 @@ def choose(case: Situation) -> Method:
 
 
 def _ellipsoid_multiplier(case: Situation) -> float:
-    """What it would come to on normal samples."""
+    """Return the standard deviations that a learned ellipsoid would take on normal samples."""
     sizing, size = case.samples // 2, case.scope
     shaping, level = (
         case.samples - sizing,

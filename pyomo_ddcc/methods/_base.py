@@ -1,4 +1,4 @@
-"""What a method is, and what it is given."""
+"""The base class of the methods, and the statistics that a method is given."""
 
 import math
 from collections.abc import Callable
@@ -109,28 +109,28 @@ class Statistics:
 
 
 def region_of(data: Statistics) -> Region:
-    """The support, for a method that has asked for one."""
+    """Return the support, for a method that has declared that it needs one."""
     assert data._store.region is not None
     return data._store.region
 
 
 def scope_of(data: Statistics) -> list[int]:
-    """The entries that the constraint uses, for a method that `auto` chose."""
+    """Return the positions of the entries that the constraint uses, if `auto` chose the method."""
     return list(data._scope)
 
 
 def within_of(data: Statistics) -> Region | None:
-    """The box in which the next draw is expected."""
+    """Return the box in which the next draw is expected, or None."""
     return data._within
 
 
 def limits_of(data: Statistics) -> Region | None:
-    """What surely holds the next draw: the expected box, or else the support."""
+    """Return what surely holds the next draw: the expected box, else the support, else None."""
     return data._within or data._store.region
 
 
 def is_own_factor(data: Statistics, factor: Array | None) -> bool:
-    """Whether this is `data.factor`, which is triangular already."""
+    """Tell whether this is `data.factor`, which is triangular already."""
     return factor is data._factor
 
 
@@ -184,7 +184,7 @@ class Method:
             cls.guarantee = str(declared) if declared.is_given else ""
 
     def _promise(self) -> Guarantee:
-        """For a method whose settings are part of its guarantee."""
+        """Return the guarantee. A method whose settings are part of it overrides this."""
         return self._traits.guarantee
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
@@ -218,20 +218,22 @@ class Method:
 
 
 def traits_of(method: Method) -> Traits:
+    """Return what the method declares of itself."""
     return method._traits
 
 
 def promise_of(method: Method) -> Guarantee:
+    """Return the method's guarantee, before the data and the model add their conditions."""
     return method._promise()
 
 
 def cantelli(alpha: float) -> float:
-    """The multiple of the standard deviation that any distribution exceeds with risk alpha."""
+    """Return how many standard deviations no distribution exceeds with a risk above alpha."""
     return math.sqrt((1 - alpha) / alpha)
 
 
 def least(enough: Callable[[int], bool], start: int = 1) -> int:
-    """The least count from `start` on that is enough, where more never hurts."""
+    """Return the least count from `start` on that is `enough`. Any larger one must be too."""
     low, high = start - 1, start
     while not enough(high):
         low, high = high, 2 * high

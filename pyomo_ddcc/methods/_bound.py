@@ -1,4 +1,4 @@
-"""The normal form that every method produces."""
+"""`Bound`, the one form in which every method gives its result, and the arithmetic on it."""
 
 from dataclasses import dataclass, replace
 
@@ -72,9 +72,10 @@ class RowBound(Bound):
         return not is_clearly_regular(factor, np.add.reduce(factor * factor))
 
     def level(self, g: Array, multiplier: Array | float = 1.0, part: Array | None = None) -> Array:
-        """What stands for a'g in each row, with the margin multiplied.
+        """Return what stands for a'g for each row of g, with the margin times `multiplier`.
 
-        Under a cap it is the best of three splits: all of g to the bound, none, or `part`.
+        Under a cap it is the lowest of three splits, which leave to the margin all of g, none of
+        it, or `part`.
         """
         level = g @ self.center + multiplier * self.margin(g)
         if self.cap is None:
@@ -86,7 +87,7 @@ class RowBound(Bound):
         return np.minimum(level, split)
 
     def margin(self, g: Array) -> Array:
-        """What the bound adds to center'g, for the direction in each row of g."""
+        """Return what the bound adds to center'g, for each row of g."""
         total = radius = np.zeros(len(g))
         if self.region is not None:
             radius = self.region.radius(g)
@@ -102,6 +103,7 @@ class RowBound(Bound):
 
 
 def _tail_mean(values: Array, tail: float) -> float:
+    """Return the mean of the largest `tail` share of the values."""
     weight = tail * len(values)
     if weight <= 1:
         return float(values.max())
@@ -111,7 +113,10 @@ def _tail_mean(values: Array, tail: float) -> float:
 
 
 def restrict(bound: Bound, region: Region | None, entries: list[int], is_root: bool) -> RowBound:
-    """The bound on some entries, in its smallest form. `is_root`: the factor is triangular."""
+    """Return the bound on some of the entries, in its smallest form.
+
+    `is_root` says that its factor is triangular already.
+    """
     center, factor, points = bound.center, bound.factor, bound.points
     phi, psi = bound.phi, bound.psi
     if factor is None or bound.k == 0:
@@ -150,7 +155,7 @@ def capped(bound: RowBound, box: Region, is_constant: bool) -> RowBound:
 
 
 def _allows(bound: RowBound, draw: Array) -> bool:
-    """Whether the bound surely covers the draw, with room to spare."""
+    """Tell whether the bound surely covers the draw, with room to spare."""
     step = draw - bound.center
     if not step.any():
         return True
@@ -171,7 +176,7 @@ def _allows(bound: RowBound, draw: Array) -> bool:
 
 
 def _is_a_mean_of(points: Array, target: Array, tail: float) -> bool:
-    """Whether some weights that the tail allows average the points to the target."""
+    """Tell whether some weights that the tail allows average the points to the target."""
     size = np.maximum(np.abs(points).max(axis=0), np.abs(target))
     size[size == 0] = 1.0
     rows, ends = np.vstack([(points / size).T, np.ones(len(points))]), np.append(target / size, 1)

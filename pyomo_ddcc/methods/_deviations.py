@@ -14,7 +14,7 @@ from ._bound import Bound
 
 
 class OneDeviation(Method):
-    """The mean plus one standard deviation."""
+    """A method whose bound is the mean plus one standard deviation."""
 
     joint = True
     _traits = Traits(assumes_nothing=True)
@@ -24,18 +24,24 @@ class OneDeviation(Method):
 
 
 def center_within(mean: Array, within: Region | None) -> Array:
-    """The mean, moved into the expected box so that a cap never has to widen that box."""
+    """Return the mean, moved into the expected box so that a cap never has to widen that box."""
     return mean if within is None else mean.clip(*within.ranges)
 
 
 def unit_directions(summary: Summary, g: Array, least: Array | float) -> tuple[Array, Array]:
-    """Each row of g over the standard deviation of a'g; and whether that is above `least`."""
+    """Divide each row of g by the standard deviation of its a'g, if that is above `least`.
+
+    Also return for each row whether it was.
+    """
     spread = summary.deviations(list(range(g.shape[1])), g)
     varies = spread > least
     return g / np.where(varies, spread, 1)[:, None], varies
 
 
 def usable(k: Array, has_constant_g: Array, nudge: Array | float) -> Array:
-    """Just above k, so that samples on the limit hold. Only constant g stays convex below 0."""
+    """Return multipliers just above k, so that samples on the limit hold.
+
+    A negative one becomes 0 unless g is constant, since the row would not be convex.
+    """
     k = np.where(has_constant_g, k, np.maximum(k, 0))
     return k + nudge * np.abs(k)

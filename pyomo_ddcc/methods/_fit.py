@@ -19,7 +19,7 @@ _CACHED_FITS = 4096
 
 
 class Lines:
-    """The known directions of all of a constraint's random inequalities. It hashes once."""
+    """The known directions of a constraint's random inequalities, with their hash kept."""
 
     def __init__(self, lines: tuple[Line, ...]) -> None:
         self.lines, self._hash = lines, hash(lines)
@@ -44,6 +44,8 @@ class Setting(NamedTuple):
 
 
 class Fit(NamedTuple):
+    """The result of applying a method for one inequality: its bound, and what that rests on."""
+
     bound: RowBound
     alpha: float  # the effective one
     samples: int
@@ -59,7 +61,11 @@ def fit(
     place: int = 0,
     is_constant: bool = False,
 ) -> Fit:
-    """The bound for one inequality: the one at `place` among the lines, if there are any."""
+    """Return the bound for the inequality on these `entries`, cached on the store.
+
+    `place` is its position among the setting's lines, if there are any. `is_constant` says that its
+    coefficients are constant.
+    """
     key = (id(method), setting)
     cached = store.cache.get(key)
     if cached is None:
@@ -70,7 +76,7 @@ def fit(
 
 
 class _Fitted:
-    """A method on a whole vector, and the bounds for the inequalities that have asked."""
+    """A method applied to a whole vector, from which each inequality's bound is cut once."""
 
     def __init__(self, store: Store, method: Method, setting: Setting) -> None:
         self._given = method  # so that its id cannot pass to another object
@@ -104,6 +110,7 @@ class _Fitted:
         self._facts = (risk, data.count, epsilon, method)
 
     def _fit_lines(self, store: Store, method: Quantile, setting: Setting) -> float:
+        """Work out a bound along each known direction, and return the risk that each gets."""
         if setting.lines is None:
             raise DDCCError(
                 f"method {method.name!r} needs the random term's direction to be known: constant "
@@ -162,6 +169,7 @@ def _situation(store: Store, setting: Setting) -> Situation:
 
 
 def _check_support(store: Store, method: Method, alpha: float, epsilon: float) -> None:
+    """Raise if the method lacks the support that it needs, or the samples contradict it."""
     region = store.region
     if method.support and (region is None or method.support not in ("any", region.kind)):
         wanted = "a Box" if method.support == "box" else "a Box, Polytope or Ellipsoid"
@@ -198,7 +206,7 @@ def _check_support(store: Store, method: Method, alpha: float, epsilon: float) -
 
 
 def _check_summaries(store: Store, method: Method) -> None:
-    """Per-entry summaries have no covariances, which some proofs rest on."""
+    """Raise if the method needs covariances, which summaries of single entries lack."""
     needs, off_box = (
         traits_of(method).needs_covariances,
         store.region and store.region.kind != "box",
@@ -222,6 +230,7 @@ def _too_few(store: Store, method: Method, count: int, needed: int, alpha: float
 
 
 def _check_custom(bound: Bound, method: Method, store: Store) -> None:
+    """Raise if the result of a user's own method is not a valid bound."""
     size = len(store.labels)
     if not isinstance(bound, Bound):
         fault = "is not a Bound"

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 
 class _Words(Enum):
+    """An enum whose values are the texts of clauses, with fields for their numbers."""
+
     def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
-        """By name, so that the words of a stored certificate stay free to change."""
+        """Pickle by name, so that the words of a stored certificate stay free to change."""
         return getattr, (type(self), self.name)
 
 
@@ -107,6 +109,8 @@ class Note(_Words):
 
 
 class Clause(NamedTuple):
+    """One statement in a guarantee, with the values that fill in its text."""
+
     what: Kind | Proviso | Doubt | Lapse | Note
     numbers: tuple[object, ...] = ()
 
@@ -123,31 +127,38 @@ class Guarantee:
 
     @classmethod
     def of(cls, kind: Kind, *numbers: object) -> "Guarantee":
+        """Return a guarantee of this kind, with no conditions yet."""
         return cls(Clause(kind, numbers))
 
     @classmethod
     def lapsed(cls, lapse: Lapse, *numbers: object) -> "Guarantee":
+        """Return the absence of a guarantee, with its reason."""
         return cls(Clause(Kind.NONE), (Clause(lapse, numbers),))
 
     def adding(self, what: Proviso | Doubt | Note, *numbers: object) -> "Guarantee":
+        """Return a copy with one more clause."""
         return replace(self, clauses=(*self.clauses, Clause(what, numbers)))
 
     def those(self, *sorts: type[_Words]) -> list[Clause]:
+        """List the clauses of these sorts, such as Doubt."""
         return [clause for clause in self.clauses if isinstance(clause.what, sorts)]
 
     @property
     def is_given(self) -> bool:
+        """Whether anything is promised."""
         return self.kind.what is not Kind.NONE
 
     @property
     def is_in_doubt(self) -> bool:
+        """Whether the data speak against one of its conditions."""
         return bool(self.those(Doubt))
 
     def without_notes(self) -> "Guarantee":
+        """Return a copy without the notes, which concern one constraint alone."""
         return replace(self, clauses=tuple(self.those(Proviso, Doubt, Lapse)))
 
     def __str__(self) -> str:
-        """A doubt or a lapse goes first, because pandas prints only the start of a long text."""
+        """Put it in words. Doubts go first, since pandas prints only the start of a long text."""
         if not self.is_given:
             return ": ".join(map(str, [self.kind, *self.those(Lapse)]))
         words = "; ".join(
@@ -160,7 +171,7 @@ NO_GUARANTEE = Guarantee.of(Kind.NONE)
 
 
 def weakest(guarantees: Iterable[Guarantee]) -> Guarantee:
-    """One that is lacking, else one in doubt, else that with the most conditions."""
+    """Return one that promises nothing, else one in doubt, else that with the most conditions."""
 
     def weakness(one: Guarantee) -> tuple[bool, bool, bool, int]:
         return (

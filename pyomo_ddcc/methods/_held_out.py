@@ -17,12 +17,15 @@ Confidence = float | Literal["mean"] | None
 
 
 class HeldOutTest(NamedTuple):
+    """How many held-out samples a decision may violate, and what passing then proves."""
+
     allowed: int  # the most violations that pass; negative if the samples are too few
     eps: float  # passing shows a violation probability of at most eps,
     delta: float  # except with probability delta
 
 
 def checked_confidence(confidence: object) -> Confidence:
+    """Return a user's `confidence` as a float, "mean" or None, or raise if it is none of them."""
     if confidence is None:
         return None
     if isinstance(confidence, str) and confidence == "mean":
@@ -36,7 +39,11 @@ def checked_confidence(confidence: object) -> Confidence:
 
 @lru_cache(maxsize=1024)
 def held_out_test(count: int, alpha: float, confidence: Confidence) -> HeldOutTest:
-    """Without a confidence, the most lenient test with (1 - eps)(1 - delta) = 1 - alpha."""
+    """Return the test for `count` held-out samples.
+
+    With a confidence of None it is the most lenient test for which (1 - eps)(1 - delta) = 1 -
+    alpha.
+    """
     if confidence == "mean":
         most = samples_above(alpha, count)
         return HeldOutTest(most, alpha, float(bdtr(most, count, alpha)) if most >= 0 else 0.0)
@@ -52,5 +59,5 @@ def held_out_test(count: int, alpha: float, confidence: Confidence) -> HeldOutTe
 
 
 def least_held_out(alpha: float, confidence: Confidence, violation: float = 0.0) -> int:
-    """How many held-out samples certify a decision that violates this share of them."""
+    """Return how many held-out samples certify a decision that violates this share of them."""
     return least(lambda count: held_out_test(count, alpha, confidence).allowed >= violation * count)

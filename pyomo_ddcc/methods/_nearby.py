@@ -1,4 +1,4 @@
-"""Methods that protect against every distribution near the samples. Each has a row a sample."""
+"""Methods that protect against every distribution near the samples, with a row for each sample."""
 
 import math
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from ._sampled import Scenario
 
 @dataclass(frozen=True)
 class _Ball(Method):
+    """The base of the methods that take a radius, which it checks."""
+
     radius: float
 
     def __post_init__(self) -> None:

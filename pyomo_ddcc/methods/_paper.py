@@ -37,7 +37,7 @@ class _Concentration(Method):
             )
 
     def _phi_and_share(self, count: int, alpha: float) -> tuple[float, float]:
-        """phi, and delta / alpha."""
+        """Return phi, and the share of alpha that the confidence region's failure takes."""
         root = math.sqrt(count)
         if self.p is None:
             return (2 + math.sqrt(2 * math.log(self._spare * root / alpha))) / root, 1 / root
@@ -359,6 +359,7 @@ class Robust(Method):
 
 
 def worst_case(region: Region) -> Bound:
+    """Return the bound that holds for every value in the region."""
     if region.kind == "polytope":
         return Bound(region.center, points=region.shape)
     return Bound(region.center, phi=1.0)

@@ -1,4 +1,4 @@
-"""The exact margin, where the direction of each random term is known."""
+"""The method `quantile`, for random terms whose coefficients have a known direction."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,7 +16,10 @@ from ._ranks import order_statistic
 
 
 class Line(NamedTuple):
-    """A random term a'g whose g is a multiple of `direction`: positive, unless it is two-sided."""
+    """A random term a'g whose g is a multiple of `direction`.
+
+    The multiple is at least zero, unless the line is two-sided. Each side needs a limit of its own.
+    """
 
     entries: tuple[int, ...]
     direction: tuple[float, ...]
@@ -72,7 +75,7 @@ class Quantile(Method):
         return Guarantee.of(Kind.CONFIDENCE, confidence)
 
     def _confidence(self, parts: int) -> Confidence:
-        """Of each of several statements, so that all hold together."""
+        """Return the confidence that each of several statements needs for all to hold together."""
         confidence = checked_confidence(self.confidence)
         return 1 - (1 - confidence) / parts if isinstance(confidence, float) else "mean"
 
@@ -85,24 +88,29 @@ class Quantile(Method):
 
 
 def least_for_sides(method: Quantile, alpha: float, sides: int) -> int:
+    """Return the fewest samples for a constraint with so many sides."""
     if _splits_alpha(sides):
         return least_held_out(alpha / sides, method._confidence(sides))
     return max(2 * method.min_samples(alpha, 1), 4)
 
 
 def _splits_alpha(sides: int) -> bool:
-    """Two sides are mostly a range's. They cannot fail together, so a split wastes nothing."""
+    """Tell whether to share alpha equally among the sides.
+
+    Two sides are mostly those of a range. They cannot fail together, so sharing wastes nothing.
+    """
     return sides <= 2
 
 
 def count_sides(lines: tuple[Line, ...]) -> int:
+    """Count the limits that the lines need: two for a two-sided line, and else one."""
     return sum(1 + line.is_two_sided for line in lines)
 
 
 def quantile_bounds(
     method: Quantile, samples: Array, lines: tuple[Line, ...], alpha: float, within: Region | None
 ) -> tuple[list[RowBound], float]:
-    """A bound for each line, such that all hold together; and the risk that each side gets."""
+    """Return a bound for each line, such that all hold together, and each side's risk."""
     sides = [(line, sign) for line in lines for sign in (1, -1)[: 1 + line.is_two_sided]]
     values = np.array([sign * samples[:, line.entries] @ line.direction for line, sign in sides])
     if _splits_alpha(len(sides)):
@@ -123,11 +131,16 @@ def quantile_bounds(
 
 
 def _passing_limit(values: Array, alpha: float, confidence: Confidence) -> Array:
+    """Return for each row of values the lowest limit that passes the held-out test."""
     return order_statistic(values, held_out_test(values.shape[-1], alpha, confidence).allowed)
 
 
 def _joint_limits(values: Array, alpha: float, confidence: Confidence) -> Array:
-    """Samples 0, 2, 4, ... standardise each side; the others size the largest of them."""
+    """Return limits that all sides keep together, given a row of values for each side.
+
+    Samples 0, 2, 4, ... give each side's mean and spread. The others set how many spreads all sides
+    get.
+    """
     shaping, sizing = values[:, ::2], values[:, 1::2]
     middle = shaping[:, :1] + (shaping - shaping[:, :1]).mean(axis=1, keepdims=True)
     spread = (shaping - shaping[:, :1]).std(axis=1, keepdims=True)
@@ -145,7 +158,7 @@ def _joint_limits(values: Array, alpha: float, confidence: Confidence) -> Array:
 
 
 def _along(line: Line, above: float, below: float | None) -> RowBound:
-    """`above` bounds the term along the direction, and `below` along its opposite."""
+    """Return the bound with the limit `above` along the line, and `below` along its opposite."""
     direction = np.array(line.direction)
     unit, i = np.zeros(len(direction)), int(np.abs(direction).argmax())
     unit[i] = 1 / direction[i] if direction[i] else 0

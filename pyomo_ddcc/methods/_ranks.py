@@ -12,11 +12,11 @@ from .._types import Array
 
 
 def samples_above(alpha: float, count: int) -> int:
-    """How many may lie above the limit; negative if even the largest sample is too risky."""
+    """Return how many samples may lie above the limit; negative if even none is too risky."""
     return math.floor(alpha * (count + 1) + 1e-9) - 1
 
 
 def order_statistic(values: Array, above: int) -> Array:
-    """Along the last axis, the value that has so many others above it."""
+    """Return, along the last axis, the value that has so many others above it."""
     place = values.shape[-1] - 1 - above
     return np.partition(values, place, axis=-1)[..., place]

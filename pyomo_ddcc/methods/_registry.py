@@ -47,6 +47,7 @@ _WITH_RADIUS = {kind.name: kind for kind in (Wasserstein, Prohorov)}
 
 
 def as_method(method: object) -> Method:
+    """Return the method that a user gave by name or as an object, or raise with a hint."""
     if isinstance(method, Method):
         return method
     if isinstance(method, str) and method in METHODS:
@@ -76,22 +77,24 @@ def _why_unknown(method: object) -> str:
 
 
 def one_or_several(methods: str | Method | Iterable[str | Method]) -> list[str | Method]:
+    """Return a list of methods, whether one or several were given."""
     return [methods] if isinstance(methods, str | Method) else list(methods)
 
 
 def label_of(method: Method) -> str:
-    """Its name, with those of its settings that are set."""
+    """Return the method's name for a table, with any settings, as in "covariance(p=3)"."""
     given = ((key, getattr(method, key, None)) for key in ("p", "confidence", "radius"))
     settings = ", ".join(f"{key}={number:g}" for key, number in given if isinstance(number, Real))
     return f"{method.name}({settings})" if settings else method.name
 
 
 def name_or_object(method: Method) -> str | Method:
-    """As a user would give it."""
+    """Return the method as a user would give it: by name, unless it has settings."""
     return method.name if METHODS.get(method.name) == method else method
 
 
 def checked_alpha(alpha: object) -> float:
+    """Return a user's alpha as a float, or raise unless it is strictly between 0 and 1."""
     if (type(alpha) is float or isinstance(alpha, Real)) and 0 < float(alpha) < 1:
         return float(alpha)
     raise DDCCError(
@@ -101,7 +104,11 @@ def checked_alpha(alpha: object) -> float:
 
 
 def effective_alpha(method: Method, alpha: float, epsilon: float, pieces: int = 1) -> float:
-    """What is left for one inequality after the support, and the others of a joint constraint."""
+    """Return the risk that is left for one inequality.
+
+    The support's epsilon comes off alpha first. The `pieces` of a joint constraint then share the
+    rest, unless the method covers them together.
+    """
     if method.support and epsilon:
         robust = not traits_of(method).reads_samples
         if epsilon > alpha or (epsilon == alpha and not robust):

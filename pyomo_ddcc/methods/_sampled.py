@@ -1,4 +1,4 @@
-"""Methods that read the samples themselves."""
+"""Methods that read the samples themselves, rather than only their moments."""
 
 import math
 from dataclasses import dataclass
@@ -76,7 +76,10 @@ class LearnedEllipsoid(Method):
 
 
 class OwnEllipsoid(LearnedEllipsoid):
-    """On the constraint's own entries, which makes it smaller where the vector has many more."""
+    """A learned ellipsoid on the constraint's own entries, which `auto` may choose.
+
+    It is smaller where the vector has many more entries.
+    """
 
     name = "learned_ellipsoid(own entries)"
     _traits = Traits(Guarantee.of(Kind.MEAN), covers_a_set=True)
@@ -165,7 +168,10 @@ class Scenario(Method):
 
 @dataclass(frozen=True)
 class SampleApproximation(Method):
-    """At most alpha of the samples may fail, by a binary for each distinct one. No guarantee."""
+    """The method "saa", which lets at most alpha of the samples fail.
+
+    It takes a binary variable for each distinct sample, and has no guarantee.
+    """
 
     name = "saa"
     joint = True
@@ -176,6 +182,7 @@ class SampleApproximation(Method):
 
 
 def may_fail(alpha: float, count: int) -> int:
+    """Return how many of `count` samples may fail under `saa`. At least one has to hold."""
     return min(math.floor(alpha * count + 1e-9), count - 1)
 
 

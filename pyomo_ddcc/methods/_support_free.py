@@ -108,7 +108,10 @@ class SupportFree(SampledChebyshev):
 
 @lru_cache(maxsize=1024)
 def allowed_violations(count: int, alpha: float, dimension: int) -> int:
-    """The most samples that any half-space may hold and still be certified; -1 if none."""
+    """Return the most samples that any half-space may hold and still be certified, or -1.
+
+    The proof in docs/guarantees.md imagines a second sample, whose size is `ghosts` here.
+    """
     delta = alpha * np.repeat(_DELTA_SHARES, len(_GHOST_RATIOS))
     ghosts = count * np.tile(_GHOST_RATIOS, len(_DELTA_SHARES))
     eps = (alpha - delta) / (1 - delta)
@@ -133,7 +136,7 @@ def _log_choose(n: Array | int, k: Array) -> Array:
 
 
 def _log_hypergeometric_cdf(c: int, count: int, ghosts: Array, hits: Array) -> Array:
-    """At least the log chance that c or fewer of c + hits marked points are among the samples."""
+    """Bound from above the log chance that at most c of c + hits marked points are samples."""
     marked = (c + hits)[:, None]
     x = np.arange(c, max(c - _EXACT_TERMS, -1), -1)
     terms = _log_choose(count, x) + _log_choose(ghosts[:, None], marked - x)
