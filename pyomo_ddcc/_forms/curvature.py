@@ -67,11 +67,24 @@ def _independent_parts(terms: Terms) -> list[Terms]:
     return list(parts.values())
 
 
-def curvature_of_terms(terms: Terms) -> Curvature:
-    matrices = [quadratic_form(part)[1] for part in _independent_parts(terms)]
-    return Curvature(
-        all(map(is_semidefinite, matrices)), all(is_semidefinite(-q) for q in matrices)
-    )
+class QuadraticCurvature:
+    """The curvature of a sum of forms x'Qx. Each test runs only when its answer is read."""
+
+    def __init__(self, matrices: list[Array]) -> None:
+        self._matrices = matrices
+
+    @property
+    def convex(self) -> bool:
+        return all(is_semidefinite(matrix) for matrix in self._matrices)
+
+    @property
+    def concave(self) -> bool:
+        return all(is_semidefinite(-matrix) for matrix in self._matrices)
+
+
+def curvature_of_terms(terms: Terms) -> QuadraticCurvature:
+    """Return the curvature of a linear or quadratic expression, given its terms."""
+    return QuadraticCurvature([quadratic_form(part)[1] for part in _independent_parts(terms)])
 
 
 def curvature(expression: Expression) -> Curvature:
@@ -95,9 +108,10 @@ def _if_quadratic(node: Expression, kind: int) -> Curvature | Descend:
     if isinstance(node, str | RelationalExpression):  # an argument of a function that has no rule
         return _UNKNOWN
     try:
-        return curvature_of_terms(TermReader().read(node))
+        quadratic = curvature_of_terms(TermReader().read(node))
     except NotQuadratic:
         return DESCEND
+    return Curvature(quadratic.convex, quadratic.concave)
 
 
 def _by_rules(node: Expression, kind: int, parts: list[Curvature]) -> Curvature:
