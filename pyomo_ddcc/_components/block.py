@@ -223,7 +223,7 @@ def generated_of(block: ChanceConstraintData) -> Generated | None:
 def set_generated(block: ChanceConstraintData, generated: Generated) -> None:
     """Record the block's generated rows, and remove the guard that kept solvers away."""
     if block._reformulation is None:
-        guard.stand_down(block, block._guard)
+        guard.remove(block, block._guard)
     block.__dict__["_reformulation"] = generated
 
 

@@ -142,10 +142,10 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         self._advise()
 
     def _advise(self) -> None:
-        if bold := [block.alpha for block in self.values() if block.alpha > 0.5]:
+        if risky := [block.alpha for block in self.values() if block.alpha > 0.5]:
             warn(
-                f"Chance constraint '{self.name}' has alpha={bold[0]:g}, so it may fail more often "
-                f"than not: alpha is the probability of violation. Did you mean {1 - bold[0]:.10g}?"
+                f"Chance constraint '{self.name}' has alpha={risky[0]:g}, so it may fail more often "
+                f"than not: alpha is the probability of violation. Did you mean {1 - risky[0]:.10g}?"
             )
         if len(self) > 1 and isinstance(self._given["expr"], list):
             warn(

@@ -92,10 +92,10 @@ _Factored = tuple[Expression, Expression | None]
 
 def _factored(coefficient: Expression) -> _Factored:
     """Split a coefficient into a given constant and the expression that it multiplies."""
-    return fold(coefficient, _as_whole, _from_factors)
+    return fold(coefficient, _factor_leaf, _factor_node)
 
 
-def _as_whole(node: Expression, kind: int) -> _Factored | Descend:
+def _factor_leaf(node: Expression, kind: int) -> _Factored | Descend:
     if _is_given(node):
         return node, None
     is_product = kind in (nodes.NEGATION, nodes.NAMED, nodes.PRODUCT, nodes.MONOMIAL)
@@ -104,7 +104,7 @@ def _as_whole(node: Expression, kind: int) -> _Factored | Descend:
     return 1, node
 
 
-def _from_factors(node: Expression, kind: int, parts: list[_Factored]) -> _Factored:
+def _factor_node(node: Expression, kind: int, parts: list[_Factored]) -> _Factored:
     factor, core = parts[0]
     if kind in (nodes.NEGATION, nodes.NAMED):
         return -factor if kind == nodes.NEGATION else factor, core

@@ -44,7 +44,7 @@ def _product(factors: list[Expression]) -> Expression:
     return ProductExpression((_product(factors[:half]), _product(factors[half:])))
 
 
-def stand_down(block: BlockData, guard: Guard | None) -> None:
+def remove(block: BlockData, guard: Guard | None) -> None:
     """Remove the first row and deactivate the second, so that solvers accept the block."""
     block.del_component(_PARAMETER)
     if guard is None:

@@ -18,9 +18,11 @@ Lapses = list[tuple[ChanceConstraintData, Lapse | None]]
 def lapses_of(model: BlockData, rows: list[Row], is_optimal: bool) -> Lapses:
     """List the lapses of a solution of these rows, at the time that it is loaded."""
     requests = {row.request for row in rows if row.request.vector is not None}
-    found: dict[Request, Lapse | None] = dict.fromkeys(filter(_is_tied, requests), Lapse.WITHIN)
+    found: dict[Request, Lapse | None] = dict.fromkeys(
+        filter(_is_voided_by_within, requests), Lapse.WITHIN
+    )
     if scenarios := [request for request in requests if request.is_scenario]:
-        lapse = _lasting(model, scenario_lapse(model, rows))
+        lapse = _carry_over_lapse(model, scenario_lapse(model, rows))
         lapse = lapse or (None if is_optimal else Lapse.NOT_ITS_OPTIMUM)
         found = dict.fromkeys(scenarios, lapse) | found
     if not found:
@@ -28,7 +30,7 @@ def lapses_of(model: BlockData, rows: list[Row], is_optimal: bool) -> Lapses:
     return list({row.block: found[row.request] for row in rows if row.request in found}.items())
 
 
-def _lasting(model: BlockData, lapse: Lapse | None) -> Lapse | None:
+def _carry_over_lapse(model: BlockData, lapse: Lapse | None) -> Lapse | None:
     """Record this solve's lapse and return it, or return an earlier one that still applies.
 
     An earlier solve's lapse lasts for as long as a variable that it chose stays fixed.
@@ -42,7 +44,7 @@ def _lasting(model: BlockData, lapse: Lapse | None) -> Lapse | None:
     return lapse
 
 
-def _is_tied(request: Request) -> bool:
+def _is_voided_by_within(request: Request) -> bool:
     """Tell whether `within` ties the decision to the draw, though the proof forbids that."""
     assert request.vector is not None
     if expectation_of(request.vector).within is None:

@@ -104,17 +104,17 @@ def free_variables(*expressions: Expression) -> list[VarData]:
 def _tangent(expression: Expression, reader: TermReader) -> Terms:
     """Return the terms of the expression's linear approximation at the present values."""
     variables = free_variables(expression)
-    height = _height(expression)
-    terms: Terms = {0: height}
-    for variable, slope in zip(variables, _slopes(expression, variables, height)):
+    at_point = _value_or_nan(expression)
+    terms: Terms = {0: at_point}
+    for variable, slope in zip(variables, _slopes(expression, variables, at_point)):
         (column,) = reader.read(variable)
         terms[column] = slope
         terms[0] -= slope * variable.value
     return terms
 
 
-def _slopes(expression: Expression, variables: list[VarData], height: float) -> list[float]:
-    if not np.isfinite(height):
+def _slopes(expression: Expression, variables: list[VarData], at_point: float) -> list[float]:
+    if not np.isfinite(at_point):
         return []
     try:
         slopes = differentiate(expression, wrt_list=variables, mode=Modes.reverse_numeric)
@@ -123,11 +123,11 @@ def _slopes(expression: Expression, variables: list[VarData], height: float) -> 
         for variable in variables:
             step = 1e-7 * (abs(variable.value) or 1.0)
             with values_poked([variable], [variable.value + step]):
-                slopes.append((_height(expression) - height) / step)
+                slopes.append((_value_or_nan(expression) - at_point) / step)
     return np.nan_to_num(np.array(slopes, dtype=float), posinf=0, neginf=0).tolist()
 
 
-def _height(expression: Expression) -> float:
+def _value_or_nan(expression: Expression) -> float:
     """Return the expression's value, or NaN if it has none."""
     try:
         return float(value(expression, exception=False))

@@ -137,18 +137,18 @@ def rows_of(
         default = epsilon_of(block) if epsilon is None else epsilon
         scope = tuple(sorted({e for row in random for e in row.entries})) if traits.chooses else ()
         directions = _directions(random) if traits.along_lines and random else None
-        aim: object = directions
+        direction_key: object = directions
         if directions is not None and directions.is_steady:
-            aim = directions.lines()
+            direction_key = directions.lines()
         place = 0
         for row in inequalities:
             dimension = len(row.entries)
             if traits.dimension == "decisions":
-                dimension = decisions = decisions or _deciding(block.model(), method)
+                dimension = decisions = decisions or _scenario_dimension(block.model(), method)
             elif traits.dimension == "span":
-                dimension = span_of(row)
+                dimension = _span_of(row)
             settings = (row.entries, len(random), default, dimension, row.has_constant_g, scope)
-            key = (id(row.vector), id(chosen), alpha_key, settings, aim, place)
+            key = (id(row.vector), id(chosen), alpha_key, settings, direction_key, place)
             if key not in shared:
                 request = Request(title_of(block), row.vector, chosen, alpha, *settings)
                 shared[key] = replace(request, directions=directions, place=place)
@@ -180,7 +180,7 @@ def _directions(random: list[Inequality]) -> Directions | None:
     return Directions(found)
 
 
-def span_of(row: Inequality) -> int:
+def _span_of(row: Inequality) -> int:
     """Return an upper limit on the dimension of the space in which g can move.
 
     That space must be settled before the samples are seen. So a fixed variable counts as free,
@@ -190,7 +190,7 @@ def span_of(row: Inequality) -> int:
     return len(row.entries) if unrestricted else min(len(row.entries), len(variables) + 1)
 
 
-def _deciding(model: BlockData, method: Method | None) -> int:
+def _scenario_dimension(model: BlockData, method: Method | None) -> int:
     """Return the most samples that can decide the optimum, for the scenario guarantee.
 
     It is the dimension of the decisions, as far as the scenario constraints depend on them.

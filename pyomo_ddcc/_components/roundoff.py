@@ -10,8 +10,8 @@ from .._types import Array
 from .requests import Request
 from .term_table import TermTable
 
-_OF_SPREAD = 1e-4
-_DUST = 1e-5  # what another solver may leave in a variable for zero
+_SHARE_OF_SPREAD = 1e-4
+_NEAR_ZERO = 1e-5  # what another solver may leave in a variable for zero
 
 
 class Reading:
@@ -91,11 +91,11 @@ class Reading:
         """Return `tolerances` for entries with this mean and std, and a'g with this spread."""
         reach = np.abs(mean) + std
         size = self.sizes[h] + self.sizes[g] @ reach
-        ceiling = _OF_SPREAD * np.maximum(spread, self._weights[g] @ std) + 5 * NOISE * size
+        ceiling = _SHARE_OF_SPREAD * np.maximum(spread, self._weights[g] @ std) + 5 * NOISE * size
         tolerance = ROUND_OFF * size
         tolerance = np.minimum(tolerance, ceiling) if std.any() else tolerance
         if foreign:
             peak = np.maximum(self._peaks[h], self._peaks[g].max(axis=1, initial=0))
-            dust = _DUST * (self._weights[h] + self._weights[g] @ reach)
-            tolerance = np.where(peak <= _DUST, dust, tolerance)
+            near_zero = _NEAR_ZERO * (self._weights[h] + self._weights[g] @ reach)
+            tolerance = np.where(peak <= _NEAR_ZERO, near_zero, tolerance)
         return np.maximum(tolerance, 1e-300)

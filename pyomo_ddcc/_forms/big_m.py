@@ -28,38 +28,38 @@ def largest_excesses(model: BlockData, row: Inequality, samples: Array) -> Array
     gauge = Gauge()
     parts = [gauge.terms(part) for part in (*row.g, row.h)]
     variables = list(gauge.reader.variables)
-    low, high = _ends(variables)
+    low, high = _column_bounds(variables)
     if not np.isfinite([low, high]).all():
-        low, high = _implied(model, variables)
+        low, high = _implied_bounds(model, variables)
     matrix = np.zeros((len(parts), len(low)))
     for line, terms in zip(matrix, parts):
         line[list(terms or ())] = list((terms or {}).values())
     slopes = weights @ matrix
     reach = slopes * np.where(slopes > 0, high, np.where(slopes < 0, low, 0))
     excess = reach.sum(axis=1)
-    culprits = [variables[j - 1].name for j in np.flatnonzero(np.isinf(reach).any(axis=0)) if j]
+    unlimited = [variables[j - 1].name for j in np.flatnonzero(np.isinf(reach).any(axis=0)) if j]
     for weight, part, terms in zip(weights.T, (*row.g, row.h), parts):
         if terms is None:
             least, most = compute_bounds_on_expr(part)
             least, most = -np.inf if least is None else least, np.inf if most is None else most
             excess += weight * np.where(weight > 0, most, np.where(weight < 0, least, 0))
-            culprits += [v.name for v in free_variables(part) if None in v.bounds]
+            unlimited += [v.name for v in free_variables(part) if None in v.bounds]
     if (excess == np.inf).any():
         raise DDCCError(
-            f"method 'saa' takes its big-Ms from the variables' bounds, but {listing(culprits)} "
+            f"method 'saa' takes its big-Ms from the variables' bounds, but {listing(unlimited)} "
             "can break the inequality without limit. Give bounds, as tight as you can."
         )
     return excess
 
 
-def _ends(variables: list[VarData]) -> tuple[Array, Array]:
+def _column_bounds(variables: list[VarData]) -> tuple[Array, Array]:
     """Return the lower and upper bounds by column, where column 0 is the constant 1."""
     ends = [(1.0, 1.0), *((v.value, v.value) if v.fixed else bounds_of(v) for v in variables)]
     low, high = np.array(ends, dtype=float).T
     return np.where(low > -INFINITE, low, -np.inf), np.where(high < INFINITE, high, np.inf)
 
 
-def _implied(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
+def _implied_bounds(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
     """Return the bounds by column, tightened by the linear constraints, such as a budget."""
     gauge, rows = Gauge(), []
     for variable in variables:
@@ -70,7 +70,7 @@ def _implied(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
             if not has_entries(smaller, larger) and (terms := gauge.terms(smaller - larger)):
                 columns, c = np.array(list(terms)), np.array(list(terms.values()))
                 rows += [(columns[c != 0], sign * c[c != 0]) for sign in (1, -1)[: 1 + is_equality]]
-    low, high = _ends(gauge.reader.variables)
+    low, high = _column_bounds(gauge.reader.variables)
     for columns, c in rows * _PASSES:
         least = c * np.where(c > 0, low[columns], high[columns])
         is_open = np.isinf(least)

@@ -98,8 +98,10 @@ def is_convex_model(model: BlockData) -> bool:
     if not all(curvature(o.expr).times(o.sense).convex for o in inventory.objectives):
         return False
     for constraint in inventory.constraints:
-        bend = curvature(constraint.body)
-        if (constraint.has_ub() and not bend.convex) or (constraint.has_lb() and not bend.concave):
+        proved = curvature(constraint.body)
+        if (constraint.has_ub() and not proved.convex) or (
+            constraint.has_lb() and not proved.concave
+        ):
             return False
     return not inventory.others
 

@@ -259,7 +259,10 @@ class Emitter:
                 (i, live.parameter(place, 1.0)) for i, place in enumerate(pattern.center.tolist())
             ]
             kinds = (pattern.nonnegative, pattern.cone, pattern.margin, pattern.rest, pattern.y)
-            self._bound_rows[key] = pattern, [[center], *(_bind(rows, live) for rows in kinds)]
+            self._bound_rows[key] = (
+                pattern,
+                [[center], *(_with_parameters(rows, live) for rows in kinds)],
+            )
         return self._bound_rows[key]
 
     @staticmethod
@@ -281,7 +284,7 @@ class Emitter:
         if self.form == "linear":
             width = polyhedron(len(members), self.tolerance).width
             columns = [head, *members, *(sink.variable(0) for _ in range(width - 1 - len(members)))]
-            for row in _shrunk(len(members), self.tolerance):
+            for row in _inner_polyhedron(len(members), self.tolerance):
                 sink.at_least_zero(
                     LinearExpression([MonomialTermExpression((c, columns[i])) for i, c in row])
                 )
@@ -318,13 +321,13 @@ class Emitter:
 
 
 @lru_cache(maxsize=64)
-def _shrunk(entries: int, tolerance: float) -> list[list[tuple[int, float]]]:
+def _inner_polyhedron(entries: int, tolerance: float) -> list[list[tuple[int, float]]]:
     """Return the rows of the polyhedron, narrowed until it lies inside the cone."""
     rows, _, stretch = polyhedron(entries, tolerance)
     return [[(i, c / stretch if i == 0 else c) for i, c in row.items()] for row in rows]
 
 
-def _bind(rows: Rows, live: LiveNumbers) -> list[_Row]:
+def _with_parameters(rows: Rows, live: LiveNumbers) -> list[_Row]:
     """Turn a template's rows into lists of columns with their parameters or numbers."""
     bound: list[_Row] = [[] for _ in range(rows.count)]
     table = (rows.row, rows.column, rows.place, rows.sign)

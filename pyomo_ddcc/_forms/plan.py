@@ -24,7 +24,7 @@ from .units import any_has_units, refuse_inconsistent
 
 # Cones are written in thousandths of the row's natural size. Solvers' absolute tolerances then
 # stay harmless after squaring.
-_ZOOM = 1000
+_UNITS_PER_SIZE = 1000
 
 
 @dataclass(eq=False)
@@ -96,7 +96,7 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
         mean, std = request.spread()
         unit = unit_of(mean, std, np.array(g_sizes), np.array(constants))
         # A power of two is exact, and lets rows of like size share their parameters.
-        for plan, scale in zip(alike, (2 ** np.round(np.log2(unit / _ZOOM))).tolist()):
+        for plan, scale in zip(alike, (2 ** np.round(np.log2(unit / _UNITS_PER_SIZE))).tolist()):
             plan.scale = scale
     return plans
 
@@ -136,11 +136,11 @@ def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
         signs.append(gauge.sign(terms) if settled else 0)
         sizes.append(gauge.size(terms))
         if terms is None:
-            bend = curvature(part)
+            proved = curvature(part)
             side = _entry_sign(plan.row, i)
-            if not ((side > 0 and bend.convex) or (side < 0 and bend.concave)):
+            if not ((side > 0 and proved.convex) or (side < 0 and proved.concave)):
                 side = 0
-                plan.convex &= bend.convex and bend.concave
+                plan.convex &= proved.convex and proved.concave
             plan.stand_ins[i] = side
     plan.signs = tuple(signs)
     h_terms = gauge.terms(inequality.h)

@@ -112,10 +112,12 @@ def _tail_mean(values: Array, tail: float) -> float:
     return float(threshold + np.maximum(values - threshold, 0).sum() / weight)
 
 
-def restrict(bound: Bound, region: Region | None, entries: list[int], is_root: bool) -> RowBound:
+def restrict(
+    bound: Bound, region: Region | None, entries: list[int], is_triangular: bool
+) -> RowBound:
     """Return the bound on some of the entries, in its smallest form.
 
-    `is_root` says that its factor is triangular already.
+    `is_triangular` says that its factor is triangular already.
     """
     center, factor, points = bound.center, bound.factor, bound.points
     phi, psi = bound.phi, bound.psi
@@ -124,11 +126,11 @@ def restrict(bound: Bound, region: Region | None, entries: list[int], is_root: b
     if not (phi or psi):
         region = None
     if len(entries) < len(center):
-        center, is_root = center[entries], False
+        center, is_triangular = center[entries], False
         factor = None if factor is None else factor[..., entries]
         points = None if points is None else points[:, entries]
         region = region and region.restrict(entries)
-    if factor is not None and factor.ndim == 2 and not is_root:
+    if factor is not None and factor.ndim == 2 and not is_triangular:
         factor = triangular(factor)
     if points is not None and bound.tail == 0:
         points = np.unique(points, axis=0)

@@ -94,8 +94,8 @@ class _Fitted:
         data = Statistics(
             store, bool(method.support), setting.dimension, setting.scope, self._within
         )
-        self._counts = traits.by_binaries
-        self._samples = store.samples if self._counts else np.zeros((0, 0))
+        self._by_binaries = traits.by_binaries
+        self._samples = store.samples if self._by_binaries else np.zeros((0, 0))
         self._along: list[RowBound] = []
         if traits.along_lines:
             risk = self._fit_lines(store, cast(Quantile, method), setting)
@@ -106,7 +106,7 @@ class _Fitted:
             self._bound = method.bound(data, risk)
             if not type(method).__module__.startswith("pyomo_ddcc."):
                 _check_custom(self._bound, method, store)
-            self._is_root = is_own_factor(data, self._bound.factor)
+            self._is_triangular = is_own_factor(data, self._bound.factor)
         self._facts = (risk, data.count, epsilon, method)
 
     def _fit_lines(self, store: Store, method: Quantile, setting: Setting) -> float:
@@ -136,7 +136,7 @@ class _Fitted:
     def _row_bound(self, entries: list[int], place: int, is_constant: bool) -> RowBound:
         if self._along:
             return self._along[place]
-        if self._counts:  # from zero, so that a limit is a sample to its last digit
+        if self._by_binaries:  # from zero, so that a limit is a sample to its last digit
             samples = (
                 self._samples
                 if self._within is None
@@ -147,7 +147,7 @@ class _Fitted:
             )
         has_own_region = isinstance(self._bound, RowBound)
         region = self._bound.region if isinstance(self._bound, RowBound) else self._region
-        bound = restrict(self._bound, region, entries, self._is_root)
+        bound = restrict(self._bound, region, entries, self._is_triangular)
         if self._within is None or has_own_region:
             return bound
         return capped(bound, self._within.restrict(entries), is_constant)
