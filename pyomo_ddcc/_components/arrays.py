@@ -24,7 +24,7 @@ def _by_label(ufunc: np.ufunc, reflected: bool = False) -> Callable[["AsArray", 
         if not isinstance(other, _LABELLED):
             return NotImplemented
         members = np.asarray(own._as_array(other.axes[-1]))
-        operands = (members, other.to_numpy())[:: -1 if reflected else 1]
+        operands = (other.to_numpy(), members) if reflected else (members, other.to_numpy())
         return type(other)(ufunc(*operands), *other.axes)
 
     return operator

@@ -151,7 +151,7 @@ def method_of(block: ChanceConstraintData) -> Method:
 
 @contextmanager
 def _replaced(
-    blocks: list[ChanceConstraintData], name: str, settings: Iterable[object]
+    blocks: list[ChanceConstraintData], name: str, settings: Iterable[Method | float]
 ) -> Iterator[None]:
     """Set the attribute `name` of each block to its own setting, within a `with` statement."""
     declared = [block.__dict__[name] for block in blocks]
@@ -180,9 +180,10 @@ def assign_method(blocks: list[ChanceConstraintData], given: str | Method) -> No
     If that fails for one of them, none is changed.
     """
     method = as_method(given)
-    for block in filter(is_rewritten, blocks):
+    rewritten = next(filter(is_rewritten, blocks), None)
+    if rewritten is not None:
         raise DDCCError(
-            f"{title_of(block)}: another transformation has rewritten its rows, so they cannot "
+            f"{title_of(rewritten)}: another transformation has rewritten its rows, so they cannot "
             "follow a new method. Assign it before that transformation."
         )
     with methods_replaced(blocks, [method] * len(blocks)):

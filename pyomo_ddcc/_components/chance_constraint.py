@@ -1,6 +1,6 @@
 """`DataDrivenChanceConstraint`: reading its arguments, and declaring a block for each index."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -23,9 +23,11 @@ from .._pyomo.subclassing import (
     mark_constructed,
     skip_member,
 )
+from .._stats.moments import Moments
 from .._stats.supports import Support
 from .._tables.labels import positions
 from .._tables.samples import refuse_transposed
+from .._types import TableLike
 from ..methods._base import Method
 from ..methods._registry import as_method
 from .block import ChanceConstraintData, assign_method, vector_of
@@ -35,6 +37,10 @@ from .random_vector import RandomVector, store_of, withdrawn_on_error
 
 #: Gives an index's value, as Pyomo's initializers do.
 _Rule: TypeAlias = InitializerBase
+#: An inequality, a range, or a list of them.
+_Relations: TypeAlias = Expression | Iterable[Expression]
+#: A number or an expression: one for all indices, one for each, or a rule that gives them.
+_PerIndex: TypeAlias = Expression | Mapping[Hashable, Expression] | Callable[..., Expression]
 
 
 @ModelComponentFactory.register("An inequality that holds with probability 1 - alpha.")
@@ -106,14 +112,14 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
     def __init__(
         self,
         *index_sets: Iterable[Hashable],
-        expr: object = None,
-        rule: object = None,
-        alpha: object = None,
+        expr: _Relations | Mapping[Hashable, _Relations] | None = None,
+        rule: Callable[..., _Relations] | None = None,
+        alpha: _PerIndex | None = None,
         method: str | Method | None = None,
-        x: object = None,
-        samples: object = None,
+        x: Var | Iterable[Expression] | Callable[..., Iterable[Expression]] | None = None,
+        samples: TableLike | Moments | RandomVector | None = None,
         support: Support | str | None = None,
-        rhs: object = None,
+        rhs: _PerIndex | None = None,
         name: str | None = None,
         doc: str | None = None,
     ) -> None:
@@ -142,10 +148,10 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         self._advise()
 
     def _advise(self) -> None:
-        if risky := [block.alpha for block in self.values() if block.alpha > 0.5]:
+        if high := [block.alpha for block in self.values() if block.alpha > 0.5]:
             warn(
-                f"Chance constraint '{self.name}' has alpha={risky[0]:g}, so it may fail more often "
-                f"than not: alpha is the probability of violation. Did you mean {1 - risky[0]:.10g}?"
+                f"Chance constraint '{self.name}' has alpha={high[0]:g}, so it may fail more often "
+                f"than not: alpha is the probability of violation. Did you mean {1 - high[0]:.10g}?"
             )
         if len(self) > 1 and isinstance(self._given["expr"], list):
             warn(
@@ -261,10 +267,10 @@ def _is_rule(item: object) -> bool:
 class _Constant:
     """A rule that gives the same item at every index, even if the item is a list or a dict."""
 
-    def __init__(self, item: object) -> None:
+    def __init__(self, item: _Relations) -> None:
         self.item = item
 
-    def __call__(self, parent: BlockData, index: Hashable) -> object:
+    def __call__(self, parent: BlockData, index: Hashable) -> _Relations:
         return self.item
 
     def contains_indices(self) -> bool:

@@ -58,7 +58,9 @@ class Directions:
 
     def _line(self, direction: Direction) -> Line:
         entries, factors, multiple = direction
-        sign = 1 if multiple is None else _sign(multiple) if self._trusts_bounds else 0
+        sign = 1
+        if multiple is not None:
+            sign = _sign(multiple) if self._trusts_bounds else 0
         numbers = np.array([value(factor, exception=False) for factor in factors], dtype=float)
         if not np.isfinite(numbers).all():
             raise DDCCError(
@@ -153,4 +155,6 @@ def _sign(multiple: Expression) -> int:
     if any(variable.fixed for variable in variables):
         return 0
     low, high = compute_bounds_on_expr(multiple)
-    return 1 if low is not None and low >= 0 else -1 if high is not None and high <= 0 else 0
+    if low is not None and low >= 0:
+        return 1
+    return -1 if high is not None and high <= 0 else 0

@@ -28,7 +28,8 @@ Guard = tuple[Constraint, Constraint, InequalityExpression]
 
 def add(block: BlockData, sides: list[Sides]) -> Guard:
     """Put the two rows on the block."""
-    block.add_component(_PARAMETER, parameter := Param(mutable=True, domain=Reals))
+    parameter = Param(mutable=True, domain=Reals)
+    block.add_component(_PARAMETER, parameter)
     rows = new_constraints(block, _ROWS)
     append_constraint(rows, InequalityExpression((parameter[None], 0), False))
     carried = [AbsExpression((side,)) for pair in sides for side in pair[:2]]

@@ -139,7 +139,8 @@ class Inequality:
         if kind == nodes.NEGATION and first:
             return {key: [-_total(terms)] for key, terms in first.items()}
         if kind in (nodes.PRODUCT, nodes.MONOMIAL) and not (first and last):
-            factor, random = args[1] if first else args[0], first or last or {}
+            factor = args[1] if first else args[0]
+            random = first or last or {}
             return {key: [_total(terms) * factor] for key, terms in random.items()}
         if kind == nodes.DIVISION and first and not last:
             return {key: [_total(terms) / args[1]] for key, terms in first.items()}
@@ -253,7 +254,8 @@ def _chain(args: tuple[Expression, ...]) -> Iterator[Sides]:
 
     if len(args) == 3:
         low, _, high = args
-        if is_number(low) and is_number(high) and low >= high or low is high is not None:
+        has_no_width = is_number(low) and is_number(high) and low >= high
+        if has_no_width or (low is not None and low is high):
             raise DDCCError(
                 f"the range from {low} to {high} is an equality or is empty. Put low below high."
             )

@@ -1,11 +1,12 @@
 """`RandomVector`, which holds samples as a model component, and the functions that read it."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, Protocol, TypeAlias, cast
 
 import pandas as pd
 from pyomo.core import Any as AnyIndex
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ModelComponentFactory
 from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.set import Reals, Set
@@ -27,7 +28,14 @@ from .._stats.regions import Region
 from .._stats.store import Store
 from .._stats.supports import Box, Support, region_of
 from .._tables.labels import plain
+from .._types import GroupsLike, TableLike
 from .arrays import AsArray, SampleMean
+
+# On an AbstractModel, each may be a function of the model.
+_DeclaredSamples: TypeAlias = (
+    TableLike | Moments | Callable[[BlockData], TableLike | Moments] | None
+)
+_DeclaredGroups: TypeAlias = GroupsLike | Callable[[BlockData], GroupsLike]
 
 
 class RandomEntry(ParamData):
@@ -125,7 +133,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
         9.0
     """
 
-    _groups: object = None  # until it is constructed
+    _groups: _DeclaredGroups = None  # until it is constructed
     _expected = Expectation()
     _stand_in: Store | None = None
     _covariance: Param | None = None  # by positions; it has the members that were asked for
@@ -133,7 +141,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
 
     def __init__(
         self,
-        samples: object = None,
+        samples: _DeclaredSamples = None,
         support: Support | str | None = None,
         *,
         missing: str = "error",
@@ -141,7 +149,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
         units: Expression | None = None,
         window: int | None = None,
         forgetting: float | None = None,
-        groups: object = None,
+        groups: _DeclaredGroups = None,
         name: str | None = None,
         doc: str | None = None,
     ) -> None:
@@ -154,7 +162,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
         self._means: list[ParamData] = []
         self._dependents: list[Dependent] = []
 
-    def construct(self, data: object = None) -> None:
+    def construct(self, data: _DeclaredSamples = None) -> None:
         """Read the samples. Pyomo calls this when the vector is added to a model."""
         if is_constructed(self):
             return
@@ -166,7 +174,8 @@ class RandomVector(AsArray, ParamWithOwnWords):
             mark_constructed(self)
             self._source = self._groups = None
             if (units := self.get_units()) is not None:
-                set_units(self, units := pyomo_units.get_units(units))
+                units = pyomo_units.get_units(units)
+                set_units(self, units)
             index = self.index_set()
             index.construct()
             for position, label in enumerate(store.labels):
@@ -179,7 +188,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
             self._means = [mean[label] for label in index]
             self._use(store)
 
-    def _given(self, data: object) -> object:
+    def _given(self, data: _DeclaredSamples) -> TableLike | Moments:
         """Return the samples from `create_instance`'s data, or else those declared."""
         source = self._source if data is None else data
         if isinstance(source, dict) and list(source) == [None]:
@@ -225,7 +234,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
         self._require_data()
         return self._store.moments()
 
-    def update(self, samples: object, groups: object = None) -> None:
+    def update(self, samples: TableLike | Moments, groups: GroupsLike = None) -> None:
         """Add samples. The next solve uses them, even if the model has been reformulated.
 
         Args:
@@ -333,7 +342,9 @@ def all_samples_of(vector: RandomVector) -> Store:
     return vector._store
 
 
-def with_samples(vector: RandomVector, samples: object, groups: object = None) -> Store:
+def with_samples(
+    vector: RandomVector, samples: TableLike | Moments, groups: GroupsLike = None
+) -> Store:
     """Return the store that the vector would hold after an update, without changing it."""
     with about(vector._title):
         return vector._store.added(samples, vector._title, groups)

@@ -172,7 +172,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
 
     def __init__(
         self,
-        *index_sets: object,
+        *index_sets: Iterable[Hashable],
         on: _Entries | Mapping[Hashable, _Entries] | Callable[..., _Entries] | None = None,
         units: Expression | None = None,
         name: str | None = None,
@@ -240,7 +240,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
     def _title_at(self, index: Hashable) -> str:
         return f"Recourse '{self.local_name}{f'[{index}]' if self.is_indexed() else ''}'"
 
-    def _rule_at(self, index: Hashable) -> object:
+    def _rule_at(self, index: Hashable) -> _Entries:
         assert self._by_index is not None
         if isinstance(self._on, Mapping) and index not in self._on:
             raise DDCCError("on= has nothing for this index. Give [] if it does not react.")
@@ -270,7 +270,7 @@ class _Affine:
         return self._owner._declare(index if len(index) > 1 else next(iter(index), None))
 
 
-def _signals(given: object) -> tuple[dict[Hashable, Expression], RandomVector | None]:
+def _signals(given: _Entries) -> tuple[dict[Hashable, Expression], RandomVector | None]:
     """Return what a decision reacts to, by the label of its gain, and the vector it is from."""
     if isinstance(given, RandomVector):
         return dict(given.items()), given

@@ -3,7 +3,7 @@
 Inequalities that need the same bound share a request, so that the method runs once for them all.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from .._stats.store import Store
 from .._types import Array
 from ..methods._base import Method, traits_of
 from ..methods._bound import RowBound
-from ..methods._fit import Fit, Setting, fit
+from ..methods._fit import Fit, Lines, Setting, fit
 from . import nodes
 from .block import (
     ChanceConstraintData,
@@ -44,12 +44,12 @@ class Request:
     vector: RandomVector | None
     method: Method
     alpha: Expression  # a number, or an expression of parameters
-    entries: tuple[int, ...]
-    pieces: int
-    epsilon: float
-    dimension: int
-    is_constant: bool = False  # whether the coefficients are
-    scope: tuple[int, ...] = ()
+    entries: tuple[int, ...]  # their positions in the vector
+    pieces: int  # how many random inequalities the constraint has
+    epsilon: float  # for a support that states none
+    dimension: int  # what the method's proof counts; see Traits.dimension
+    is_constant: bool = False  # whether the coefficients are constant
+    scope: tuple[int, ...] = ()  # the entries of the whole constraint, for `auto`
     directions: Directions | None = None
     place: int = 0  # among the directions
 
@@ -124,7 +124,7 @@ def rows_of(
         follow_alpha: Whether a request reads alpha's parameter anew each time. Only inequalities
             with the same parameter can then share one.
     """
-    shared: dict[object, Request] = {}
+    shared: dict[Hashable, Request] = {}
     rows, decisions = [], 0
     for block in blocks:
         inequalities = inequalities_of(block)
@@ -137,14 +137,15 @@ def rows_of(
         default = epsilon_of(block) if epsilon is None else epsilon
         scope = tuple(sorted({e for row in random for e in row.entries})) if traits.chooses else ()
         directions = _directions(random) if traits.along_lines and random else None
-        direction_key: object = directions
+        direction_key: Directions | Lines | None = directions
         if directions is not None and directions.is_steady:
             direction_key = directions.lines()
         place = 0
         for row in inequalities:
             dimension = len(row.entries)
             if traits.dimension == "decisions":
-                dimension = decisions = decisions or _scenario_dimension(block.model(), method)
+                decisions = decisions or _scenario_dimension(block.model(), method)
+                dimension = decisions
             elif traits.dimension == "span":
                 dimension = _span_of(row)
             settings = (row.entries, len(random), default, dimension, row.has_constant_g, scope)
@@ -153,7 +154,8 @@ def rows_of(
                 request = Request(title_of(block), row.vector, chosen, alpha, *settings)
                 shared[key] = replace(request, directions=directions, place=place)
             rows.append(Row(block, row, shared[key]))
-            place += directions is not None and row.vector is not None
+            if directions is not None and row.vector is not None:
+                place += 1
     return rows
 
 
@@ -211,4 +213,6 @@ def by_constraint(rows: list[Row]) -> Iterator[tuple[ChanceConstraintData, slice
     start = 0
     while start < len(rows):
         block = rows[start].block
-        yield block, slice(start, start := start + len(inequalities_of(block)))
+        stop = start + len(inequalities_of(block))
+        yield block, slice(start, stop)
+        start = stop

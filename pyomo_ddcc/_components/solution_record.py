@@ -32,10 +32,9 @@ class SolutionRecord(TypedDict):
 def last_loaded(model: BlockData) -> SolutionRecord | None:
     """Return the record of the last solution, or None if a variable has changed since."""
     found = notes(model).get("loaded")
-    loaded = cast(
-        SolutionRecord | None,
-        found if found is None or isinstance(found, dict) else found.as_dict(),
-    )
+    if found is not None and not isinstance(found, dict):  # from the first release's pickle
+        found = found.as_dict()
+    loaded = cast(SolutionRecord | None, found)
     return loaded if loaded and [v.value for v in loaded["variables"]] == loaded["values"] else None
 
 

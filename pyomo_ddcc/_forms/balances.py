@@ -207,12 +207,14 @@ def _write_first(constraint: ConstraintData, sides: Sides, balance: Balance) -> 
     """Write a balance for the first time, making the block for its equations if need be."""
     parent = constraint.parent_block()
     if (holder := parent.component(_BLOCK)) is None:
-        parent.add_component(_BLOCK, holder := Block(concrete=True))
+        holder = Block(concrete=True)
+        parent.add_component(_BLOCK, holder)
         holder.marker = Param(initialize=1, mutable=True)
         new_constraints(holder, "by_entry")
         holder._register = Register(holder)  # private, so that every copy has its own
-    holder._register.written.append(own := Written(holder, constraint))
-    own.write(sides, balance)
+    written = Written(holder, constraint)
+    holder._register.written.append(written)
+    written.write(sides, balance)
 
 
 def _written_in(model: BlockData) -> Iterator[Written]:

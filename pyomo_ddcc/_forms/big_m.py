@@ -69,14 +69,17 @@ def _implied_bounds(model: BlockData, variables: list[VarData]) -> tuple[Array, 
         for smaller, larger, _ in pairs:
             if not has_entries(smaller, larger) and (terms := gauge.terms(smaller - larger)):
                 columns, c = np.array(list(terms)), np.array(list(terms.values()))
-                rows += [(columns[c != 0], sign * c[c != 0]) for sign in (1, -1)[: 1 + is_equality]]
+                signs = (1, -1) if is_equality else (1,)
+                rows += [(columns[c != 0], sign * c[c != 0]) for sign in signs]
     low, high = _column_bounds(gauge.reader.variables)
     for columns, c in rows * _PASSES:
         least = c * np.where(c > 0, low[columns], high[columns])
         is_open = np.isinf(least)
         if is_open.sum() < 2:
             closed = np.where(is_open, 0, least)
-            limits, known = (closed - closed.sum()) / c, (is_open | ~is_open.any()) & (columns > 0)
+            limits = (closed - closed.sum()) / c
+            # A variable gets a limit only if all the other terms have a least value.
+            known = (is_open | ~is_open.any()) & (columns > 0)
             np.minimum.at(high, columns[known & (c > 0)], limits[known & (c > 0)])
             np.maximum.at(low, columns[known & (c < 0)], limits[known & (c < 0)])
     return low[: len(variables) + 1], high[: len(variables) + 1]

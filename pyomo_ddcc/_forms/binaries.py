@@ -16,7 +16,7 @@ def write_count(plans: list[RowPlan], count: Count, sink: Sink) -> Expression:
     fails = {s: sink.variable(0) for s in np.flatnonzero(can_fail).tolist()}
     for binary in fails.values():
         binary.domain = Binary
-    for plan, samples, excesses, known in zip(plans, *count[:3]):
+    for plan, samples, excesses, known in zip(plans, count.samples, count.excesses, count.terms):
         row, unit = plan.row.inequality, 1 / (1000 * plan.scale)
         g, h = dimensionless(row) if plan.has_units else (row.g, row.h)
         if known is not None:

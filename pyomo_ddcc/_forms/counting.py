@@ -50,7 +50,8 @@ def count_for(rows: list[Row]) -> Count:
     distinct, weights = np.unique(samples[:, used], axis=0, return_counts=True)
     count = Count([], [], [], weights, may_fail(block.alpha, len(samples)))
     for _, row, _ in rows:
-        count.samples.append(own := distinct[:, np.searchsorted(used, row.entries)])
+        own = distinct[:, np.searchsorted(used, row.entries)]
+        count.samples.append(own)
         if row.has_constant_g:  # so many samples must hold that the rest need no bounds
             terms = own @ np.array([value(part) for part in row.g])
             least = float(np.sort(np.repeat(terms, weights))[-1 - count.allowed])

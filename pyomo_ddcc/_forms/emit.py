@@ -38,7 +38,7 @@ from .._components.random_vector import (
     reformulations_of,
     store_of,
 )
-from .._components.requests import rows_of
+from .._components.requests import Request, rows_of
 from .._components.rewrites import refusal
 from .._components.walk import (
     is_switched_off,
@@ -64,6 +64,7 @@ _UNIT = 1.0  # told by its identity from a frozen number that happens to be 1
 _LONG = 8  # a coefficient with more terms is given a variable, not repeated in every row
 
 _Row = list[tuple[int, Expression]]  # columns with their coefficients
+_PlanKey = tuple[Request, float, tuple[int, ...]]  # a plan's request, scale and signs
 
 
 @dataclass(eq=False)
@@ -84,7 +85,7 @@ class Reformulation:
     written: list[tuple[ConstraintData, Expression]] | None = None
     data: tuple[object, ...] | None = None
 
-    is_the_truth: bool = False  # in a copy, for a method that has no convex form
+    is_the_truth: bool = False  # it counts as rewritten: in a copy, under `saa`
     premises: Premises | None = None  # earlier releases' pickles keep theirs in each row
 
     def evaluate(self, key: Key) -> float:
@@ -170,8 +171,8 @@ class Emitter:
     def __init__(self, form: str, tolerance: float, frozen: bool = False) -> None:
         self.form, self.tolerance, self._frozen = form, tolerance, frozen
         self._pools: dict[int, Pool] = {}
-        self._numbers: dict[object, LiveNumbers] = {}
-        self._bound_rows: dict[object, tuple[Template, list[list[_Row]]]] = {}
+        self._numbers: dict[tuple[Request, float], LiveNumbers] = {}
+        self._bound_rows: dict[_PlanKey, tuple[Template, list[list[_Row]]]] = {}
 
     def emit(self, block: ChanceConstraintData, plans: list[RowPlan]) -> None:
         """Write one block's rows from their plans, in place of any earlier ones."""
@@ -215,7 +216,7 @@ class Emitter:
         limit = new_constraints(host, "limit")
         for body in bodies:
             append_constraint(limit, InequalityExpression((body, 0.0), False))
-        record.rows()
+        record.rows()  # notes the rows as written, so that a later rewrite shows
 
     def _row(
         self, plan: RowPlan, sink: Sink, pool: Pool | None

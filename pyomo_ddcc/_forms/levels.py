@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._components.measure import Measured
-from .._components.requests import Row
+from .._components.requests import Request, Row
 from .._conic.program import Program
 from .._conic.settings import Settings
 from .._conic.solver import Solver
@@ -23,7 +23,7 @@ def level_at(row: Row, point: Measured, multiplier: float = 1.0) -> float:
 
 def levels_at(rows: list[Row], points: list[Measured]) -> list[float]:
     """Return each row's level at its point, working on those that share a request at once."""
-    groups: dict[object, list[int]] = {}
+    groups: dict[Request, list[int]] = {}
     for place, row in enumerate(rows):
         groups.setdefault(row.request, []).append(place)
     levels = np.empty(len(rows))

@@ -84,7 +84,8 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
         plans.append(plan)
     refuse_beyond(PYOMO_TERMS, total, largest[1])
     for block, group in groupby(plans, lambda plan: plan.row.block):
-        if traits_of((own := list(group))[0].row.request.method).by_binaries:
+        own = list(group)
+        if traits_of(own[0].row.request.method).by_binaries:
             _plan_count(block, own)
         if disjuncts := disjuncts_around(block):
             _plan_switch(own, disjuncts[0])

@@ -7,10 +7,12 @@ import itertools
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 from scipy.optimize import linprog
 
-from pyomo_ddcc import Box, DataDrivenChanceConstraint, RandomVector
+from pyomo_ddcc import Box, DataDrivenChanceConstraint, Moments, RandomVector
+from pyomo_ddcc.methods import Method
 
 __all__ = ["ALPHA", "LOSS", "ODDS", "build", "draw", "exact_optimum", "outcomes", "score", "stakes"]
 
@@ -66,7 +68,10 @@ def outcomes() -> tuple[np.ndarray, np.ndarray]:
 
 
 def build(
-    samples: Any, method: Any = "covariance", alpha: Any = ALPHA, **options: Any
+    samples: np.ndarray | pd.DataFrame | Moments,
+    method: str | Method | None = "covariance",
+    alpha: float | pyo.Param = ALPHA,
+    **options: Any,
 ) -> pyo.ConcreteModel:
     """Build the model that maximises the mean reward while a large loss stays unlikely.
 

@@ -15,13 +15,14 @@ import math
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_ddcc import Box, RandomVector, Recourse
+from pyomo_ddcc import Box, Moments, RandomVector, Recourse
 from pyomo_ddcc.methods import Method
 
 from ._data import data_package
@@ -31,6 +32,8 @@ __all__ = ["System", "build", "build_with_recourse", "load_system"]
 _FORECAST_SHARE = 0.4
 _RAMP_SHARE = 0.25
 _SIDES = {"upper": 1, "lower": -1}
+
+_Samples: TypeAlias = pd.DataFrame | np.ndarray | Moments | None
 
 
 class System(NamedTuple):
@@ -45,10 +48,10 @@ class System(NamedTuple):
             each farm.
     """
 
-    load: pd.Series  # by bus
-    lines: pd.DataFrame  # start, end, susceptance, limit
-    units: pd.DataFrame  # bus, p_min, p_max, cost
-    farms: pd.DataFrame  # bus, capacity
+    load: pd.Series
+    lines: pd.DataFrame
+    units: pd.DataFrame
+    farms: pd.DataFrame
     errors: pd.DataFrame
 
     def load_at(self, hour: int) -> pd.Series:
@@ -102,7 +105,7 @@ def load_system() -> System:
 
 
 def build_with_recourse(
-    samples: object = None,
+    samples: _Samples = None,
     *,
     hours: int = 1,
     alpha: float | pyo.Param = 0.05,
@@ -160,7 +163,7 @@ def build_with_recourse(
 
 
 def build(
-    samples: object = None,
+    samples: _Samples = None,
     *,
     hours: int = 1,
     alpha: float | pyo.Param = 0.05,
@@ -252,7 +255,7 @@ class _Network:
 
 
 def _new_model(
-    system: System, samples: object, hours: int, window: int | None = None
+    system: System, samples: _Samples, hours: int, window: int | None = None
 ) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("dispatch")
     m.hours, m.sides = pyo.RangeSet(0, hours - 1), pyo.Set(initialize=list(_SIDES))
@@ -272,7 +275,7 @@ def _add_cost_and_ramps(m: pyo.ConcreteModel, network: _Network, planned: pyo.Va
     m.cost = pyo.Objective(expr=pyo.quicksum(units[g]["cost"] * planned[t, g] for t, g in planned))
 
     @m.Constraint(m.hours, m.units)
-    def ramp(m: pyo.ConcreteModel, t: int, g: str) -> object:
+    def ramp(m: pyo.ConcreteModel, t: int, g: str) -> tuple[float, NumericValue, float]:
         step = _RAMP_SHARE * units[g]["p_max"]
         return (-step, planned[t, g] - planned[t - 1, g], step) if t else pyo.Constraint.Skip
 

@@ -20,7 +20,7 @@ from ._data import data_package
 
 __all__ = ["CAPACITY", "Wind", "build", "load_wind"]
 
-#: Of the four farms together, in MW.
+#: The capacity of the four farms together, in MW.
 CAPACITY = 2507.9
 
 

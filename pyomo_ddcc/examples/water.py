@@ -6,13 +6,14 @@ and the tariff are made up for the example.
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_ddcc import Box, RandomVector
+from pyomo_ddcc import Box, Ellipsoid, Polytope, RandomVector
+from pyomo_ddcc.methods import Method
 
 from ._data import data_package
 
@@ -101,9 +102,9 @@ def plausible_errors(forecast: pd.Series, epsilon: float = 0.04) -> Box:
 def build(
     forecast: pd.Series,
     errors: pd.DataFrame,
-    support: Any = None,
-    alpha: Any = 0.1,
-    method: Any = "support_free",
+    support: Box | Polytope | Ellipsoid | str | None = None,
+    alpha: float | pyo.Param = 0.1,
+    method: str | Method | None = "support_free",
     tank: tuple[float, float, float] = TANK,
 ) -> pyo.ConcreteModel:
     """Build the model that finds one day's cheapest pumping that keeps the tank within limits.
@@ -145,11 +146,11 @@ def build(
     m.pump = pyo.Var(m.hours, bounds=(0, _PUMP))
 
     @m.Expression(m.hours)
-    def planned(m: Any, t: int) -> Any:
+    def planned(m: pyo.ConcreteModel, t: int) -> NumericValue:
         return start + sum(m.pump[hour] - forecast[hour] for hour in range(t + 1))
 
     @m.DataDrivenChanceConstraint(m.hours, alpha=alpha, method=method)
-    def level(m: Any, t: int) -> Any:
+    def level(m: pyo.ConcreteModel, t: int) -> tuple[float, NumericValue, float]:
         return (least, m.planned[t] - m.error[t], most)
 
     m.refilled = pyo.Constraint(expr=m.planned[23] - m.error.mean[23] >= start)

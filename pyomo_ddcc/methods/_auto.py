@@ -83,10 +83,8 @@ def choose(case: Situation) -> Method:
 def _ellipsoid_multiplier(case: Situation) -> float:
     """Return the standard deviations that a learned ellipsoid would take on normal samples."""
     sizing, size = case.samples // 2, case.scope
-    shaping, level = (
-        case.samples - sizing,
-        (sizing - samples_above(case.alpha, sizing)) / (sizing + 1),
-    )
+    shaping = case.samples - sizing
+    level = (sizing - samples_above(case.alpha, sizing)) / (sizing + 1)
     if shaping <= 2 * size:
         return math.sqrt(chi2.ppf(level, size) * (shaping + 1) / max(shaping - 3, 0.5))
     return math.sqrt(size * (shaping + 1) / (shaping - size) * f.ppf(level, size, shaping - size))

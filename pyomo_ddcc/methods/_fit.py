@@ -207,10 +207,8 @@ def _check_support(store: Store, method: Method, alpha: float, epsilon: float) -
 
 def _check_summaries(store: Store, method: Method) -> None:
     """Raise if the method needs covariances, which summaries of single entries lack."""
-    needs, off_box = (
-        traits_of(method).needs_covariances,
-        store.region and store.region.kind != "box",
-    )
+    needs = traits_of(method).needs_covariances
+    off_box = store.region and store.region.kind != "box"
     if needs == "always" or (needs == "off a box" and off_box):
         raise DDCCError(
             f"method {method.name!r} needs the covariances between entries, which "

@@ -111,7 +111,7 @@ def quantile_bounds(
     method: Quantile, samples: Array, lines: tuple[Line, ...], alpha: float, within: Region | None
 ) -> tuple[list[RowBound], float]:
     """Return a bound for each line, such that all hold together, and each side's risk."""
-    sides = [(line, sign) for line in lines for sign in (1, -1)[: 1 + line.is_two_sided]]
+    sides = [(line, sign) for line in lines for sign in ((1, -1) if line.is_two_sided else (1,))]
     values = np.array([sign * samples[:, line.entries] @ line.direction for line, sign in sides])
     if _splits_alpha(len(sides)):
         alpha /= len(sides)
