@@ -3,6 +3,8 @@
 Most can be given by name, as in ``method="covariance"``. Use the classes for a method with
 settings, and subclass :class:`Method` to write your own.
 
+"The paper" is that of Comden, Zamzam and Bernstein, which the manual describes.
+
 A method is guaranteed if the constraint fails with probability at most alpha, provided that the
 samples and the new draw are independent and share one distribution. That counts the luck of the
 samples too: an unlucky history can give a plan that fails more often.
