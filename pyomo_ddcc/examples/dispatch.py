@@ -39,7 +39,9 @@ _Samples: TypeAlias = pd.DataFrame | np.ndarray | Moments | None
 class System(NamedTuple):
     """The power network and a year of its wind errors, as :func:`load_system` returns them.
 
-    Attributes:
+    Each argument is a field of the same name.
+
+    Args:
         load: Each bus's nominal load in MW.
         lines: Each line's `start` and `end` bus, `susceptance`, and `limit` in MW.
         units: Each thermal unit's `bus`, `p_min` and `p_max` in MW, and `cost` per MWh.

@@ -27,7 +27,9 @@ CAPACITY = 2507.9
 class Wind(NamedTuple):
     """The farms' output in MW, with a row for each hour of 2020 and a column for each farm.
 
-    Attributes:
+    Each argument is a field of the same name.
+
+    Args:
         forecast: The output that was forecast a day ahead.
         actual: The output that came.
     """
