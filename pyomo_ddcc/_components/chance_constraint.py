@@ -1,6 +1,6 @@
-"""The chance constraint, as a Pyomo block."""
+"""`DataDrivenChanceConstraint`: reading its arguments, and declaring a block for each index."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -23,9 +23,11 @@ from .._pyomo.subclassing import (
     mark_constructed,
     skip_member,
 )
+from .._stats.moments import Moments
 from .._stats.supports import Support
 from .._tables.labels import positions
 from .._tables.samples import refuse_transposed
+from .._types import TableLike
 from ..methods._base import Method
 from ..methods._registry import as_method
 from .block import ChanceConstraintData, assign_method, vector_of
@@ -35,28 +37,70 @@ from .random_vector import RandomVector, store_of, withdrawn_on_error
 
 #: Gives an index's value, as Pyomo's initializers do.
 _Rule: TypeAlias = InitializerBase
+#: An inequality, a range, or a list of them.
+_Relations: TypeAlias = Expression | Iterable[Expression]
+#: A number or an expression: one for all indices, one for each, or a rule that gives them.
+_PerIndex: TypeAlias = Expression | Mapping[Hashable, Expression] | Callable[..., Expression]
 
 
 @ModelComponentFactory.register("An inequality that holds with probability 1 - alpha.")
 class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=ChanceConstraintData):
-    """An inequality with random terms that must hold with probability 1 - alpha.
+    """An inequality with random terms that may fail with probability at most alpha.
 
-    ::
-
-        m.safe = DataDrivenChanceConstraint(expr=m.a["wind"] * m.x <= m.reserve, alpha=0.05)
-
-        @m.DataDrivenChanceConstraint(m.hours, alpha=0.05, method="support_free")
-        def tank(m, t):
-            return (low, m.level[t] - m.error[t], high)
+    Declare it like a Pyomo Constraint, with exactly one of `expr`, `rule` and the short form `x`,
+    or as the decorator ``@m.DataDrivenChanceConstraint(m.hours, alpha=0.05)``. Solve the model with
+    ``SolverFactory("ddcc")``. That replaces the random terms by their mean plus a safety margin,
+    which a method works out from the samples.
 
     Args:
-        expr, rule: As for a Constraint: an inequality, affine in the entries of one
-            :class:`RandomVector`. A range or a list is one joint constraint.
-        alpha: The allowed probability of violation: a number, dict, mutable Param or rule.
-        method: A method's name, or an object from :mod:`pyomo_ddcc.methods`. By default it is
-            "auto", or "covariance" if the vector has a support. Assign to `method` to change it.
-        x, samples, support, rhs: The short form of ``a'x <= rhs``. It makes the random vector
-            ``block.a``. `x` is a Var, dict or list; with index sets it and `rhs` may be rules.
+        index_sets: The sets to index it by. Each index gets a constraint of its own. By default
+            there are none.
+        expr: An inequality that is affine (linear, plus a constant) in the entries of one
+            :class:`RandomVector`. A range ``(low, body, high)`` or a list of inequalities is one
+            joint constraint, which fails if any part fails. With index sets it may be a dict by
+            index. The default is None.
+        rule: A function of the model and the index that returns what `expr` takes, or
+            ``Constraint.Skip``. The default is None.
+        alpha: The allowed probability of violation, strictly between 0 and 1: a number, a mutable
+            Param, a dict by index or a rule. It is required.
+        method: How the margin is worked out: a method's name, or an object from
+            :mod:`pyomo_ddcc.methods`. The default, None, means "auto", or "covariance" if the
+            vector has a support.
+        x: The decisions in the short form, which states ``a'x <= rhs``: a Var, dict or list, or
+            with index sets a rule. The default is None.
+        samples: The samples of ``a`` in the short form, which become the random vector ``block.a``;
+            or an existing RandomVector. The default is None.
+        support: The set of values that ``a`` can take in the short form: a :class:`Box`,
+            :class:`Polytope` or :class:`Ellipsoid`, or "learn". The default is None.
+        rhs: The limit in the short form, or with index sets a rule or dict. The default is 0.
+        name: The name, as every Pyomo component takes it. The default is None.
+        doc: A description, which `pprint` shows. The default is None.
+
+    Attributes:
+        method: The method's name, or its object if it has settings. Assign to it to change the
+            method between solves. On an indexed constraint that sets every member, and it reads as
+            a dict by index if the members differ.
+        alpha: The current alpha, which each member of an indexed constraint has for itself. It
+            cannot be assigned: to change it, declare it as a mutable Param.
+
+    Raises:
+        DDCCError: When it is added to a model, if alpha is missing or out of range, the method is
+            unknown, or the expression is an equality, is not affine in the entries or mixes two
+            vectors.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand = RandomVector({"bread": [52, 47, 61, 55, 49, 58, 44, 66, 53]})
+        >>> m.stock = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.stock)
+        >>> m.enough = DataDrivenChanceConstraint(expr=m.demand["bread"] <= m.stock, alpha=0.2)
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 1)
+        61.0
+        >>> m.enough.method, m.enough.alpha
+        ('auto', 0.2)
     """
 
     def __new__(cls, *args: object, **kwargs: object) -> "DataDrivenChanceConstraint":
@@ -68,14 +112,14 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
     def __init__(
         self,
         *index_sets: Iterable[Hashable],
-        expr: object = None,
-        rule: object = None,
-        alpha: object = None,
+        expr: _Relations | Mapping[Hashable, _Relations] | None = None,
+        rule: Callable[..., _Relations] | None = None,
+        alpha: _PerIndex | None = None,
         method: str | Method | None = None,
-        x: object = None,
-        samples: object = None,
+        x: Var | Iterable[Expression] | Callable[..., Iterable[Expression]] | None = None,
+        samples: TableLike | Moments | RandomVector | None = None,
         support: Support | str | None = None,
-        rhs: object = None,
+        rhs: _PerIndex | None = None,
         name: str | None = None,
         doc: str | None = None,
     ) -> None:
@@ -94,6 +138,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         self._tried: set[Hashable] = set()
 
     def construct(self, data: object = None) -> None:
+        """Declare the members. Pyomo calls this when the constraint is added to a model."""
         if is_constructed(self):
             return
         mark_constructed(self)
@@ -103,10 +148,10 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         self._advise()
 
     def _advise(self) -> None:
-        if bold := [block.alpha for block in self.values() if block.alpha > 0.5]:
+        if high := [block.alpha for block in self.values() if block.alpha > 0.5]:
             warn(
-                f"Chance constraint '{self.name}' has alpha={bold[0]:g}, so it may fail more often "
-                f"than not: alpha is the probability of violation. Did you mean {1 - bold[0]:.10g}?"
+                f"Chance constraint '{self.name}' has alpha={high[0]:g}, so it may fail more often "
+                f"than not: alpha is the probability of violation. Did you mean {1 - high[0]:.10g}?"
             )
         if len(self) > 1 and isinstance(self._given["expr"], list):
             warn(
@@ -133,6 +178,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
                     self._tried.add(index)
 
     def _initializers(self) -> tuple[Method | None, _Rule, _Rule]:
+        """Check the arguments, and return the method and rules for the inequality and alpha."""
         given = self._given
         forms = [key for key in ("expr", "rule", "x") if given[key] is not None]
         short = [key for key in ("samples", "support", "rhs") if given[key] is not None]
@@ -156,6 +202,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         return method, declare, self._per_index("alpha")
 
     def _per_index(self, key: str) -> _Rule:
+        """Return a rule that gives the value of the argument `key` at each index."""
         given = self._given[key]
         indexed = hasattr(given, "is_indexed") and given.is_indexed()
         if indexed or isinstance(given, Mapping | pd.Series):
@@ -189,6 +236,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         declare_block(block, sides, alpha(parent, index), method)
 
     def _short_form_body(self, block: ChanceConstraintData, x: Var) -> Expression:
+        """Return a'x for the short form, first making the vector a if samples were given."""
         samples, support = self._given["samples"], self._given["support"]
         keys = None
         if isinstance(x, Mapping) or (hasattr(x, "is_indexed") and x.is_indexed()):
@@ -217,10 +265,12 @@ def _is_rule(item: object) -> bool:
 
 
 class _Constant:
-    def __init__(self, item: object) -> None:
+    """A rule that gives the same item at every index, even if the item is a list or a dict."""
+
+    def __init__(self, item: _Relations) -> None:
         self.item = item
 
-    def __call__(self, parent: BlockData, index: Hashable) -> object:
+    def __call__(self, parent: BlockData, index: Hashable) -> _Relations:
         return self.item
 
     def contains_indices(self) -> bool:
@@ -228,6 +278,8 @@ class _Constant:
 
 
 class ScalarChanceConstraint(ChanceConstraintData, DataDrivenChanceConstraint):
+    """A chance constraint without index sets, which is its own one member."""
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         BlockData.__init__(self, component=self)
         DataDrivenChanceConstraint.__init__(self, *args, **kwargs)
@@ -237,9 +289,14 @@ class ScalarChanceConstraint(ChanceConstraintData, DataDrivenChanceConstraint):
 
 
 class IndexedChanceConstraint(DataDrivenChanceConstraint):
+    """A chance constraint with a member for each index."""
+
     @property
     def method(self) -> str | Method | dict[Hashable, str | Method]:
-        """That of all members; or if they differ, a dict by index."""
+        """The method that all members share, or a dict by index if they differ.
+
+        Assigning a name or a method object sets it for every member.
+        """
         methods = {index: block.method for index, block in self.items()}
         first = next(iter(methods.values()), "auto")
         return first if all(method == first for method in methods.values()) else methods

@@ -1,4 +1,4 @@
-"""Decisions that are affine in random entries."""
+"""`Recourse`: a decision that is a constant plus gains times random entries."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from numbers import Number
@@ -58,25 +58,31 @@ class Gains(Mapping[Hashable, VarData]):
         return len(self._variables)
 
     def fix(self, value: float) -> None:
-        """Fix them all, as for an indexed variable."""
+        """Fix every gain at `value`, as for an indexed variable."""
         for variable in self.values():
             variable.fix(value)
 
     def unfix(self) -> None:
+        """Let the solver choose every gain again."""
         for variable in self.values():
             variable.unfix()
 
     def setlb(self, bound: Expression | None) -> None:
+        """Give every gain this lower bound, or none if it is None."""
         for variable in self.values():
             variable.setlb(bound)
 
     def setub(self, bound: Expression | None) -> None:
+        """Give every gain this upper bound, or none if it is None."""
         for variable in self.values():
             variable.setub(bound)
 
 
 def _refusing(reason: str) -> property:
-    """Assigning a variable's attribute would otherwise pass in silence."""
+    """Make a property that raises an error with this reason when it is assigned.
+
+    Assigning a variable's attribute, such as `lb`, would otherwise pass in silence.
+    """
 
     def refuse(decision: "RecourseData | Recourse", _: object) -> NoReturn:
         raise DDCCError(f"Recourse '{decision.name}': {reason}.")
@@ -117,23 +123,46 @@ class RecourseData(ExpressionData):
 
 @ModelComponentFactory.register("A decision that is affine in random entries.")
 class Recourse(WithMembers, NamedExpression, members=RecourseData):
-    """A decision that reacts: ``x[i].constant + sum(x[i].gain[k] * a[k])``.
+    """A decision that is made after some random entries are seen, and reacts to them.
 
-    ::
-
-        m.release = Recourse(m.months, on=lambda m, t: [m.inflow[u] for u in m.months if u < t])
-
-    Use it in chance constraints, in equalities and in :func:`expectation`. The constant and the
-    gains are variables, which may be bounded or fixed. ``x.constant`` and ``x.gain`` are all of
-    them, and ``x.gain.fix(0)`` makes the decisions in advance.
+    Its value is ``x.constant + sum(x.gain[k] * a[k])`` over the entries ``a[k]`` that it reacts to.
+    The solver chooses the constant and the gains, which are ordinary variables that may be bounded
+    or fixed. The decision itself is random, so use it in chance constraints, in equalities, which
+    then hold for every outcome, and in :func:`expectation`.
 
     Args:
-        index_sets: As for any indexed component.
-        on: The entries that are known when the decision is made: a :class:`RandomVector`, a
-            list of its entries, or a rule or dict that gives them for each index. In place of an
-            entry there may be an affine expression of entries, such as their sum. Its gain has
-            the label "on[i]", by its place in the list, or its name if it is a named Expression.
-        units: The Pyomo units of the decision.
+        index_sets: The sets to index it by. Each index gets a decision of its own. By default there
+            are none.
+        on: The entries that are known when the decision is made: a :class:`RandomVector`, a list of
+            its entries, or a rule or dict that gives them for each index. It is required. In place
+            of an entry there may be an affine expression of entries, such as their sum. Its gain
+            has the label "on[i]", by its place in the list, or its name if it is a named
+            Expression.
+        units: The Pyomo units of the decision. The default is None.
+        name: The name, as every Pyomo component takes it. The default is None.
+        doc: A description, which `pprint` shows. The default is None.
+
+    Attributes:
+        constant: The variable for the decision's value when all entries are zero. On an indexed
+            Recourse, ``x.constant`` holds all of them and ``x[i].constant`` is one.
+        gain: The variables for its change per unit of each entry, as ``x.gain[label]`` or
+            ``x[i].gain[label]``. ``x.gain.fix(0)`` makes it a decision taken in advance.
+
+    Raises:
+        DDCCError: If `on` is missing or holds anything but entries of one vector and their affine
+            expressions, or if bounds or a domain are given. Write its limits as chance constraints.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import RandomVector, Recourse, expectation
+        >>> m = pyo.ConcreteModel()
+        >>> m.a = RandomVector({"wind": [20, 35, 50]})
+        >>> m.gas = Recourse(on=m.a)
+        >>> m.balance = pyo.Constraint(expr=m.gas + m.a["wind"] == 100)
+        >>> m.cost = pyo.Objective(expr=expectation(m.gas))
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.gas.constant.value, 1), round(m.gas.gain["wind"].value, 1)
+        (100.0, -1.0)
     """
 
     def __new__(cls, *index_sets: object, **options: object) -> "Recourse":
@@ -143,7 +172,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
 
     def __init__(
         self,
-        *index_sets: object,
+        *index_sets: Iterable[Hashable],
         on: _Entries | Mapping[Hashable, _Entries] | Callable[..., _Entries] | None = None,
         units: Expression | None = None,
         name: str | None = None,
@@ -168,6 +197,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
         super().__init__(*index_sets, rule=_Affine(self), name=name, doc=doc)
 
     def construct(self, data: object = None) -> None:
+        """Make the variables, on a block beside it. Pyomo calls this when it joins a model."""
         if is_constructed(self):
             return
         parent = self.parent_block()
@@ -210,7 +240,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
     def _title_at(self, index: Hashable) -> str:
         return f"Recourse '{self.local_name}{f'[{index}]' if self.is_indexed() else ''}'"
 
-    def _rule_at(self, index: Hashable) -> object:
+    def _rule_at(self, index: Hashable) -> _Entries:
         assert self._by_index is not None
         if isinstance(self._on, Mapping) and index not in self._on:
             raise DDCCError("on= has nothing for this index. Give [] if it does not react.")
@@ -226,6 +256,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
             self._parts.gain = Var(self._parts.pairs, dense=False, units=units)
 
     def display(self, *args: object, **options: object) -> None:
+        """Print the constants and the gains. The arguments are those of `Block.display`."""
         self._parts.display(*args, **options)
 
 
@@ -239,8 +270,8 @@ class _Affine:
         return self._owner._declare(index if len(index) > 1 else next(iter(index), None))
 
 
-def _signals(given: object) -> tuple[dict[Hashable, Expression], RandomVector | None]:
-    """What a decision reacts to, by the label of its gain; and the vector that those are of."""
+def _signals(given: _Entries) -> tuple[dict[Hashable, Expression], RandomVector | None]:
+    """Return what a decision reacts to, by the label of its gain, and the vector it is from."""
     if isinstance(given, RandomVector):
         return dict(given.items()), given
     if isinstance(given, IndexedComponent_slice):
@@ -267,7 +298,7 @@ def _signals(given: object) -> tuple[dict[Hashable, Expression], RandomVector | 
 
 
 def _vector_in(item: Expression) -> RandomVector:
-    """For an expression of entries, such as their sum."""
+    """Return the vector of an expression of entries, such as their sum, or raise an error."""
     is_numeric = isinstance(item, NumericValue) and not getattr(item, "is_indexed", bool)()
     is_given = is_numeric and not any(kind_of(leaf) == VARIABLE for leaf in leaves(item))
     if is_given and (vector := Inequality(item, 0).vector) is not None:
@@ -279,10 +310,12 @@ def _vector_in(item: Expression) -> RandomVector:
 
 
 class ScalarRecourse(RecourseData, Recourse, ScalarExpression):
-    pass
+    """A Recourse without index sets, which is its own one member."""
 
 
 class IndexedRecourse(Recourse, IndexedExpression):
+    """A Recourse with a decision for each index."""
+
     lb = ub = lower = upper = bounds = _refusing(_LIMITS)
     domain = _refusing(_INTEGER)
     value = fixed = _refusing(_NO_VALUE)

@@ -1,4 +1,4 @@
-"""How far an inequality can be broken, within the bounds of its variables."""
+"""Finding big-Ms: how far an inequality can be broken within the bounds of its variables."""
 
 import math
 
@@ -23,44 +23,44 @@ _PASSES = 3
 
 
 def largest_excesses(model: BlockData, row: Inequality, samples: Array) -> Array:
-    """For each sample, the most that a'g + h can be."""
+    """Return for each sample the most that a'g + h can be, or raise if nothing limits it."""
     weights = np.column_stack([samples, np.ones(len(samples))])
     gauge = Gauge()
     parts = [gauge.terms(part) for part in (*row.g, row.h)]
     variables = list(gauge.reader.variables)
-    low, high = _ends(variables)
+    low, high = _column_bounds(variables)
     if not np.isfinite([low, high]).all():
-        low, high = _implied(model, variables)
+        low, high = _implied_bounds(model, variables)
     matrix = np.zeros((len(parts), len(low)))
     for line, terms in zip(matrix, parts):
         line[list(terms or ())] = list((terms or {}).values())
     slopes = weights @ matrix
     reach = slopes * np.where(slopes > 0, high, np.where(slopes < 0, low, 0))
     excess = reach.sum(axis=1)
-    culprits = [variables[j - 1].name for j in np.flatnonzero(np.isinf(reach).any(axis=0)) if j]
+    unlimited = [variables[j - 1].name for j in np.flatnonzero(np.isinf(reach).any(axis=0)) if j]
     for weight, part, terms in zip(weights.T, (*row.g, row.h), parts):
         if terms is None:
             least, most = compute_bounds_on_expr(part)
             least, most = -np.inf if least is None else least, np.inf if most is None else most
             excess += weight * np.where(weight > 0, most, np.where(weight < 0, least, 0))
-            culprits += [v.name for v in free_variables(part) if None in v.bounds]
+            unlimited += [v.name for v in free_variables(part) if None in v.bounds]
     if (excess == np.inf).any():
         raise DDCCError(
-            f"method 'saa' takes its big-Ms from the variables' bounds, but {listing(culprits)} "
+            f"method 'saa' takes its big-Ms from the variables' bounds, but {listing(unlimited)} "
             "can break the inequality without limit. Give bounds, as tight as you can."
         )
     return excess
 
 
-def _ends(variables: list[VarData]) -> tuple[Array, Array]:
-    """By column; the first is the constant."""
+def _column_bounds(variables: list[VarData]) -> tuple[Array, Array]:
+    """Return the lower and upper bounds by column, where column 0 is the constant 1."""
     ends = [(1.0, 1.0), *((v.value, v.value) if v.fixed else bounds_of(v) for v in variables)]
     low, high = np.array(ends, dtype=float).T
     return np.where(low > -INFINITE, low, -np.inf), np.where(high < INFINITE, high, np.inf)
 
 
-def _implied(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
-    """The bounds that the linear constraints add, such as a budget's."""
+def _implied_bounds(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
+    """Return the bounds by column, tightened by the linear constraints, such as a budget."""
     gauge, rows = Gauge(), []
     for variable in variables:
         gauge.terms(variable)
@@ -69,21 +69,24 @@ def _implied(model: BlockData, variables: list[VarData]) -> tuple[Array, Array]:
         for smaller, larger, _ in pairs:
             if not has_entries(smaller, larger) and (terms := gauge.terms(smaller - larger)):
                 columns, c = np.array(list(terms)), np.array(list(terms.values()))
-                rows += [(columns[c != 0], sign * c[c != 0]) for sign in (1, -1)[: 1 + is_equality]]
-    low, high = _ends(gauge.reader.variables)
+                signs = (1, -1) if is_equality else (1,)
+                rows += [(columns[c != 0], sign * c[c != 0]) for sign in signs]
+    low, high = _column_bounds(gauge.reader.variables)
     for columns, c in rows * _PASSES:
         least = c * np.where(c > 0, low[columns], high[columns])
         is_open = np.isinf(least)
         if is_open.sum() < 2:
             closed = np.where(is_open, 0, least)
-            limits, known = (closed - closed.sum()) / c, (is_open | ~is_open.any()) & (columns > 0)
+            limits = (closed - closed.sum()) / c
+            # A variable gets a limit only if all the other terms have a least value.
+            known = (is_open | ~is_open.any()) & (columns > 0)
             np.minimum.at(high, columns[known & (c > 0)], limits[known & (c > 0)])
             np.maximum.at(low, columns[known & (c < 0)], limits[known & (c < 0)])
     return low[: len(variables) + 1], high[: len(variables) + 1]
 
 
 def largest_excess(row: Row, multiplier: float = 1.0) -> float:
-    """At least the most by which the row can be broken, within its variables' bounds."""
+    """Return an upper limit on how far the row's bound can be broken, which may be infinite."""
     inequality, bound = row.inequality, row.request.fit().bound
     low, high = np.array([_range_of(part) for part in (*inequality.g, inequality.h)]).T
     if inequality.has_constant_g:
@@ -102,6 +105,7 @@ def _range_of(expression: Expression) -> tuple[float, float]:
 
 
 def unbounded(row: Row) -> DDCCError:
+    """Return the error for a row in a disjunct that has no finite big-M."""
     variables = free_variables(*row.inequality.g, row.inequality.h)
     names = [v.name for v in variables if None in finite_ends(*v.bounds)]
     return DDCCError(

@@ -24,11 +24,21 @@ from .units import any_has_units, refuse_inconsistent
 
 # Cones are written in thousandths of the row's natural size. Solvers' absolute tolerances then
 # stay harmless after squaring.
-_ZOOM = 1000
+_UNITS_PER_SIZE = 1000
 
 
 @dataclass(eq=False)
 class RowPlan:
+    """What one inequality will become.
+
+    Attributes:
+        shape: The layout of its bound, which selects a template.
+        scale: The number that its rows are divided by.
+        signs: Each coefficient's sign if that is sure and of use, or else 0.
+        convex: Whether its rows are provably convex.
+        multiplier: A factor on its margin.
+    """
+
     row: Row
     shape: Shape
     scale: float
@@ -55,7 +65,7 @@ class RowPlan:
 
 
 def plan_rows(rows: list[Row]) -> list[RowPlan]:
-    """Raises every error that the rows can cause."""
+    """Plan each row. Every error that the rows can cause is raised here, so writing is safe."""
     gauge = Gauge()
     shapes: dict[Request, Shape] = {}
     sizes: dict[Request, list[tuple[RowPlan, list[float], float]]] = {}
@@ -74,7 +84,8 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
         plans.append(plan)
     refuse_beyond(PYOMO_TERMS, total, largest[1])
     for block, group in groupby(plans, lambda plan: plan.row.block):
-        if traits_of((own := list(group))[0].row.request.method).by_binaries:
+        own = list(group)
+        if traits_of(own[0].row.request.method).by_binaries:
             _plan_count(block, own)
         if disjuncts := disjuncts_around(block):
             _plan_switch(own, disjuncts[0])
@@ -86,13 +97,16 @@ def plan_rows(rows: list[Row]) -> list[RowPlan]:
         mean, std = request.spread()
         unit = unit_of(mean, std, np.array(g_sizes), np.array(constants))
         # A power of two is exact, and lets rows of like size share their parameters.
-        for plan, scale in zip(alike, (2 ** np.round(np.log2(unit / _ZOOM))).tolist()):
+        for plan, scale in zip(alike, (2 ** np.round(np.log2(unit / _UNITS_PER_SIZE))).tolist()):
             plan.scale = scale
     return plans
 
 
 def _plan_switch(plans: list[RowPlan], disjunct: BlockData) -> None:
-    """Without a big-M the limits stay in the disjunct, for one that the user may give."""
+    """Let the disjunct's binary switch a constraint's rows, if bounds give them all a big-M.
+
+    Otherwise the limits stay in the disjunct, where the user may give a big-M.
+    """
     open_rows = [plan.row for plan in plans if largest_excess(plan.row) == math.inf]
     if open_rows and not disjunct.active:  # it has been transformed already
         raise unbounded(open_rows[0])
@@ -101,6 +115,7 @@ def _plan_switch(plans: list[RowPlan], disjunct: BlockData) -> None:
 
 
 def _plan_count(block: ChanceConstraintData, plans: list[RowPlan]) -> None:
+    """Give the plans of a constraint under `saa` their `Count`, if it needs binaries."""
     if needs_binaries([block], plans[0].row.request.method):
         with about(title_of, block):
             if disjuncts_around(block):
@@ -122,11 +137,11 @@ def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
         signs.append(gauge.sign(terms) if settled else 0)
         sizes.append(gauge.size(terms))
         if terms is None:
-            bend = curvature(part)
+            proved = curvature(part)
             side = _entry_sign(plan.row, i)
-            if not ((side > 0 and bend.convex) or (side < 0 and bend.concave)):
+            if not ((side > 0 and proved.convex) or (side < 0 and proved.concave)):
                 side = 0
-                plan.convex &= bend.convex and bend.concave
+                plan.convex &= proved.convex and proved.concave
             plan.stand_ins[i] = side
     plan.signs = tuple(signs)
     h_terms = gauge.terms(inequality.h)
@@ -141,7 +156,7 @@ def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
 
 
 def _entry_sign(row: Row, i: int) -> int:
-    """The entry's sign, if it is sure wherever the method's guarantee looks."""
+    """Return the i-th entry's sign if it is sure for every draw that is covered, or else 0."""
     request = row.request
     store = request.store
     if store.region is None or store.policy.learns or request.directions is not None:
@@ -153,6 +168,7 @@ def _entry_sign(row: Row, i: int) -> int:
 
 
 def advise_on_convexity(model: BlockData, plans: list[RowPlan]) -> None:
+    """Warn if any of the planned rows is not provably convex."""
     if names := [plan.row.block.name for plan in plans if not plan.convex]:
         advise(
             model,

@@ -1,4 +1,4 @@
-"""The normal form that every method produces."""
+"""`Bound`, the one form in which every method gives its result, and the arithmetic on it."""
 
 from dataclasses import dataclass, replace
 
@@ -12,11 +12,37 @@ from .._types import Array
 
 @dataclass(slots=True, eq=False)
 class Bound:
-    """Replaces a'g + h <= 0 by ``center'g + h + phi r(g) + k ||(factor g, psi r(g))|| <= 0``.
+    """A method's result: the numbers of the ordinary inequality that replaces a random one.
 
-    r(g) is the support's radius along g. `factor` has a column for each entry; a 1-D `factor`
-    is a diagonal. `points`, a row each and averaging zero, add the mean of the largest `tail`
-    share of ``points @ g`` to the left side; with a `tail` of 0, the largest.
+    Write the random inequality as ``a'g + h <= 0``, where a is the random vector and g and h depend
+    on the decisions. It is replaced by::
+
+        center'g + h + phi r(g) + k ||(factor g, psi r(g))|| <= 0
+
+    Here r(g) is half the support's width along g. Most methods need only `center`, `factor` and
+    `k`, which give the mean plus k standard deviations. Each argument is kept as an attribute of
+    the same name. A solve raises a DDCCError if a number is not finite or out of range, or an array
+    lacks a column for each entry.
+
+    Args:
+        center: The value that stands for each entry, usually its mean.
+        factor: A matrix with a column for each entry, usually :attr:`Statistics.factor`. A 1-D
+            array stands for a diagonal matrix. The default, None, is a matrix of zeros.
+        k: The multiple of the norm, 0 or more. The default is 0.
+        phi: The multiple of r(g) outside the norm, 0 or more. The default is 0.
+        psi: The multiple of r(g) inside the norm, 0 or more. The default is 0.
+        points: Offsets from `center`, one in each row, that average zero. The mean of the largest
+            values of ``points @ g`` is added to the left side. The default is None.
+        tail: The share of those values, from 0 to 1, that counts as largest. The default, 0, takes
+            the largest alone.
+
+    Example:
+        >>> import numpy as np
+        >>> from pyomo_ddcc import methods
+        >>> mean, std = np.array([5.0, 8.0]), np.array([1.0, 2.0])
+        >>> bound = methods.Bound(mean, std, k=3.0)
+        >>> bound.k, bound.phi
+        (3.0, 0.0)
     """
 
     center: Array
@@ -46,9 +72,10 @@ class RowBound(Bound):
         return not is_clearly_regular(factor, np.add.reduce(factor * factor))
 
     def level(self, g: Array, multiplier: Array | float = 1.0, part: Array | None = None) -> Array:
-        """What stands for a'g in each row, with the margin multiplied.
+        """Return what stands for a'g for each row of g, with the margin times `multiplier`.
 
-        Under a cap it is the best of three splits: all of g to the bound, none, or `part`.
+        Under a cap it is the lowest of three splits, which leave to the margin all of g, none of
+        it, or `part`.
         """
         level = g @ self.center + multiplier * self.margin(g)
         if self.cap is None:
@@ -60,7 +87,7 @@ class RowBound(Bound):
         return np.minimum(level, split)
 
     def margin(self, g: Array) -> Array:
-        """What the bound adds to center'g, for the direction in each row of g."""
+        """Return what the bound adds to center'g, for each row of g."""
         total = radius = np.zeros(len(g))
         if self.region is not None:
             radius = self.region.radius(g)
@@ -76,6 +103,7 @@ class RowBound(Bound):
 
 
 def _tail_mean(values: Array, tail: float) -> float:
+    """Return the mean of the largest `tail` share of the values."""
     weight = tail * len(values)
     if weight <= 1:
         return float(values.max())
@@ -84,8 +112,13 @@ def _tail_mean(values: Array, tail: float) -> float:
     return float(threshold + np.maximum(values - threshold, 0).sum() / weight)
 
 
-def restrict(bound: Bound, region: Region | None, entries: list[int], is_root: bool) -> RowBound:
-    """The bound on some entries, in its smallest form. `is_root`: the factor is triangular."""
+def restrict(
+    bound: Bound, region: Region | None, entries: list[int], is_triangular: bool
+) -> RowBound:
+    """Return the bound on some of the entries, in its smallest form.
+
+    `is_triangular` says that its factor is triangular already.
+    """
     center, factor, points = bound.center, bound.factor, bound.points
     phi, psi = bound.phi, bound.psi
     if factor is None or bound.k == 0:
@@ -93,11 +126,11 @@ def restrict(bound: Bound, region: Region | None, entries: list[int], is_root: b
     if not (phi or psi):
         region = None
     if len(entries) < len(center):
-        center, is_root = center[entries], False
+        center, is_triangular = center[entries], False
         factor = None if factor is None else factor[..., entries]
         points = None if points is None else points[:, entries]
         region = region and region.restrict(entries)
-    if factor is not None and factor.ndim == 2 and not is_root:
+    if factor is not None and factor.ndim == 2 and not is_triangular:
         factor = triangular(factor)
     if points is not None and bound.tail == 0:
         points = np.unique(points, axis=0)
@@ -124,7 +157,7 @@ def capped(bound: RowBound, box: Region, is_constant: bool) -> RowBound:
 
 
 def _allows(bound: RowBound, draw: Array) -> bool:
-    """Whether the bound surely covers the draw, with room to spare."""
+    """Tell whether the bound surely covers the draw, with room to spare."""
     step = draw - bound.center
     if not step.any():
         return True
@@ -145,7 +178,7 @@ def _allows(bound: RowBound, draw: Array) -> bool:
 
 
 def _is_a_mean_of(points: Array, target: Array, tail: float) -> bool:
-    """Whether some weights that the tail allows average the points to the target."""
+    """Tell whether some weights that the tail allows average the points to the target."""
     size = np.maximum(np.abs(points).max(axis=0), np.abs(target))
     size[size == 0] = 1.0
     rows, ends = np.vstack([(points / size).T, np.ones(len(points))]), np.append(target / size, 1)
