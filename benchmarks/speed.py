@@ -192,7 +192,7 @@ def _size(kind: str, size: int) -> str:
     steps = {name: clocked(getattr(Clarabel, name)) for name in ("__init__", "run")}
     with mock.patch.multiple(Clarabel, **steps):
         seconds = timed(solved, m, solver)[0]
-    nonzeros, own = len(solver._engine._builtin._layout.pattern.rows), seconds - sum(inside)
+    nonzeros, own = len(solver._router._builtin._layout.pattern.rows), seconds - sum(inside)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     ours = f"{own:.2f} s | {1e6 * own / nonzeros:.1f}"
     return f"| {size} {kind} | {nonzeros:,} | {ours} | {sum(inside):.1f} s | {peak:,.0f} MB |"

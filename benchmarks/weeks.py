@@ -61,7 +61,7 @@ def _row(weeks: int, memory: int) -> str:
     violation = evaluate(m, inflows(weeks, 20_000, 1))["violation"].item()
     solver = pyo.SolverFactory("ddcc", options={"max_iter": 1})
     solver.solve(m, load_solutions=False)
-    nonzeros = len(solver._engine._builtin._layout.pattern.rows)
+    nonzeros = len(solver._router._builtin._layout.pattern.rows)
     times = f"{built - start:.2f} s | {done - built:.1f} s | {solves}"
     return f"| {weeks}, {memory} | {nonzeros:,} | {times} | {peak:,.0f} MB | {violation:.1%} |"
 

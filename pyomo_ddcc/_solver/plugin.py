@@ -1,6 +1,7 @@
 """The solver that `SolverFactory("ddcc")` gives: Pyomo's keywords in, and its results out."""
 
 import math
+import re
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -157,7 +158,7 @@ class DDCCSolver:
 
     def version(self) -> tuple[int, ...]:
         """Return the version of pyomo_ddcc, as a tuple of three integers."""
-        return tuple(int(part) for part in version("pyomo_ddcc").split(".")[:3])
+        return tuple(map(int, re.findall(r"\d+", version("pyomo_ddcc"))[:3]))
 
     def __enter__(self) -> "DDCCSolver":
         return self
