@@ -15,14 +15,10 @@ from .block import (
     title_of,
 )
 from .measure import free_variables
+from .model import require_model
 from .nodes import leaves
 from .random_vector import is_mean
-from .walk import (
-    chance_constraints,
-    disjuncts_around,
-    ordinary_parts,
-    require_model,
-)
+from .walk import chance_constraints, disjuncts_around, ordinary_parts
 
 
 def refuse_unsound(block: ChanceConstraintData, replaces_method: bool) -> None:

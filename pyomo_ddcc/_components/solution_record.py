@@ -11,8 +11,8 @@ from .block import ChanceConstraintData
 from .certificate import Certificate
 from .lapses import Lapses
 from .measure import Measured, SolvedRows, measure
+from .model import notes
 from .requests import Row
-from .walk import notes
 
 
 class SolutionRecord(TypedDict):

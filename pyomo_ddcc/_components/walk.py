@@ -19,9 +19,8 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
-from .._errors import DDCCError
 from .._pyomo.components import active_components, components, is_attached, members
-from .._pyomo.subclassing import is_constructed, is_made_by_big_m
+from .._pyomo.subclassing import is_made_by_big_m
 from .block import (
     ChanceConstraintData,
     alpha_source_of,
@@ -224,19 +223,6 @@ def is_discrete(model: BlockData) -> bool:
         parts += [side for row in inequalities_of(block) for side in (row.smaller, row.larger)]
     free = (v for v in leaves(*parts) if kind_of(v) == VARIABLE and not v.fixed)
     return any(not v.is_continuous() for v in free) or _has_choices(model)
-
-
-def require_model(model: BlockData, caller: str) -> None:
-    """Raise, in the name of `caller`, unless this is a constructed Pyomo model or block."""
-    if not hasattr(model, "component_objects") and not isinstance(model, Block):
-        raise DDCCError(f"{caller}: got a {type(model).__name__}. Give a Pyomo model or block.")
-    if not is_constructed(model.parent_component()):
-        raise DDCCError(f"{caller}: the model is abstract. Call create_instance first.")
-
-
-def notes(model: BlockData) -> dict:
-    """Return the dict of what the library remembers of a model. It clones and pickles with it."""
-    return model.model().private_data("pyomo_ddcc")
 
 
 def objective_of(model: BlockData) -> float:

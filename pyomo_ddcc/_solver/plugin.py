@@ -19,7 +19,7 @@ from pyomo.opt import SolverFactory, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from .._components.advice import advise
-from .._components.walk import require_model
+from .._components.model import require_model
 from .._conic.settings import Options, Settings, checked_seconds
 from .._errors import DDCCError
 from .._pyomo.solvers import parse_options
