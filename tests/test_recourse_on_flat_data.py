@@ -21,7 +21,7 @@ from pyomo_ddcc._compile.compiled import Compiled
 from pyomo_ddcc._compile.foreign_point import faults_of
 from pyomo_ddcc._compile.layout import Layout
 from pyomo_ddcc._compile.verify import Verifier
-from pyomo_ddcc._components.walk import Inventory
+from pyomo_ddcc._components.inventory import Inventory
 from pyomo_ddcc._conic.clarabel_backend import Clarabel
 
 HOURS = 24

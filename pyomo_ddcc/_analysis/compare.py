@@ -10,9 +10,9 @@ from pyomo.core.base.block import BlockData
 
 from .._calibration.calibrate import calibrated
 from .._components.advice import advise
+from .._components.inventory import Inventory, objective_of
 from .._components.rewrites import constraints_of
 from .._components.solution_record import SolutionRecord, last_loaded
-from .._components.walk import Inventory, objective_of
 from .._errors import DDCCError, about
 from .._solver.known_solvers import MissingSolver
 from .._solver.loading import load, warn_if_unproved

@@ -13,9 +13,9 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from .._components import nodes
 from .._components.fold import DESCEND, Descend, fold
+from .._components.inventory import random_vectors
 from .._components.nodes import kind_of, leaves
 from .._components.random_vector import RandomVector, vector_title
-from .._components.walk import random_vectors
 from .._errors import DDCCError, about
 from .._pyomo.expressions import Expression
 from .._types import Array, TableLike

@@ -16,12 +16,12 @@ from .._components.block import ChanceConstraintData, inequalities_of, is_rewrit
 from .._components.certificate import Certificate, Finding, Room, rooms_of
 from .._components.guarantees import on_samples
 from .._components.inequality import Sides
+from .._components.inventory import Inventory, objective_of, variables_of
 from .._components.measure import measure
 from .._components.nodes import leaves
 from .._components.random_vector import all_samples_of, is_mean
 from .._components.requests import Row, by_constraint, rows_of
 from .._components.rewrites import constraints_of, refuse_unsound
-from .._components.walk import Inventory, objective_of, variables_of
 from .._conic.settings import Options
 from .._errors import DDCCError, about, listing, warn
 from .._pyomo.expressions import Expression

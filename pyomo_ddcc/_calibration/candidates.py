@@ -15,10 +15,10 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._components.block import ChanceConstraintData, alpha_replaced, vector_of
+from .._components.inventory import chance_constraints
 from .._components.measure import NO_ENTRIES, Measured, Standing, violations
 from .._components.random_vector import store_of
 from .._components.requests import Row, by_constraint
-from .._components.walk import chance_constraints
 from .._solver.outcome import Outcome, Task
 from .._solver.router import Router
 from .._solver.trials import standing_of

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from .._components.block import ChanceConstraintData, vector_of
+from .._components.inventory import in_use, random_vectors
 from .._components.measure import NO_ENTRIES
 from .._components.random_vector import (
     RandomVector,
@@ -15,7 +16,6 @@ from .._components.random_vector import (
     stores_replaced,
     vector_title,
 )
-from .._components.walk import in_use, random_vectors
 from .._errors import DDCCError, about
 from .._stats.occasions import Occasions, occasions_of
 from .._stats.policy import Policy

@@ -25,12 +25,12 @@ from .._components.block import (
     title_of,
 )
 from .._components.inequality import Sides, relation_of
+from .._components.inventory import Inventory
 from .._components.measure import SolvedRows
 from .._components.random_vector import RandomVector
 from .._components.requests import Request, rows_of
 from .._components.term_table import TermTable
 from .._components.terms import NotQuadratic, TermReader, Terms
-from .._components.walk import Inventory
 from .._conic.program import INFINITE
 from .._errors import DDCCError, MisplacedEntry, about
 from .._forms.curvature import curvature_of_terms

@@ -11,9 +11,9 @@ from pyomo.core.base.var import VarData
 
 from .._components.block import ChanceConstraintData
 from .._components.inequality import Sides, relation_of
+from .._components.inventory import Inventory, chance_constraints
 from .._components.measure import free_variables, measure, read_at_solution
 from .._components.sizes import bounds_of
-from .._components.walk import Inventory, chance_constraints
 from .._conic.proof import ROUND_OFF
 from .._forms.balances import equations_of_balances
 from .._forms.levels import holds

@@ -16,10 +16,10 @@ from .._types import Array
 from ..methods._base import traits_of
 from ..methods._registry import min_samples
 from .block import vector_of
+from .inventory import chance_constraints
 from .model import notes
 from .random_vector import RandomVector, all_samples_of, store_of
 from .requests import Request, Row
-from .walk import chance_constraints
 
 _FALSE_ALARMS = 1e-3
 _NOT_RANDOM = (Flaw.CALENDAR, Flaw.COUNTER, Flaw.WEIGHTS)

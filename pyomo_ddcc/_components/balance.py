@@ -13,9 +13,9 @@ from .._errors import DDCCError, about
 from .._pyomo.expressions import Expression
 from . import nodes
 from .inequality import Inequality, Sides, dual_sign, relation_of
+from .inventory import ordinary_parts
 from .nodes import has_entries, is_constant, kind_of, leaves
 from .random_vector import RandomEntry, entries_of
-from .walk import ordinary_parts
 
 
 class Balance(NamedTuple):

@@ -10,11 +10,11 @@ from ..methods._base import promise_of, traits_of
 from ..methods._guarantee import Clause, Doubt, Guarantee, Kind, Lapse, Proviso
 from .advice import autocorrelated, correlated, too_many_outside
 from .block import ChanceConstraintData
+from .inventory import chance_constraints
 from .lapses import scenario_lapse
 from .random_vector import RandomVector, all_samples_of, expectation_of, store_of
 from .requests import Request, Row, rows_of
 from .solution_record import SolutionRecord
-from .walk import chance_constraints
 
 #: The entries of each of some inequalities.
 Used = Sequence[Sequence[int]]

@@ -6,11 +6,11 @@ from .._pyomo.components import owners_of
 from ..methods._base import traits_of
 from ..methods._guarantee import Lapse
 from .block import ChanceConstraintData
+from .inventory import LOGICAL, Inventory, disjuncts_around, ordinary_parts, variables_of
 from .model import notes
 from .nodes import VARIABLE, kind_of, leaves
 from .random_vector import expectation_of, is_mean
 from .requests import Request, Row
-from .walk import LOGICAL, Inventory, disjuncts_around, ordinary_parts, variables_of
 
 #: Constraints with why each has no guarantee. One under the scenario bound is listed either way.
 Lapses = list[tuple[ChanceConstraintData, Lapse | None]]

@@ -136,20 +136,20 @@ def _value_or_nan(expression: Expression) -> float:
 
 
 def measure(
-    rows: list[Row], swept: bool = True, recall: SolvedRows | None = None
+    rows: list[Row], loaded_by_us: bool = True, recall: SolvedRows | None = None
 ) -> list[Measured]:
     """Evaluate each row at the variables' values, or raise NoSolution if one has none.
 
     Args:
         rows: The rows to evaluate.
-        swept: Whether the library loaded the values, and so has set to zero those that were zero
+        loaded_by_us: Whether the library loaded the values, and so has set to zero those that were zero
             but for round-off. Another solver's values get a wider tolerance.
         recall: The last solve's table, which is used if it still fits.
     """
     if recall is not None and recall.serves(rows):
         reading = _at_solution(recall.table)
         if not np.isnan(reading.values).any():
-            return _measured(rows, reading, recall.places, swept)
+            return _measured(rows, reading, recall.places, loaded_by_us)
     parts = ((part, 0) for row in rows for part in (*row.inequality.g, row.inequality.h))
     reading = read_at_solution(parts)
     places = np.cumsum([len(row.inequality.g) + 1 for row in rows], dtype=np.intp) - 1
@@ -159,13 +159,15 @@ def measure(
         unset = (leaf for leaf in found if kind_of(leaf) == VARIABLE and leaf.value is None)
         name = next((f"'{variable.name}'" for variable in unset), "one of its terms")
         raise NoSolution(f"{title_of(block)}: {name} has no value. Solve the model first.")
-    return _measured(rows, reading, places, swept)
+    return _measured(rows, reading, places, loaded_by_us)
 
 
-def _measured(rows: list[Row], reading: Reading, places: Array, swept: bool) -> list[Measured]:
+def _measured(
+    rows: list[Row], reading: Reading, places: Array, loaded_by_us: bool
+) -> list[Measured]:
     groups: dict[tuple[Request, bool], list[int]] = {}
     for i, row in enumerate(rows):
-        foreign = not swept and generated_of(row.block) is not None
+        foreign = not loaded_by_us and generated_of(row.block) is not None
         groups.setdefault((row.request, foreign), []).append(i)
     measured: dict[int, Measured] = {}
     for (request, foreign), members in groups.items():

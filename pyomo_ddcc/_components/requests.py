@@ -29,9 +29,9 @@ from .block import (
 )
 from .directions import Directions, direction_of
 from .inequality import Inequality
+from .inventory import chance_constraints
 from .nodes import kind_of, leaves
 from .random_vector import RandomVector, expectation_of, store_of
-from .walk import chance_constraints
 
 _NO_BOUND = RowBound(np.zeros(0))
 

@@ -14,11 +14,11 @@ from .block import (
     is_rewritten,
     title_of,
 )
+from .inventory import chance_constraints, disjuncts_around, ordinary_parts
 from .measure import free_variables
 from .model import require_model
 from .nodes import leaves
 from .random_vector import is_mean
-from .walk import chance_constraints, disjuncts_around, ordinary_parts
 
 
 def refuse_unsound(block: ChanceConstraintData, replaces_method: bool) -> None:

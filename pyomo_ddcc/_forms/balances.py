@@ -18,10 +18,10 @@ from pyomo.gdp import Disjunct
 
 from .._components.balance import Balance, balance_of, balances_in
 from .._components.inequality import Sides, relation_of
+from .._components.inventory import disjuncts_around, ordinary_parts
 from .._components.measure import free_variables
 from .._components.nodes import has_entries, leaves
 from .._components.random_vector import RandomEntry
-from .._components.walk import disjuncts_around, ordinary_parts
 from .._errors import DDCCError
 from .._pyomo.components import (
     adopt,
@@ -260,7 +260,7 @@ def steps_to_write(model: BlockData) -> Steps:
     return steps
 
 
-def take(steps: Steps) -> None:
+def apply_steps(steps: Steps) -> None:
     """Carry out the steps, which changes the model."""
     for step in steps.values():
         step()
@@ -283,6 +283,6 @@ def entry_rows(model: BlockData) -> list[tuple[ConstraintData, RandomEntry, Cons
 
     Each item is the constraint, the entry and the equation.
     """
-    take(steps_to_write(model))
+    apply_steps(steps_to_write(model))
     written = _written_in(model)
     return [(own.constraint, a, row) for own in written for a, row, _ in own.rows if row.active]

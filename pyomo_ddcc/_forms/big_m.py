@@ -9,11 +9,11 @@ from pyomo.core.base.var import VarData
 
 from .._components.block import title_of
 from .._components.inequality import Inequality, relation_of
+from .._components.inventory import Inventory
 from .._components.measure import free_variables
 from .._components.nodes import has_entries
 from .._components.requests import Row
 from .._components.sizes import Gauge, bounds_of, finite_ends
-from .._components.walk import Inventory
 from .._conic.program import INFINITE
 from .._errors import DDCCError, listing
 from .._pyomo.expressions import Expression

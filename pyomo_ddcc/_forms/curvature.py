@@ -12,9 +12,9 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 
 from .._components import nodes
 from .._components.fold import DESCEND, Descend, fold
+from .._components.inventory import Inventory
 from .._components.nodes import is_constant
 from .._components.terms import NotQuadratic, TermReader, Terms
-from .._components.walk import Inventory
 from .._conic.screen import connected_labels
 from .._pyomo.expressions import Expression
 from .._types import Array

@@ -30,6 +30,7 @@ from .._components.block import (
     title_of,
     vector_of,
 )
+from .._components.inventory import is_switched_off, set_owner
 from .._components.nodes import leaves
 from .._components.random_vector import (
     all_samples_of,
@@ -40,10 +41,6 @@ from .._components.random_vector import (
 )
 from .._components.requests import Request, rows_of
 from .._components.rewrites import refusal
-from .._components.walk import (
-    is_switched_off,
-    set_owner,
-)
 from .._conic.polyhedron import polyhedron
 from .._errors import DDCCError, listing
 from .._pyomo.components import append_constraint, members, new_constraints, new_variables, poke

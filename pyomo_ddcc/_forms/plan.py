@@ -9,10 +9,10 @@ from pyomo.core.base.block import BlockData
 
 from .._components.advice import advise
 from .._components.block import ChanceConstraintData, title_of
+from .._components.inventory import disjuncts_around
 from .._components.nodes import leaves
 from .._components.requests import Request, Row, needs_binaries
 from .._components.sizes import Gauge, unit_of
-from .._components.walk import disjuncts_around
 from .._errors import DDCCError, about, listing
 from ..methods._base import traits_of
 from .big_m import largest_excess, unbounded

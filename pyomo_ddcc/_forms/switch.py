@@ -11,7 +11,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
 
-from .._components.walk import disjuncts_around, is_switched_off
+from .._components.inventory import disjuncts_around, is_switched_off
 from .._pyomo.expressions import Expression
 from .big_m import largest_excess, unbounded
 from .live import Key, Pool

@@ -13,8 +13,8 @@ from tqdm import tqdm
 
 from .._analysis.evaluate import SamplesLike
 from .._components.block import vector_of, vectors_of
+from .._components.inventory import chance_constraints, objective_of
 from .._components.rewrites import constraints_of
-from .._components.walk import chance_constraints, objective_of
 from .._errors import DDCCError, about, listing, warn
 from .._solver.known_solvers import MissingSolver
 from .._solver.outcome import NamedSolver

@@ -8,12 +8,12 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from .._analysis.evaluate import SamplesLike, samples_by_name, samples_by_vector
+from .._components.inventory import random_vectors
 from .._components.random_vector import (
     RandomVector,
     all_samples_of,
     vector_title,
 )
-from .._components.walk import random_vectors
 from .._errors import DDCCError, about, listing, warn
 from .._stats.store import Store
 from .._tables.samples import Samples

@@ -7,8 +7,8 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from .._analysis.evaluate import SamplesLike
+from .._components.inventory import in_use, random_vectors
 from .._components.random_vector import RandomVector, all_samples_of, vector_title
-from .._components.walk import in_use, random_vectors
 from .._errors import DDCCError, about, warn
 from .._tables.times import runs_forward, with_own_offsets
 from .draws import Draws, advice_on_no_draws, draws_by_name

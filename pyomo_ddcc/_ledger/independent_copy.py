@@ -12,8 +12,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.gdp import Disjunct
 
+from .._components.inventory import random_vectors
 from .._components.random_vector import moment_parameters
-from .._components.walk import random_vectors
 from .._pyomo.components import components, members
 from .._solver.model_copy import ModelCopy
 

@@ -10,10 +10,10 @@ from pyomo.opt import SolverResults
 from .._analysis.evaluate import SamplesLike
 from .._components.block import is_rewritten
 from .._components.certificate import Certificate, Finding
+from .._components.inventory import chance_constraints, in_use
 from .._components.random_vector import RandomVector
 from .._components.requests import by_constraint
 from .._components.rewrites import constraints_of, refuse_unsound
-from .._components.walk import chance_constraints, in_use
 from .._errors import DDCCError, about, warn
 from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task

@@ -6,8 +6,8 @@ from pyomo.core import Param
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+from .._components.inventory import random_vectors, variables_of
 from .._components.random_vector import expectation_of, set_expectation
-from .._components.walk import random_vectors, variables_of
 from .._pyomo.components import members, poke
 from .._pyomo.expressions import Expression
 

@@ -13,6 +13,7 @@ from pyomo.core.base.component import ComponentData
 
 from .._components.advice import advise
 from .._components.block import ChanceConstraintData, vector_of
+from .._components.inventory import random_vectors
 from .._components.measure import Measured, Standing
 from .._components.random_vector import (
     RandomVector,
@@ -23,7 +24,6 @@ from .._components.random_vector import (
     with_samples,
 )
 from .._components.requests import Row, by_constraint
-from .._components.walk import random_vectors
 from .._conic.program import NOISE
 from .._errors import DDCCError, about, listing
 from .._stats.regions import Region

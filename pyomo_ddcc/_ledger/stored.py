@@ -15,6 +15,7 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from .._components.block import inequalities_of, vector_of
+from .._components.inventory import chance_constraints
 from .._components.measure import Measured
 from .._components.nodes import VARIABLE, kind_of, leaves
 from .._components.random_vector import (
@@ -25,7 +26,6 @@ from .._components.random_vector import (
     set_expectation,
     set_samples,
 )
-from .._components.walk import chance_constraints
 from .._errors import DDCCError, about, listing, warn
 from .._stats.json_format import Json, check_heading, heading, label_from_json, label_to_json
 from .._stats.regions import BoxRegion, Region

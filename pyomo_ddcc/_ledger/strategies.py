@@ -7,8 +7,8 @@ from pyomo.core.base.block import BlockData
 
 from .._calibration.calibrate import calibrated
 from .._components.block import ChanceConstraintData, vector_of, vectors_of
+from .._components.inventory import chance_constraints
 from .._components.measure import Measured, Standing, measure
-from .._components.walk import chance_constraints
 from .._solver.outcome import NamedSolver
 from .._solver.trials import router_and_task, standing_of
 from .._types import Array

@@ -13,8 +13,8 @@ from .._compile.duals import Duals
 from .._compile.layout import Layout
 from .._compile.verify import Verifier
 from .._components.advice import advise_on_binding, advise_on_data, advise_on_margins
+from .._components.inventory import Inventory
 from .._components.random_vector import all_samples_of
-from .._components.walk import Inventory
 from .._conic.program import NOISE, Program
 from .._conic.result import Result, Status
 from .._conic.solver import Solver

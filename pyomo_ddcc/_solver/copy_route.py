@@ -17,9 +17,7 @@ from pyomo.opt import TerminationCondition as Condition
 from .._components.advice import advise_on_data, advise_on_margins
 from .._components.balance import balances_in
 from .._components.block import generated_of, is_rewritten
-from .._components.measure import free_variables
-from .._components.requests import needs_binaries, rows_of
-from .._components.walk import (
+from .._components.inventory import (
     LOGICAL,
     Inventory,
     chance_constraints,
@@ -28,6 +26,8 @@ from .._components.walk import (
     settled_rows,
     variables_of,
 )
+from .._components.measure import free_variables
+from .._components.requests import needs_binaries, rows_of
 from .._errors import DDCCError, listing
 from .._forms.big_m import largest_excess, unbounded
 from .._forms.emit import check_form

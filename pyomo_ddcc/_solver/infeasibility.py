@@ -12,10 +12,10 @@ from pyomo.core.base.var import VarData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._components.block import inequalities_of, is_rewritten
+from .._components.inventory import Inventory, chance_constraints, disjuncts_around
 from .._components.measure import Measured, measure
 from .._components.requests import rows_of
 from .._components.sizes import Gauge, row_unit
-from .._components.walk import Inventory, chance_constraints, disjuncts_around
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .._forms.balances import entry_rows, has_balances

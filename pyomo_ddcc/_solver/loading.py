@@ -12,12 +12,12 @@ from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData, generated_of
 from .._components.certificate import Certificate
 from .._components.inequality import dual_sign
+from .._components.inventory import settled_rows
 from .._components.lapses import lapses_of
 from .._components.nodes import has_entries
 from .._components.requests import Row
 from .._components.sizes import finite_ends
 from .._components.solution_record import SolutionRecord, remember
-from .._components.walk import settled_rows
 from .._errors import warn
 from .._pyomo.components import suffixes_of, values_poked
 from .._pyomo.results import ResultsListing, record_solution

@@ -15,13 +15,7 @@ from pyomo.gdp import Disjunct
 from .._components import nodes
 from .._components.block import is_rewritten
 from .._components.fold import DESCEND, Descend, fold
-from .._components.measure import free_variables
-from .._components.nodes import is_constant
-from .._components.random_vector import moment_parameters
-from .._components.requests import rows_of
-from .._components.sizes import finite_ends
-from .._components.terms import NotQuadratic, TermReader
-from .._components.walk import (
+from .._components.inventory import (
     LOGICAL,
     Inventory,
     chance_constraints,
@@ -30,7 +24,13 @@ from .._components.walk import (
     random_vectors,
     variables_of,
 )
-from .._forms.balances import steps_to_write, take
+from .._components.measure import free_variables
+from .._components.nodes import is_constant
+from .._components.random_vector import moment_parameters
+from .._components.requests import rows_of
+from .._components.sizes import finite_ends
+from .._components.terms import NotQuadratic, TermReader
+from .._forms.balances import apply_steps, steps_to_write
 from .._forms.emit import emit_all
 from .._forms.live import LiveParameter
 from .._forms.plan import RowPlan, plan_rows
@@ -101,7 +101,7 @@ class ModelCopy:
             for plan, multiplier in zip(plans, task.multipliers.tolist()):
                 plan.multiplier = multiplier
         emit_all(plans, form, tolerance, frozen=True)
-        take(steps_to_write(self.model))
+        apply_steps(steps_to_write(self.model))
         # Pyomo's compiled writers know only the parameters that a block lists.
         for vector in random_vectors(self.model):
             block = vector.parent_block()

@@ -12,8 +12,8 @@ from pyomo.opt import TerminationCondition as Condition
 from .._compile.foreign_point import broken_rows, faults_of
 from .._compile.slopes import objective_variation, possible_gain
 from .._components.inequality import relation_of
+from .._components.inventory import Inventory, is_discrete
 from .._components.measure import free_variables
-from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Options
 from .._errors import listing
 from .._forms.curvature import is_convex_model

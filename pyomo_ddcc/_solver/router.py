@@ -10,12 +10,12 @@ from pyomo.core.base.var import VarData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import NotConic
+from .._components.inventory import Inventory, is_discrete
 from .._components.requests import needs_binaries
 from .._components.rewrites import refuse_outgrown_big_m, refuse_unsound
-from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
-from .._forms.balances import OutOfStep, steps_to_follow_edits, take
+from .._forms.balances import OutOfStep, apply_steps, steps_to_follow_edits
 from .._pyomo.components import values_poked
 from .builtin_route import BuiltinRoute
 from .copy_route import solve_on_copy
@@ -73,7 +73,7 @@ class Router:
         try:
             return self._builtin.solve(model, inventory, task, advise)
         except OutOfStep:
-            take(steps_to_follow_edits(model))
+            apply_steps(steps_to_follow_edits(model))
             return self.solve(model, task, advise)
         except NotConic as reason:
             return solve_on_copy(model, task, advise, reason=str(reason))

@@ -10,12 +10,12 @@ from pyomo.core.base.block import BlockData
 from .._components.advice import advise_on_data, advise_on_margins
 from .._components.balance import balances_in
 from .._components.block import ChanceConstraintData, is_rewritten, set_epsilon
+from .._components.inventory import chance_constraints, disjuncts_around
 from .._components.model import require_model
 from .._components.requests import rows_of
 from .._components.rewrites import refuse_changed_variables
-from .._components.walk import chance_constraints, disjuncts_around
 from .._errors import DDCCError, about, listing
-from .._forms.balances import Steps, steps_to_write, take
+from .._forms.balances import Steps, apply_steps, steps_to_write
 from .._forms.emit import FORMS, check_form, emit_all
 from .._forms.plan import advise_on_convexity, plan_rows
 from .._stats.supports import checked_epsilon
@@ -100,7 +100,7 @@ class Reformulate(Transformation):
             for block in blocks:
                 set_epsilon(block, epsilon)
         emit_all(plans, config.form, config.tolerance)
-        take(balances)
+        apply_steps(balances)
 
 
 def _was_relaxed(block: ChanceConstraintData) -> bool:

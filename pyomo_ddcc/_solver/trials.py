@@ -9,10 +9,10 @@ from pyomo.core import Block, BooleanVar
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
+from .._components.inventory import variables_of
 from .._components.measure import Standing, measure
 from .._components.requests import Row
 from .._components.solution_record import last_loaded, remember
-from .._components.walk import variables_of
 from .._conic.settings import Options
 from .._forms.levels import level_at
 from .._types import Array
