@@ -18,7 +18,7 @@ from pyomo_ddcc import (
     min_samples,
     report,
 )
-from pyomo_ddcc._calibration.split import held_out_mask
+from pyomo_ddcc._stats.masks import held_out_mask
 from pyomo_ddcc.examples import betting, dispatch
 
 SAMPLES = draw(np.random.default_rng(23), 2000)

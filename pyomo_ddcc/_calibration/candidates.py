@@ -26,7 +26,7 @@ from .._types import Array
 from ..methods._base import Traits, cantelli
 from ..methods._deviations import OneDeviation, usable
 from ..methods._registry import METHODS
-from .steady_quantiles import rank_for_each, steady_quantiles
+from ..methods._steady_quantiles import rank_for_each, steady_quantiles
 
 # How far each step aims below the violations that the test allows, in standard deviations of the
 # difference between two halves' counts. The last steps aim beyond the limit, since the held-out
