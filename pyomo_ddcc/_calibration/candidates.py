@@ -14,27 +14,24 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 
-from .._components.block import ChanceConstraintData, alpha_replaced, vector_of
+from .._components.block import alpha_replaced
 from .._components.inventory import chance_constraints
-from .._components.measure import NO_ENTRIES, Measured, Standing, violations
-from .._components.random_vector import store_of
+from .._components.measure import Measured, Standing, violations
 from .._components.requests import Row, by_constraint
+from .._solver.multipliers import LEAST_SPREAD, quantile_multipliers, samples_in_use
 from .._solver.outcome import Outcome, Task
 from .._solver.router import Router
 from .._solver.trials import standing_of
 from .._types import Array
 from ..methods._base import Traits, cantelli
-from ..methods._deviations import OneDeviation, usable
+from ..methods._deviations import OneDeviation
 from ..methods._registry import METHODS
-from ..methods._steady_quantiles import rank_for_each, steady_quantiles
 
 # How far each step aims below the violations that the test allows, in standard deviations of the
 # difference between two halves' counts. The last steps aim beyond the limit, since the held-out
 # samples may show fewer violations than the training samples.
 _STEPS = (3.2, 2.2, 1.7, 1.35, 1.05, 0.8, 0.55, 0.3, 0.0, -0.4, -1.0)
 _ALLOWED_MISS = 1.5  # in the same units; a solution that is bolder still is not tested
-_NUDGE = 1e-5  # keeps a value that many samples share strictly on the safe side of the limit
-_LEAST_SPREAD = 100  # a spread counts as real above this multiple of round-off
 _UNBOUNDED = (Condition.unbounded, Condition.infeasibleOrUnbounded)
 
 
@@ -91,7 +88,7 @@ class Path:
             yield 0, self._marked_if_candidate(last, self._ranks(_STEPS[0]))
         for step, deviations in enumerate(_STEPS if last.points else (), 1):
             ranks = self._ranks(deviations)
-            k = self._quantiles(last, ranks)
+            k = quantile_multipliers(self._rows, last.standing, ranks, last.multipliers / 2)
             for _ in range(3):
                 trial = self._solve(self._level(ranks), self._task_with(k), nudged=True)
                 yield (
@@ -133,7 +130,7 @@ class Path:
         """
         k = np.empty(len(self._rows))
         for (block, span), allowed in zip(self._constraints, self._allowed):
-            k[span] = cantelli((allowed + 1) / (len(_training(block)) + 1) / 4 / len(k[span]))
+            k[span] = cantelli((allowed + 1) / (len(samples_in_use(block)) + 1) / 4 / len(k[span]))
         low, high, factor = 0.0, np.inf, 1.0
         for attempt in range(10):
             trial = self._solve(0.0, self._task_with(factor * k))
@@ -154,7 +151,7 @@ class Path:
     def _solve(self, level: float, task: Task, nudged: bool = False) -> Trial:
         """Solve, load any solution, and count its violations on the training samples.
 
-        `nudged` says that the multipliers include `_NUDGE`, so that less round-off is forgiven.
+        `nudged` says that the multipliers were nudged, so that less round-off is forgiven.
         """
         outcome = self._router.solve(self._model, task, advise=False)
         if outcome.values is None:
@@ -169,7 +166,7 @@ class Path:
             if nudged
             else standing.points
         )
-        counts = self.violations(counted, [_training(block) for block, _ in self._constraints])
+        counts = self.violations(counted, [samples_in_use(block) for block, _ in self._constraints])
         return Trial(level, task, outcome, standing, in_force, counts * in_force)
 
     def _marked_if_candidate(self, trial: Trial, ranks: Array) -> Trial:
@@ -185,28 +182,6 @@ class Path:
         self._best_cost = cost
         return trial._replace(is_candidate=True)
 
-    def _quantiles(self, last: Trial, ranks: Array) -> Array:
-        """Return each row's k that puts the sample of the given rank on its limit at `last`."""
-        k = np.full(len(self._rows), np.nan)
-        alike: dict[tuple[int, float], dict[int, Array]] = {}
-        for (block, span), rank in zip(self._constraints, ranks.tolist()):
-            samples, scores = _training(block), {}
-            for place in range(span.start, span.stop):
-                point = last.points[place]
-                values = point.random_term(samples)
-                if (spread := values.std()) > _LEAST_SPREAD * point.tolerance:
-                    scores[place] = (values - values.mean()) / spread
-            if len(scores) > 1:
-                rank = rank_for_each([scores[p] for p in _binding(last, list(scores))], rank)
-            if scores:
-                alike.setdefault((len(samples), rank), {}).update(scores)
-        for (_, rank), scores in alike.items():
-            k[list(scores)] = steady_quantiles(np.array(list(scores.values())), rank)
-        # A row without a random term at this solution takes a typical k, ready for the next.
-        known = ~np.isnan(k)
-        k = np.where(known, k, np.median(k[known]) if known.any() else last.multipliers / 2)
-        return usable(k, np.array([row.inequality.has_constant_g for row in self._rows]), _NUDGE)
-
 
 class CountingPath(Path):
     """A path on which each candidate is the best that violates only so many training samples.
@@ -217,7 +192,7 @@ class CountingPath(Path):
 
     def trials(self) -> Iterator[tuple[int, Trial]]:
         blocks, tried = [block for block, _ in self._constraints], []
-        sizes = np.array([len(_training(block)) for block in blocks])
+        sizes = np.array([len(samples_in_use(block)) for block in blocks])
         for step, ranks in enumerate([np.ones(len(blocks)), *map(self._ranks, _STEPS)]):
             counts = np.clip(np.round(ranks) - 1, 0, sizes - 1)
             if counts.tolist() not in tried:
@@ -229,23 +204,11 @@ class CountingPath(Path):
                 yield step, self._marked_if_candidate(trial, counts)
 
 
-def _binding(last: Trial, places: list[int]) -> list[int]:
-    """Return those of the places whose rows bind at the solution, or all of them if none does."""
-    points, levels = last.standing
-    return [i for i in places if levels[i] + points[i].h > -1e3 * points[i].tolerance] or places
-
-
-def _training(block: ChanceConstraintData) -> Array:
-    """Return the constraint's samples, which are the training half while a path is followed."""
-    vector = vector_of(block)
-    return NO_ENTRIES if vector is None else store_of(vector).samples
-
-
 def _with_tight_tolerance(row: Row, point: Measured) -> Measured:
     """Tighten the tolerance of a row that has a real random term.
 
     The path can approach a value that many samples share from the unsafe side. Those samples then
     have to count as violations, and not as round-off.
     """
-    is_random = point.random_term(_training(row.block)).std() > _LEAST_SPREAD * point.tolerance
-    return point._replace(tolerance=point.tolerance / _LEAST_SPREAD) if is_random else point
+    is_random = point.random_term(samples_in_use(row.block)).std() > LEAST_SPREAD * point.tolerance
+    return point._replace(tolerance=point.tolerance / LEAST_SPREAD) if is_random else point

@@ -16,7 +16,7 @@ from .._components.random_vector import (
     vector_title,
 )
 from .._errors import DDCCError, about
-from .._stats.masks import _masks
+from .._stats.masks import masks_of
 from .._stats.occasions import occasions_of
 from .._stats.policy import Policy
 from .._stats.store import Store
@@ -41,7 +41,7 @@ class Split:
         self.is_by_position = occasions.is_by_position and len(stores) > 1
         self.vectors: list[RandomVector] = []
         self._training, held_out = [], {id(None): NO_ENTRIES}
-        for vector, store, mask in zip(vectors, stores, _masks(occasions)):
+        for vector, store, mask in zip(vectors, stores, masks_of(occasions, 2)):
             if id(vector) in constrained or not mask.all():
                 training, held_out[id(vector)] = _halves(vector, store, mask)
                 self.vectors.append(vector)

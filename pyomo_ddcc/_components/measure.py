@@ -142,8 +142,8 @@ def measure(
 
     Args:
         rows: The rows to evaluate.
-        loaded_by_us: Whether the library loaded the values, and so has set to zero those that were zero
-            but for round-off. Another solver's values get a wider tolerance.
+        loaded_by_us: Whether the library loaded the values, and so has set to zero those that were
+            zero but for round-off. Another solver's values get a wider tolerance.
         recall: The last solve's table, which is used if it still fits.
     """
     if recall is not None and recall.serves(rows):

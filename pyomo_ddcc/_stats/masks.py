@@ -10,34 +10,38 @@ from .occasions import Occasions
 _BLOCKS = 48
 
 
-def held_out_mask(count: int, shortest: int) -> Array:
-    """Return a mask that holds out every other block of `count` samples.
+def held_out_mask(count: int, shortest: int, every: int = 2) -> Array:
+    """Return a mask that marks one in `every` blocks of `count` samples.
 
     Blocks keep neighbours in time on one side. They are sized so that the first `shortest` samples
-    make about `_BLOCKS` of them. After those, single samples alternate.
+    make about `_BLOCKS` of them. After those, each sample is a block.
     """
     size, position = max(shortest // _BLOCKS, 1), np.arange(count)
-    in_blocks = position < shortest - shortest % (2 * size)
-    return np.where(in_blocks, position // size, position) % 2 == 1
+    in_blocks = position < shortest - shortest % (every * size)
+    run, place = np.divmod(np.where(in_blocks, position // size, position), every)
+    if every == 2:
+        return place == 1
+    # At a fixed place, the marks could take all of one quarter of the year, or of the day.
+    return place == np.random.default_rng(0).integers(every, size=count)[run]
 
 
-def _masks(occasions: Occasions) -> list[Array]:
-    """Return a mask of each vector's held-out samples, which about halves the vector.
+def masks_of(occasions: Occasions, every: int) -> list[Array]:
+    """Return for each vector a mask that marks about one in `every` of its samples.
 
-    An occasion is a time or a row that the vectors share. It falls in the same half in all of them.
+    An occasion is a time or a row that the vectors share. It is marked in all of them, or in none.
     """
     count, places = occasions.size, occasions.places
 
     def masks() -> Iterator[Array]:
         # A resampled table has lost its order to the sort by time, so chance has to split it.
         if not occasions.has_repeats:
-            yield held_out_mask(count, count)
-            yield held_out_mask(count, min(count, *map(len, places)))
+            yield held_out_mask(count, count, every)
+            yield held_out_mask(count, min(count, *map(len, places)), every)
         for seed in range(20):
-            yield np.random.default_rng(seed).permutation(count) % 2 == 1
+            yield np.random.default_rng(seed).permutation(count) % every == 1
 
     def imbalance(mask: Array) -> float:
-        return max(abs(mask[own].mean() - 0.5) - 0.5 / len(own) for own in places)
+        return max(abs(mask[own].mean() - 1 / every) - (1 - 1 / every) / len(own) for own in places)
 
     if not places:
         return []
