@@ -19,9 +19,8 @@ from .._components.inventory import chance_constraints
 from .._components.measure import Measured, Standing, violations
 from .._components.requests import Row, by_constraint
 from .._solver.multipliers import LEAST_SPREAD, quantile_multipliers, samples_in_use
-from .._solver.outcome import Outcome, Task
+from .._solver.outcome import Outcome, Task, standing_of
 from .._solver.router import Router
-from .._solver.trials import standing_of
 from .._types import Array
 from ..methods._base import Traits, cantelli
 from ..methods._deviations import OneDeviation

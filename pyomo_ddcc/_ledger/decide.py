@@ -16,10 +16,9 @@ from .._components.random_vector import all_samples_of, expectation_of, store_of
 from .._components.requests import Row, by_constraint, rows_of
 from .._pyomo.components import values_poked
 from .._solver.infeasibility import least_loosening
-from .._solver.outcome import Outcome, Task
+from .._solver.outcome import Outcome, Task, standing_of
 from .._solver.plugin import explain
 from .._solver.router import Router
-from .._solver.trials import standing_of
 from .._types import Array
 from ..methods._guarantee import Clause, Note
 from ..methods._ranks import samples_above

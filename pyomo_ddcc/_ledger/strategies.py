@@ -9,8 +9,8 @@ from .._calibration.calibrate import calibrated
 from .._components.block import ChanceConstraintData, vector_of, vectors_of
 from .._components.inventory import chance_constraints
 from .._components.measure import Measured, Standing, measure
-from .._solver.outcome import NamedSolver
-from .._solver.trials import router_and_task, standing_of
+from .._solver.outcome import NamedSolver, standing_of
+from .._solver.trials import router_and_task
 from .._types import Array
 from ..methods._base import Method
 from .draws import Draws

@@ -5,15 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import numpy as np
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
 from pyomo.opt import TerminationCondition as Condition
 
-from .._components.measure import SolvedRows, Standing
+from .._components.measure import SolvedRows, Standing, measure
 from .._components.requests import Row
 from .._conic.settings import Options, Settings
+from .._forms.levels import level_at
 from .._types import Array
 from ..methods._base import Method
 
@@ -87,3 +89,11 @@ class Outcome:
         for variable, number in zip(self.variables, self.values):
             variable.set_value(number, True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def standing_of(outcome: Outcome, rows: list[Row], multipliers: Array | None) -> Standing:
+    """Return the chance constraints' rows evaluated at an outcome that has just been loaded."""
+    if outcome.standing is not None:
+        return outcome.standing()
+    points, factors = measure(rows), np.ones(len(rows)) if multipliers is None else multipliers
+    return Standing(points, list(map(level_at, rows, points, factors.tolist())))

@@ -4,30 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-import numpy as np
 from pyomo.core import Block, BooleanVar
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
 from .._components.inventory import variables_of
-from .._components.measure import Standing, measure
-from .._components.requests import Row
 from .._components.solution_record import last_loaded, remember
 from .._conic.settings import Options
-from .._forms.levels import level_at
-from .._types import Array
 from .loading import import_suffixes
-from .outcome import NamedSolver, Outcome, Task
+from .outcome import NamedSolver, Task
 from .plugin import DDCCSolver, configured_as, merged_options, task_of
 from .router import Router
-
-
-def standing_of(outcome: Outcome, rows: list[Row], multipliers: Array | None) -> Standing:
-    """Return the chance constraints' rows evaluated at an outcome that has just been loaded."""
-    if outcome.standing is not None:
-        return outcome.standing()
-    points, factors = measure(rows), np.ones(len(rows)) if multipliers is None else multipliers
-    return Standing(points, list(map(level_at, rows, points, factors.tolist())))
 
 
 def router_and_task(
