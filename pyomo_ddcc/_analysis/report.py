@@ -10,9 +10,14 @@ from .._components.certificate import Finding, Room, rooms_of
 from .._components.guarantees import Guarantees
 from .._components.inequality import dual_sign
 from .._components.measure import NoSolution
-from .._components.requests import Request, by_constraint, rows_of
+from .._components.requests import Request, by_constraint
 from .._components.rewrites import constraints_of
-from .._components.solution_record import SolutionRecord, last_loaded, measure_loaded
+from .._components.solution_record import (
+    SolutionRecord,
+    last_loaded,
+    measure_loaded,
+    rows_as_solved,
+)
 from .._forms.levels import levels_at
 from .._solver.loading import import_suffixes
 from ..methods._guarantee import Guarantee, Lapse, weakest
@@ -117,7 +122,7 @@ def findings(
 
     If `calibrate` or a ledger left a certificate for a constraint, the finding comes from that.
     """
-    rows = rows_of(blocks, loaded["method"] if loaded else None)
+    rows = rows_as_solved(blocks, loaded)
     certified = {id(c.block): c for c in (loaded["certificates"] if loaded else ())}
     try:
         points = measure_loaded(rows)

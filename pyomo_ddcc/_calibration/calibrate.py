@@ -191,9 +191,9 @@ def _suggest_cheaper(model: BlockData) -> None:
         model,
         "strict test",
         "calibrate: with so few samples its test allows no held-out violation at all, so the "
-        "solution is far safer than alpha asks, and costs more. calibrate(m, confidence='mean') "
-        "makes the same promise as the other methods, and is usually much cheaper; so may be an "
-        "ordinary solve with method='auto'.",
+        "solution is far safer than alpha asks, and costs more. An ordinary solve with "
+        "method='tuned' bounds the violation on average, as the other methods do, and is usually "
+        "much cheaper. So is calibrate(m, confidence='mean').",
     )
 
 
@@ -276,7 +276,7 @@ def _certificates(
         if vector is not None:
             guarantee = _with_provisos(guarantee, block, broken, split)
             used = [row.entries for row in inequalities_of(block)]
-            guarantee = on_samples(guarantee, vector, used, covers_a_set=False)
+            guarantee = on_samples(guarantee, vector, used, Proviso.UNINFORMED)
             store = all_samples_of(vector)
             tested = (store.slid_past + 1, store.total)
         finding = Finding("calibrate", guarantee, test.test.eps, test.held_out, rooms[span])

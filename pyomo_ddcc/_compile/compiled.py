@@ -22,6 +22,7 @@ from .._components.block import (
     inequalities_of,
     is_rewritten,
     method_of,
+    pilot_of,
     title_of,
 )
 from .._components.inequality import Sides, relation_of
@@ -332,7 +333,7 @@ def _signature(inventory: Inventory) -> tuple[list[object], list[float]]:
         held.append(objective.expr)
         settings.append(objective.sense)
     for block in inventory.chance:
-        held += (inequalities_of(block), method_of(block))
+        held += (inequalities_of(block), method_of(block), pilot_of(block))
         settings += (block.alpha, epsilon_of(block))
     return held, settings
 

@@ -107,7 +107,7 @@ class Layout:
         costs = []
         for group, shape in zip(self.compiled.groups, self.shapes):
             cones = self._terms[group.g].any(axis=1)
-            if not (shape.points or shape.has_cap):
+            if shape.is_symmetric:
                 cones &= group.twin == np.arange(len(cones))
             costs.append((int(cones.sum()) * shape.nonzeros, group.request.title))
         if costs:
@@ -167,7 +167,7 @@ class Layout:
         self._add_expressions(_NONNEGATIVE, limits[members, None], group.g[members], center, -1.0)
         if not len(members):
             return constant
-        owners = members if shape.points or shape.has_cap else group.twin[members]
+        owners = group.twin[members] if shape.is_symmetric else members
         signs = self._signs[group.g[owners]] * (shape.region == "box" and not self.multiplied)
         lifted = (terms[owners] > _LIFT_ABOVE * shape.size) & (shape.size > 1)
         kinds, kind_of = np.unique(np.column_stack([signs, lifted]), axis=0, return_inverse=True)

@@ -16,6 +16,7 @@ from .._errors import DDCCError, about
 from .._pyomo.expressions import Expression
 from .._pyomo.subclassing import BlockWithHeading
 from ..methods._base import Method
+from ..methods._pilot import Pilot
 from ..methods._registry import as_method, checked_alpha, label_of, name_or_object
 from . import guard
 from .inequality import Inequality, Sides, require_one_vector
@@ -29,6 +30,7 @@ class Generated(Protocol):
     scales: list[float]
     multipliers: list[float]
     outside: BlockData | None  # it holds the rows of a constraint in a disjunct
+    pilot: Pilot | None  # the one that they were written from, under `tuned`
 
     def rows(self) -> list[ConstraintData]:
         """Return all of the rows, the cones included."""
@@ -64,6 +66,7 @@ class ChanceConstraintData(BlockWithHeading):
     _epsilon: float  # the transformation's, for a support that states none
     _reformulation: Generated | None
     _guard: guard.Guard | None = None
+    _pilot: Pilot | None = None  # the latest that `tuned` ran for it
 
     def _heading(self) -> Iterator[str]:
         if "_rows" in self.__dict__:
@@ -151,10 +154,10 @@ def method_of(block: ChanceConstraintData) -> Method:
 
 @contextmanager
 def _replaced(
-    blocks: list[ChanceConstraintData], name: str, settings: Iterable[Method | float]
+    blocks: list[ChanceConstraintData], name: str, settings: Iterable[Method | float | Pilot | None]
 ) -> Iterator[None]:
     """Set the attribute `name` of each block to its own setting, within a `with` statement."""
-    declared = [block.__dict__[name] for block in blocks]
+    declared = [getattr(block, name) for block in blocks]
     try:
         for block, setting in zip(blocks, settings):
             block.__dict__[name] = setting
@@ -204,6 +207,23 @@ def alpha_replaced(
 ) -> AbstractContextManager[None]:
     """Give each block another alpha, within a `with` statement."""
     return _replaced(blocks, "_alpha", alphas)
+
+
+def pilot_of(block: ChanceConstraintData) -> Pilot | None:
+    """Return the result of the block's latest pilot, or None if it has had none."""
+    return block._pilot
+
+
+def set_pilot(block: ChanceConstraintData, pilot: Pilot) -> None:
+    """Keep the result of a pilot, from which `tuned` will work out the block's bounds."""
+    block.__dict__["_pilot"] = pilot
+
+
+def pilots_replaced(
+    blocks: list[ChanceConstraintData], pilots: Iterable[Pilot | None]
+) -> AbstractContextManager[None]:
+    """Give each block another pilot's result, within a `with` statement."""
+    return _replaced(blocks, "_pilot", pilots)
 
 
 def epsilon_of(block: ChanceConstraintData) -> float:

@@ -7,7 +7,7 @@ from pyomo.core.base.block import BlockData
 
 from .._tables.suspicions import ROW_FLAWS, Flaw
 from ..methods._base import promise_of, traits_of
-from ..methods._guarantee import Clause, Doubt, Guarantee, Kind, Lapse, Proviso
+from ..methods._guarantee import Clause, Doubt, Guarantee, Kind, Lapse, Note, Proviso
 from .advice import autocorrelated, correlated, too_many_outside
 from .block import ChanceConstraintData
 from .inventory import chance_constraints
@@ -21,17 +21,17 @@ Used = Sequence[Sequence[int]]
 
 
 def on_samples(
-    guarantee: Guarantee, vector: RandomVector, used: Used, covers_a_set: bool
+    guarantee: Guarantee, vector: RandomVector, used: Used, independence: Proviso
 ) -> Guarantee:
     """Add to a guarantee the conditions and doubts that come with any proof from samples.
 
-    `covers_a_set` is the method's trait of that name. Without it, an expected box voids the
-    guarantee.
+    `independence` says what the proof needs the new draw to be independent of. If that is all that
+    the decision knew, an expected box voids the guarantee.
     """
     within, group = expectation_of(vector)
-    if within is not None and not covers_a_set:
+    if within is not None and independence is Proviso.UNINFORMED:
         return Guarantee.lapsed(Lapse.WITHIN)
-    guarantee = guarantee.adding(Proviso.AVERAGED if covers_a_set else Proviso.UNINFORMED)
+    guarantee = guarantee.adding(independence)
     if group is not None:
         guarantee = guarantee.adding(Proviso.GROUP, group)
     for doubt in _doubts(vector, used):
@@ -116,7 +116,12 @@ class Guarantees:
             return guarantee
         if store.policy.window:
             guarantee = guarantee.adding(Proviso.WINDOW, all_samples_of(vector).seen)
-        return on_samples(guarantee, vector, [request.entries], traits.covers_a_set)
+        independence = Proviso.AVERAGED if traits.covers_a_set else Proviso.UNINFORMED
+        if (pilot := request.pilot) is not None:
+            independence = Proviso.PILOT
+            guarantee = Guarantee(guarantee.kind, (*guarantee.clauses, *pilot.aside.provisos))
+            guarantee = guarantee.adding(Note.NO_PILOT) if pilot.failure else guarantee
+        return on_samples(guarantee, vector, [request.entries], independence)
 
 
 def _on_support(guarantee: Guarantee, request: Request) -> Guarantee:

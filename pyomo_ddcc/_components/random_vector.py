@@ -396,6 +396,19 @@ def stores_replaced(vectors: list[RandomVector], stores: list[Store]) -> Iterato
             vector._use(vector._store)
 
 
+@contextmanager
+def boxes_withdrawn(vectors: list[RandomVector]) -> Iterator[None]:
+    """Hide the boxes in which the next draws are expected, within a `with` statement."""
+    expected = [vector._expected for vector in vectors]
+    try:
+        for vector in vectors:
+            vector._expected = vector._expected._replace(within=None)
+        yield
+    finally:
+        for vector, own in zip(vectors, expected):
+            vector._expected = own
+
+
 def entries_of(vector: RandomVector) -> list[RandomEntry]:
     """List the vector's entries in the order of their positions."""
     return list(members(vector))

@@ -17,6 +17,7 @@ from .._types import Array
 from ..methods._base import Method, traits_of
 from ..methods._bound import RowBound
 from ..methods._fit import Fit, Lines, Setting, fit
+from ..methods._pilot import Pilot
 from . import nodes
 from .block import (
     ChanceConstraintData,
@@ -25,6 +26,7 @@ from .block import (
     epsilon_of,
     inequalities_of,
     method_of,
+    pilot_of,
     title_of,
 )
 from .directions import Directions, direction_of
@@ -49,9 +51,10 @@ class Request:
     epsilon: float  # for a support that states none
     dimension: int  # what the method's proof counts; see Traits.dimension
     is_constant: bool = False  # whether the coefficients are constant
-    scope: tuple[int, ...] = ()  # the entries of the whole constraint, for `auto`
+    scope: tuple[int, ...] = ()  # the entries of the whole constraint, for `auto` and `tuned`
     directions: Directions | None = None
-    place: int = 0  # among the directions
+    place: int = 0  # among the directions, or the pilot's inequalities
+    pilot: Pilot | None = None
 
     @property
     def store(self) -> Store:
@@ -65,6 +68,12 @@ class Request:
         return traits_of(self.method).dimension == "decisions"
 
     @property
+    def needs_pilot(self) -> bool:
+        """Whether its bound rests on a pilot. Without one, the bound is safe but far too wide."""
+        is_open = self.vector is not None and self.directions is None
+        return is_open and traits_of(self.method).has_pilot
+
+    @property
     def reads_samples(self) -> bool:
         """Whether its bound depends on the samples, if only through a learned support."""
         return traits_of(self.fit().method).reads_samples or self.store.policy.learns
@@ -76,7 +85,15 @@ class Request:
         within = expectation_of(self.vector).within
         with about(self._title_with_vector):
             lines = None if self.directions is None else self.directions.lines()
-            shared = (self.pieces, self.epsilon, self.dimension, self.scope, lines, within)
+            shared = (
+                self.pieces,
+                self.epsilon,
+                self.dimension,
+                self.scope,
+                lines,
+                within,
+                self.pilot,
+            )
             setting = Setting(current_alpha(self.alpha), *shared)
             own = (self.entries, self.place, self.is_constant)
             return fit(store or self.store, self.method, setting, *own)
@@ -135,8 +152,12 @@ def rows_of(
             alpha, alpha_key = source, id(source)
         random = [row for row in inequalities if row.vector is not None]
         default = epsilon_of(block) if epsilon is None else epsilon
-        scope = tuple(sorted({e for row in random for e in row.entries})) if traits.chooses else ()
         directions = _directions(random) if traits.along_lines and random else None
+        has_pilot = traits.has_pilot and directions is None
+        pilot = _fitting_pilot(block, random) if has_pilot else None
+        scope: tuple[int, ...] = ()
+        if traits.chooses or has_pilot:
+            scope = tuple(sorted({entry for row in random for entry in row.entries}))
         direction_key: Directions | Lines | None = directions
         if directions is not None and directions.is_steady:
             direction_key = directions.lines()
@@ -149,12 +170,12 @@ def rows_of(
             elif traits.dimension == "span":
                 dimension = _span_of(row)
             settings = (row.entries, len(random), default, dimension, row.has_constant_g, scope)
-            key = (id(row.vector), id(chosen), alpha_key, settings, direction_key, place)
+            key = (id(row.vector), id(chosen), alpha_key, settings, direction_key, place, pilot)
             if key not in shared:
                 request = Request(title_of(block), row.vector, chosen, alpha, *settings)
-                shared[key] = replace(request, directions=directions, place=place)
+                shared[key] = replace(request, directions=directions, place=place, pilot=pilot)
             rows.append(Row(block, row, shared[key]))
-            if directions is not None and row.vector is not None:
+            if (directions or pilot) is not None and row.vector is not None:
                 place += 1
     return rows
 
@@ -180,6 +201,13 @@ def _directions(random: list[Inequality]) -> Directions | None:
             return None
         found.append(direction)
     return Directions(found)
+
+
+def _fitting_pilot(block: ChanceConstraintData, random: list[Inequality]) -> Pilot | None:
+    """Return the block's pilot, unless the inequalities have come to use other entries."""
+    pilot = pilot_of(block)
+    entries = None if pilot is None else [ball.entries for ball in pilot.balls]
+    return pilot if entries == [row.entries for row in random] else None
 
 
 def _span_of(row: Inequality) -> int:

@@ -26,6 +26,7 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 from .._components.block import (
     ChanceConstraintData,
     generated_of,
+    pilots_replaced,
     set_generated,
     title_of,
     vector_of,
@@ -46,6 +47,7 @@ from .._errors import DDCCError, listing
 from .._pyomo.components import append_constraint, members, new_constraints, new_variables, poke
 from .._pyomo.expressions import Expression
 from ..methods._base import traits_of
+from ..methods._pilot import Pilot
 from .binaries import write_count
 from .live import FrozenPool, Key, LiveLevel, LiveNumbers, LiveParameter, LivePool, Pool, lapsed
 from .plan import RowPlan, plan_rows
@@ -84,6 +86,7 @@ class Reformulation:
 
     is_the_truth: bool = False  # it counts as rewritten: in a copy, under `saa`
     premises: Premises | None = None  # earlier releases' pickles keep theirs in each row
+    pilot: Pilot | None = None
 
     def evaluate(self, key: Key) -> float:
         """Return 0 while the rows stand for the constraint, and raise once they do not.
@@ -136,7 +139,8 @@ class Reformulation:
             raise refusal(self.block, consequence)
 
     def rebuilder(self) -> Callable[[], None]:
-        plans = plan_rows(rows_of([self.block], follow_alpha=True))
+        with pilots_replaced([self.block], [self.pilot]):
+            plans = plan_rows(rows_of([self.block], follow_alpha=True))
         return partial(Emitter(self.form, self.tolerance).emit, self.block, plans)
 
     def follow_update(self) -> None:
@@ -181,6 +185,7 @@ class Emitter:
             self.tolerance,
             [plan.scale for plan in plans],
             [plan.multiplier for plan in plans],
+            pilot=plans[0].row.request.pilot,
         )
         set_generated(block, record)
         if vector is not None:

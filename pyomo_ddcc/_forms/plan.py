@@ -159,7 +159,7 @@ def _entry_sign(row: Row, i: int) -> int:
     """Return the i-th entry's sign if it is sure for every draw that is covered, or else 0."""
     request = row.request
     store = request.store
-    if store.region is None or store.policy.learns or request.directions is not None:
+    if store.region is None or store.policy.learns or request.directions or request.pilot:
         return 0
     if request.fit().epsilon and not request.fit().method.support:
         return 0

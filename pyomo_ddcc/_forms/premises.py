@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from .._components.random_vector import expectation_of
 from .._components.requests import Row, rows_of
 from .._components.sizes import Gauge
 from .._pyomo.expressions import Expression
@@ -37,6 +38,8 @@ class Premises:
         """Describe the first fact that no longer holds, or return None if all do."""
         if named := self._redefined():
             return f"the expression '{named}' has changed"
+        if unsuited := self._unsuited_pilot():
+            return unsuited
         gauge = Gauge()
         for coefficient, sign in self.signs:
             if gauge.sign(gauge.terms(sign * coefficient)) != 1:
@@ -46,6 +49,17 @@ class Premises:
                 return f"new bounds or values have changed the curvature of {coefficient}"
         if self.count is not None and not self.count.covers(count_for(self.rows)):
             return "its samples, alpha, parameters or bounds have changed"
+        return None
+
+    def _unsuited_pilot(self) -> str | None:
+        """Say what has left rows under `tuned` without a pilot of their own, or return None."""
+        request = next((row.request for row in self.rows if row.request.needs_pilot), None)
+        if request is None or request.vector is None:
+            return None
+        if request.pilot is None:
+            return "method 'tuned' has come to need a pilot solve"
+        if request.pilot.aside.group != expectation_of(request.vector).group:
+            return "the expected group, to which method 'tuned' fits its rows, has changed"
         return None
 
     def _redefined(self) -> str | None:

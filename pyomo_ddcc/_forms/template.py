@@ -6,6 +6,7 @@ The program's columns are the d coefficients g, then auxiliary variables. With r
     ellipsoid  r >= ||L g||
     polytope   r = (high + low) / 2,  high >= V g,  low >= -V g
     norm       t >= ||(F g, psi r)||
+    cut        t >= ||F g - s normal||, s >= 0, and the margin gains s limit
     tail       w >= P g, or the threshold and excesses of Rockafellar and Uryasev
     margin     phi r + k t + tail
     cap        the margin is on a part of g, and e_i >= the worst case on the rest of g_i
@@ -38,6 +39,12 @@ class Shape(NamedTuple):
     points: int
     has_tail: bool
     has_cap: bool = False
+    has_cut: bool = False
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether g and -g have the same margin, so that their rows can share a cone."""
+        return not (self.points or self.has_cap or self.has_cut)
 
     @property
     def nonzeros(self) -> int:
@@ -59,6 +66,7 @@ def shape_of(bound: RowBound) -> Shape:
         0 if bound.points is None else len(bound.points),
         bound.tail != 0,
         bound.cap is not None,
+        bound.cut is not None,
     )
 
 
@@ -83,7 +91,9 @@ def numbers(bound: RowBound, scale: float = 1.0) -> Array:
     flat = np.concatenate(parts)
     if scale != 1:
         flat[5:] /= scale
-    return flat
+    return (
+        flat if bound.cut is None else np.concatenate([flat, bound.cut.normal, [bound.cut.limit]])
+    )
 
 
 class Rows:
@@ -150,7 +160,9 @@ class Template:
         phi_radius, psi_radius = self._radius(shape, np.array(signs))
         if shape.has_phi:
             self.margin.add(margin, *phi_radius)
-        if shape.factor:
+        if shape.has_cut:
+            self._cut_ball(margin)
+        elif shape.factor:
             head = self._norm(shape, psi_radius if shape.has_psi else (), nested)
             self.margin.add(margin, head, _K)
         if shape.points:
@@ -238,6 +250,14 @@ class Template:
         if psi_radius:
             self.cone.add(last, *psi_radius)
         return head
+
+    def _cut_ball(self, margin: Array) -> None:
+        head, last = self._cone_over(self._places(self.size, self.size))
+        along = self._variables()
+        self.nonnegative.add(self.nonnegative.new(), along)
+        self.cone.add(last + np.arange(1 - self.size, 1), along, self._places(self.size), -1.0)
+        self.margin.add(margin, head, _K)
+        self.margin.add(margin, along, self._places(1))
 
     def _tail(self, shape: Shape, margin: Array) -> None:
         threshold = self._variables()

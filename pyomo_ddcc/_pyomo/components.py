@@ -130,3 +130,15 @@ def adopt(owner: Component, component: Component, suffix: str) -> Component:
 def disown(component: Component) -> None:
     """Undo `adopt`, so that a block can list the component."""
     component._parent = None
+
+
+@contextmanager
+def held_fixed(variables: list[VarData], fixed: bool) -> Iterator[None]:
+    """Fix free variables, or free fixed ones, inside a `with` block."""
+    try:
+        for variable in variables:
+            variable.fixed = fixed
+        yield
+    finally:
+        for variable in variables:
+            variable.fixed = not fixed

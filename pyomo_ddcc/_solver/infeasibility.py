@@ -87,7 +87,7 @@ def _solve_quietly(model: BlockData, task: Task) -> Outcome:
     # The user's options may speak of the objective, which is another now.
     quiet = replace(task, settings=Settings(task.settings.deadline), options={})
     try:
-        return Router().solve(model, replace(quiet, suffixes=frozenset()), advise=False)
+        return Router().solve_as_piloted(model, replace(quiet, suffixes=frozenset()))
     except DDCCError as error:  # the user's own model was taken, so this must not be raised
         return Outcome(Condition.error, str(error))
 

@@ -61,6 +61,7 @@ def load(
         "method": method,
         "certificates": [] if certificates is None else certificates,
         "lapses": [] if certificates else lapses_of(model, outcome.rows, outcome.is_optimal),
+        "pilots": [(block, own.pilot) for block, _, own in outcome.rows if own.pilot is not None],
     }
     remember(model, record, outcome.recall)
     clear_suffixes(model, suffixes)

@@ -1,25 +1,24 @@
 """Choosing the route that solves a model, and backing up another solver's answer with ours."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.var import VarData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import NotConic
-from .._components.inventory import Inventory, is_discrete
+from .._components.block import method_of
+from .._components.inventory import Inventory, chance_constraints, is_discrete
 from .._components.requests import needs_binaries
 from .._components.rewrites import refuse_outgrown_big_m, refuse_unsound
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .._forms.balances import OutOfStep, apply_steps, steps_to_follow_edits
-from .._pyomo.components import values_poked
+from .._pyomo.components import held_fixed, values_poked
+from ..methods._base import traits_of
 from .builtin_route import BuiltinRoute
 from .copy_route import solve_on_copy
 from .outcome import Outcome, Task
+from .pilot import advise_on_failure, run_pilot
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
 _BUILTIN_SUFFIXES = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
@@ -38,20 +37,35 @@ class Router:
         return Router, ()
 
     def solve(self, model: BlockData, task: Task, advise: bool = True) -> Outcome:
-        """Solve the model by the route that suits it. `advise` allows warnings on its data.
+        """Solve the model, after a pilot if it needs one. `advise` allows warnings on its data."""
+        inventory = _checked_inventory(model, task)
+        blocks = chance_constraints(model) if inventory.others else inventory.chance
+        methods = (
+            map(method_of, blocks + inventory.switched) if task.method is None else [task.method]
+        )
+        failure = ""
+        if any(traits_of(method).has_pilot for method in methods):
+            # Another router, so that no earlier solve's state can carry samples into the pilot.
+            failure = run_pilot(model, task, Router().solve_as_piloted)
+            inventory = Inventory(model)  # a trial may have brought its balances up to date
+        outcome = self._by_route(model, inventory, task, advise)
+        if failure and advise and outcome.values is not None:
+            advise_on_failure(model, failure)
+        return outcome
+
+    def solve_as_piloted(self, model: BlockData, task: Task) -> Outcome:
+        """Solve without advice, and with the pilots that the model's constraints have already."""
+        return self._by_route(model, _checked_inventory(model, task), task, advise=False)
+
+    def _by_route(
+        self, model: BlockData, inventory: Inventory, task: Task, advise: bool
+    ) -> Outcome:
+        """Solve the model by the route that suits it.
 
         A named solver always gets a reformulated copy. Otherwise the built-in route takes the
         model, or a copy if it has disjunctions or needs binaries. A model that is no cone program
         goes to Ipopt or SCIP.
         """
-        inventory = Inventory(model)
-        if len(inventory.objectives) > 1:
-            names = listing(objective.name for objective in inventory.objectives)
-            raise DDCCError(f"the model has several active objectives, {names}. Keep one active.")
-        for block in inventory.rewritten:
-            refuse_unsound(block, replaces_method=task.method is not None)
-        if inventory.has_big_m:
-            refuse_outgrown_big_m(model)
         if task.solver is not None:
             outcome = solve_on_copy(model, task, advise)
             has_cutoff = any("cutoff" in name.lower() for name in task.options)
@@ -69,12 +83,12 @@ class Router:
                 return self._with_builtin_duals(model, inventory, task, outcome)
             return outcome
         if _needs_a_copy(inventory, task):
-            return solve_on_copy(model, task, advise, partial(Router().solve, advise=False))
+            return solve_on_copy(model, task, advise, Router().solve_as_piloted)
         try:
             return self._builtin.solve(model, inventory, task, advise)
         except OutOfStep:
             apply_steps(steps_to_follow_edits(model))
-            return self.solve(model, task, advise)
+            return self._by_route(model, Inventory(model), task, advise)
         except NotConic as reason:
             return solve_on_copy(model, task, advise, reason=str(reason))
 
@@ -104,7 +118,7 @@ class Router:
         assert rejected.values is not None and rejected.objective is not None
         pairs = [pair for pair in zip(rejected.variables, rejected.values) if pair[0].is_integer()]
         integers, choice = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        with values_poked(integers, choice), _held_fixed(integers):
+        with values_poked(integers, choice), held_fixed(integers, True):
             found = self._builtin_answer(model, inventory, replace(task, settings=Settings()))
         if found is None or found.values is None or found.objective is None:
             return None
@@ -158,19 +172,20 @@ class Router:
         return claimed
 
 
+def _checked_inventory(model: BlockData, task: Task) -> Inventory:
+    """Return the model's active parts, or raise if no route may solve it."""
+    inventory = Inventory(model)
+    if len(inventory.objectives) > 1:
+        names = listing(objective.name for objective in inventory.objectives)
+        raise DDCCError(f"the model has several active objectives, {names}. Keep one active.")
+    for block in inventory.rewritten:
+        refuse_unsound(block, replaces_method=task.method is not None)
+    if inventory.has_big_m:
+        refuse_outgrown_big_m(model)
+    return inventory
+
+
 def _needs_a_copy(inventory: Inventory, task: Task) -> bool:
     """Whether the built-in route has to take a copy, in which all choices are binary variables."""
     has_choices = inventory.others or inventory.switched
     return bool(has_choices) or needs_binaries(inventory.chance, task.method)
-
-
-@contextmanager
-def _held_fixed(variables: list[VarData]) -> Iterator[None]:
-    """Fix free variables inside a `with` block."""
-    try:
-        for variable in variables:
-            variable.fixed = True
-        yield
-    finally:
-        for variable in variables:
-            variable.fixed = False

@@ -7,10 +7,10 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory
 from pyomo.core.base.block import BlockData
 
-from .._components.advice import advise_on_data, advise_on_margins
+from .._components.advice import advise, advise_on_data, advise_on_margins
 from .._components.balance import balances_in
-from .._components.block import ChanceConstraintData, is_rewritten, set_epsilon
-from .._components.inventory import chance_constraints, disjuncts_around
+from .._components.block import ChanceConstraintData, is_rewritten, method_of, set_epsilon
+from .._components.inventory import Inventory, chance_constraints, disjuncts_around
 from .._components.model import require_model
 from .._components.requests import rows_of
 from .._components.rewrites import refuse_changed_variables
@@ -19,6 +19,10 @@ from .._forms.balances import Steps, apply_steps, steps_to_write
 from .._forms.emit import FORMS, check_form, emit_all
 from .._forms.plan import advise_on_convexity, plan_rows
 from .._stats.supports import checked_epsilon
+from ..methods._base import traits_of
+from .outcome import NamedSolver
+from .pilot import advise_on_failure, run_pilot
+from .trials import router_and_task
 
 _NAME = "ddcc.reformulate"
 
@@ -45,6 +49,9 @@ class Reformulate(Transformation):
             least 0 and below alpha. By default (None), the supports stay as declared.
         tolerance: The share by which the linear form may overstate each norm, from 1e-10 to below
             1. The default is 1e-4. A smaller one takes more rows.
+        pilot_solver: The solver, or its name, for the trial solves that method "tuned" makes now.
+            They need the finished model, objective included. By default (None), they go to
+            `SolverFactory("ddcc")`.
 
     Raises:
         DDCCError: If an option is unknown or out of range, a target is no block of this model, or a
@@ -73,6 +80,7 @@ class Reformulate(Transformation):
     CONFIG.declare("form", ConfigValue("quadratic", description=" or ".join(FORMS)))
     CONFIG.declare("epsilon", ConfigValue(description="For supports that state none."))
     CONFIG.declare("tolerance", ConfigValue(1e-4, description="The linear form's, on each cone."))
+    CONFIG.declare("pilot_solver", ConfigValue(description="For the trial solves of 'tuned'."))
 
     def _apply_to(self, model: BlockData, **options: object) -> None:
         with PauseGC():
@@ -91,16 +99,36 @@ class Reformulate(Transformation):
             blocks = [block for block in blocks if not _was_relaxed(block)]
             balances = _balances(model, targets)
             refuse_changed_variables(blocks)
+        failure = _pilot(model, blocks, config.pilot_solver)
         rows = rows_of(blocks, epsilon=epsilon, follow_alpha=True)
         plans = plan_rows(rows)
         advise_on_data(model, [row.request for row in rows])
         advise_on_margins(model, rows)
         advise_on_convexity(model, plans)
+        if failure:
+            advise_on_failure(model, failure)
         if epsilon is not None:
             for block in blocks:
                 set_epsilon(block, epsilon)
         emit_all(plans, config.form, config.tolerance)
         apply_steps(balances)
+
+
+def _pilot(model: BlockData, blocks: list[ChanceConstraintData], solver: NamedSolver | None) -> str:
+    """Run a pilot on the whole model if the blocks need one, and return why it failed, if so."""
+    tuned = [block for block in blocks if traits_of(method_of(block)).has_pilot]
+    if not any(row.request.needs_pilot for row in rows_of(tuned)):
+        return ""
+    if not Inventory(model).objectives:
+        advise(
+            model,
+            "pilot without objective",
+            f"{_NAME}: method 'tuned' fits its margins to a trial solution, but the model has no "
+            "objective. If it is to get one, add that first, or the solution may cost far more.",
+        )
+    with about(_NAME):
+        router, task = router_and_task(model, "ddcc" if solver is None else solver)
+    return run_pilot(model, task, router.solve_as_piloted)
 
 
 def _was_relaxed(block: ChanceConstraintData) -> bool:

@@ -30,6 +30,7 @@ from ._paper import (
 from ._quantile import Quantile
 from ._sampled import CVaR, LearnedEllipsoid, Scenario
 from ._support_free import SampledChebyshev, SupportFree
+from ._tuned import Tuned
 
 __all__ = [
     "Bound",
@@ -49,5 +50,6 @@ __all__ = [
     "Scenario",
     "Statistics",
     "SupportFree",
+    "Tuned",
     "Wasserstein",
 ]

@@ -25,6 +25,7 @@ class Traits(NamedTuple):
     needs_covariances: Literal["never", "off a box", "always"] = "never"
     along_lines: bool = False  # it reads the known directions of the random terms
     chooses: bool = False  # it stands for another method
+    has_pilot: bool = False  # where a direction is unknown, trial solves have to find it
     #: Its bound holds on a set that the draw is likely to be in, whatever the decision knew.
     covers_a_set: bool = False
     assumes_nothing: bool = False  # not even that the samples lie in the support

@@ -1,6 +1,7 @@
 """`Bound`, the one form in which every method gives its result, and the arithmetic on it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
@@ -54,6 +55,24 @@ class Bound:
     tail: float = 0.0
 
 
+class Cut(NamedTuple):
+    """A plane that cuts a bound's ball, so that only the z with ``normal'z <= limit`` count.
+
+    The draws are center + factor'z, with ``||z|| <= k``. The normal has a length of 1, and the
+    limit is from 0 to k. The margin is the least ``t limit + k ||factor g - t normal||``, t >= 0.
+    """
+
+    normal: Array
+    limit: float
+
+    def margin(self, spread: Array, k: float) -> Array:
+        """Return the largest z'w on the cut ball, for each row w of `spread`."""
+        along, length = spread @ self.normal, np.linalg.norm(spread, axis=1)
+        across = np.linalg.norm(spread - along[:, None] * self.normal, axis=1)
+        on_rim = self.limit * along + np.sqrt(k**2 - self.limit**2) * across
+        return np.where(k * along > self.limit * length, on_rim, k * length)
+
+
 @dataclass(slots=True, eq=False)
 class RowBound(Bound):
     """A bound on the entries of one inequality, with any 2-D factor square and triangular."""
@@ -62,6 +81,8 @@ class RowBound(Bound):
     #: A box that surely holds the draw. The bound is then the least, over ways to split g, of
     #: the bound on one part and the worst case on the other.
     cap: Region | None = None
+    #: Only a bound with a 2-D factor, and no region or points, can have one.
+    cut: Cut | None = None
 
     @property
     def is_flat(self) -> bool:
@@ -88,6 +109,9 @@ class RowBound(Bound):
 
     def margin(self, g: Array) -> Array:
         """Return what the bound adds to center'g, for each row of g."""
+        if self.cut is not None:
+            assert self.factor is not None
+            return self.cut.margin(g @ self.factor.T, self.k)
         total = radius = np.zeros(len(g))
         if self.region is not None:
             radius = self.region.radius(g)
@@ -172,6 +196,8 @@ def _allows(bound: RowBound, draw: Array) -> bool:
         return bound.points is not None and _is_a_mean_of(bound.points, step / 0.99, bound.tail)
     factor = np.diag(bound.factor) if bound.factor.ndim == 1 else bound.factor
     weights = np.linalg.lstsq(factor.T, step, rcond=None)[0]
+    if bound.cut is not None and weights @ bound.cut.normal >= 0.99 * bound.cut.limit:
+        return False
     return np.allclose(factor.T @ weights, step, atol=0) and bool(
         np.linalg.norm(weights) < 0.99 * bound.k
     )

@@ -1,7 +1,7 @@
 """Margins of k standard deviations, where each row's k is a quantile of its own random term.
 
-calibrate and the ledger both steer a model so. The model is solved with `OneDeviation`, and each
-row's margin is multiplied by its k.
+calibrate, the ledger and the pilot of `tuned` steer a model so. It is solved with `OneDeviation`,
+and each row's margin is multiplied by its k.
 """
 
 import numpy as np
@@ -21,6 +21,19 @@ class OneDeviation(Method):
 
     def bound(self, data: Statistics, alpha: float) -> Bound:
         return Bound(center_within(data.mean, within_of(data)), data.factor, 1.0)
+
+
+class WidenedDeviation(OneDeviation):
+    """The same with each variance widened, so that a solve cannot exploit a lack of samples."""
+
+    def bound(self, data: Statistics, alpha: float) -> Bound:
+        extra = np.diag(data.std * np.sqrt(ridge(data.count, data.dimension)))
+        return Bound(data.mean, np.vstack([data.factor, extra]), 1.0)
+
+
+def ridge(count: int, dimension: int) -> float:
+    """Return the share to add to each variance, so that few samples hide no direction."""
+    return min(max((dimension / count) ** 2, 1e-10), 1.0)
 
 
 def center_within(mean: Array, within: Region | None) -> Array:

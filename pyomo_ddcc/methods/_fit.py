@@ -6,14 +6,18 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._errors import DDCCError, listing
+from .._stats.masks import held_out_mask
 from .._stats.regions import Region
 from .._stats.store import Store
 from ._auto import Situation, choose
 from ._base import Method, Statistics, is_own_factor, least, traits_of
 from ._bound import Bound, RowBound, capped, restrict
+from ._held_out import held_out_test, least_held_out
+from ._pilot import Pilot, PilotSamples
 from ._quantile import Line, Quantile, count_sides, least_for_sides, quantile_bounds
 from ._registry import METHODS, effective_alpha
 from ._sampled import CountingBound
+from ._tuned import PILOT_EVERY, Tuned, confidence_of, with_pilot
 
 _CACHED_FITS = 4096
 
@@ -41,6 +45,7 @@ class Setting(NamedTuple):
     scope: tuple[int, ...] = ()  # the entries that the constraint uses, for a method that asks
     lines: Lines | None = None
     within: Region | None = None
+    pilot: Pilot | None = None
 
 
 class Fit(NamedTuple):
@@ -63,15 +68,16 @@ def fit(
 ) -> Fit:
     """Return the bound for the inequality on these `entries`, cached on the store.
 
-    `place` is its position among the setting's lines, if there are any. `is_constant` says that its
-    coefficients are constant.
+    `place` is its position among the setting's lines, or its pilot's inequalities. `is_constant`
+    says that its coefficients are constant.
     """
     key = (id(method), setting)
-    cached = store.cache.get(key)
+    cache = store.cache if setting.pilot is None else setting.pilot.aside.cache_for(store)
+    cached = cache.get(key)
     if cached is None:
-        if len(store.cache) > _CACHED_FITS:
-            store.cache.clear()
-        cached = store.cache[key] = _Fitted(store, method, setting)
+        if len(cache) > _CACHED_FITS and setting.pilot is None:
+            cache.clear()
+        cached = cache[key] = _Fitted(store, method, setting)
     return cached.row(entries, place, is_constant)
 
 
@@ -84,6 +90,8 @@ class _Fitted:
         self._region, self._within = store.region, setting.within
         if traits_of(method).chooses:
             method = choose(_situation(store, setting))
+        elif isinstance(method, Tuned) and setting.lines is not None:
+            method = Quantile(method.confidence)
         traits = traits_of(method)
         epsilon = 0.0 if store.region is None else store.epsilon or setting.epsilon
         if not traits.assumes_nothing:
@@ -97,7 +105,10 @@ class _Fitted:
         self._by_binaries = traits.by_binaries
         self._samples = store.samples if self._by_binaries else np.zeros((0, 0))
         self._along: list[RowBound] = []
-        if traits.along_lines:
+        self._of_pilot: list[RowBound] = []
+        if isinstance(method, Tuned):
+            self._fit_pilot(store, method, setting)
+        elif traits.along_lines:
             risk = self._fit_lines(store, cast(Quantile, method), setting)
         else:
             needed = method.min_samples(risk, setting.dimension)
@@ -115,7 +126,7 @@ class _Fitted:
             raise DDCCError(
                 f"method {method.name!r} needs the random term's direction to be known: constant "
                 "coefficients, or constants times one expression. A mean or a fixed variable is "
-                "not constant. Use calibrate(m), or method='auto'."
+                "not constant. Use method='tuned', which finds the direction."
             )
         lines, samples = setting.lines.lines, store.samples
         needed = least_for_sides(method, setting.alpha, count_sides(lines))
@@ -124,8 +135,22 @@ class _Fitted:
         self._along, risk = quantile_bounds(method, samples, lines, setting.alpha, self._within)
         return risk
 
+    def _fit_pilot(self, store: Store, method: Tuned, setting: Setting) -> None:
+        """Size the pilot's set. Until there is a pilot, one ball serves all inequalities."""
+        alpha, count, pilot = setting.alpha, len(store.samples), setting.pilot
+        if count < (needed := method.min_samples(alpha, 1)):
+            raise _too_few(store, method, count, needed, alpha)
+        if pilot is None:
+            seen = store.part(held_out_mask(count, count, PILOT_EVERY))
+            pilot = PilotSamples(seen).pilot(alpha, [setting.scope])
+        scored, confidence = len(pilot.aside.scored(store)), confidence_of(method)
+        if (lacking := least_held_out(alpha, confidence) - scored) > 0:
+            raise _too_few(store, method, count, count + with_pilot(lacking), alpha)
+        self._of_pilot = pilot.bounds(store, held_out_test(scored, alpha, confidence).allowed)
+        self._scope = setting.scope if setting.pilot is None else None
+
     def row(self, entries: tuple[int, ...], place: int, is_constant: bool) -> Fit:
-        if self._along:
+        if self._along or self._of_pilot:
             key = (entries, place, is_constant)
         else:
             key = (entries, 0, is_constant and self._within is not None)
@@ -136,6 +161,11 @@ class _Fitted:
     def _row_bound(self, entries: list[int], place: int, is_constant: bool) -> RowBound:
         if self._along:
             return self._along[place]
+        if self._of_pilot:
+            bound = self._of_pilot[place]
+            if self._scope is not None:
+                bound = restrict(bound, None, [self._scope.index(e) for e in entries], True)
+            return self._capped(bound, entries, is_constant)
         if self._by_binaries:  # from zero, so that a limit is a sample to its last digit
             samples = (
                 self._samples
@@ -148,7 +178,10 @@ class _Fitted:
         has_own_region = isinstance(self._bound, RowBound)
         region = self._bound.region if isinstance(self._bound, RowBound) else self._region
         bound = restrict(self._bound, region, entries, self._is_triangular)
-        if self._within is None or has_own_region:
+        return bound if has_own_region else self._capped(bound, entries, is_constant)
+
+    def _capped(self, bound: RowBound, entries: list[int], is_constant: bool) -> RowBound:
+        if self._within is None:
             return bound
         return capped(bound, self._within.restrict(entries), is_constant)
 

@@ -43,6 +43,10 @@ class Proviso(_Words):
         "if the new draw is independent of the samples; on average over all else that the "
         "decision knew, such as a forecast"
     )
+    PILOT = (
+        "if the new draw is independent of the samples, and the model's own numbers, such as a "
+        "forecast, tell nothing of either"
+    )
     JOINTLY = "jointly with the vector's other such constraints whose alpha is no larger"
     CONVEX = "if the model is convex with one optimum"
     NEAR = "for any distribution within {:g} of the sampled one (Prohorov)"
@@ -101,6 +105,7 @@ class Note(_Words):
     """What happened to this one constraint."""
 
     HELD_OUT = "{} of {} held-out samples violate it, {} allowed"
+    NO_PILOT = "its margin is wide, because the pilot had no solution"
     RISKY = "this decision takes a risk of {:.2%}"
     SAFE = "this decision holds for every draw that is expected"
     UNBOUNDED = "this decision has the widest margin seen, as no bound on the draw was given"

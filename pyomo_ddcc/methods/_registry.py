@@ -22,10 +22,12 @@ from ._paper import (
 from ._quantile import Quantile
 from ._sampled import CVaR, LearnedEllipsoid, SampleApproximation, Scenario
 from ._support_free import SampledChebyshev, SupportFree
+from ._tuned import Tuned
 
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
+        Tuned(),
         Auto(),
         Quantile(),
         Covariance(),

@@ -1,0 +1,214 @@
+"""What a pilot solve leaves behind, and the bounds that `tuned` works out from it.
+
+A constraint's set of draws is a wide ball around the pilot's mean, cut by one plane for each
+inequality. The pilot's samples alone give the set its shape. Each other sample gets a *score*, the
+least size at which the set holds it, and a quantile of the scores sets the size. docs/guarantees.md
+has the proof.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._stats.store import Store
+from .._stats.summary import correlation
+from .._types import Array
+from ._bound import Cut, RowBound
+from ._deviations import ridge
+from ._guarantee import Clause
+from ._ranks import order_statistic
+from ._steady_quantiles import at_ranks
+
+_BALLS_SHARE = 0.02  # of alpha, that the ball alone should leave outside
+# The least score of a sample that varies where the pilot's were all equal. Sizes are mostly near 0,
+# so the set mostly stays flat in such an entry.
+_SURPRISE = 0.5
+# In a joint constraint, an inequality with room to spare moves its plane out by this share of it.
+# That leaves the risk to those that bind.
+_ROOM_TAKEN = 0.8
+
+
+@dataclass(eq=False)
+class SetAside:
+    """The samples of one vector that the pilot saw, by their row numbers.
+
+    `group` was expected then, and `provisos` are the conditions that the choice of rows adds.
+    """
+
+    numbers: Array
+    group: Hashable = None
+    provisos: tuple[Clause, ...] = ()
+    _latest: tuple[Store, dict[Hashable, Any]] | None = field(default=None, init=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_latest": None}
+
+    def cache_for(self, store: Store) -> dict[Hashable, Any]:
+        """Return a cache for this store. Unlike the store's own, it is freed with the pilot."""
+        latest = self._latest
+        if latest is None or latest[0] is not store:
+            latest = self._latest = store, {}
+        return latest[1]
+
+    def scored(self, store: Store) -> Array:
+        """Return the store's samples that the pilot did not see."""
+        cache = self.cache_for(store)
+        if (found := cache.get("scored")) is None:
+            found = cache["scored"] = store.samples[~store.row_numbers.isin(self.numbers)]
+        return found
+
+
+class Ball:
+    """The centre and shape of the pilot's samples in some entries.
+
+    An entry in which they are all equal gets the others' typical spread, in case it varies later.
+    """
+
+    def __init__(self, seen: Store, entries: tuple[int, ...]) -> None:
+        self.entries, self.center = entries, seen.whole.mean[list(entries)]
+        matrix, std = correlation(seen.whole.covariance[np.ix_(entries, entries)])
+        self._is_constant = std == 0
+        typical = np.median(std[std > 0]) if std.any() else np.abs(self.center).max() or 1.0
+        np.fill_diagonal(matrix, 1 + ridge(seen.seen, len(entries)))
+        self._factor = np.linalg.cholesky(matrix).T * np.where(std > 0, std, typical)
+        # Where one of the pilot's samples stands alone, other entries have rare events too.
+        samples = seen.samples[:, entries]
+        has_rare_events = ((samples != np.median(samples, axis=0)).sum(axis=0) == 1).any()
+        self._surprise = -1.0 if has_rare_events else _SURPRISE
+
+    def factor(self, size: float = -np.inf) -> Array:
+        """Return the triangular F, whose ||F g|| is the spread of a'g, for a set of this size."""
+        return self._factor if size >= self._surprise else self._factor * ~self._is_constant
+
+    def distances(self, samples: Array) -> Array:
+        """Return how many standard deviations each sample lies from the centre."""
+        offsets = samples[:, self.entries] - self.center
+        return np.linalg.norm(solve_triangular(self._factor, offsets.T, trans="T"), axis=0)
+
+    def least_scores(self, samples: Array) -> Array:
+        """Return for each sample the least size at which the set is not too flat to hold it."""
+        flat = np.array(self.entries)[self._is_constant]
+        departs = (samples[:, flat] != self.center[self._is_constant]).any(axis=1)
+        return np.where(departs, self._surprise, -1.0)
+
+    def distances_if_new(self, seen: Store) -> Array:
+        """Estimate each pilot sample's distance from a ball that had been fitted without it."""
+        squares = self.distances(seen.samples) ** 2
+        return np.sqrt(squares / np.maximum(1 - (1 + squares) / seen.seen, 1 / seen.seen))
+
+
+class Plane(NamedTuple):
+    """The plane (a - center)'g = offset + size * step, where a'g has a spread of 1."""
+
+    g: Array
+    offset: float
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """The shape of one constraint's set. It has a ball and a plane for each random inequality.
+
+    A plane is None where the pilot found no direction. At a size of s, a ball has 1 + s times its
+    radius. `failure` says why the pilot had no solution, if it had none.
+    """
+
+    aside: SetAside
+    balls: Sequence[Ball]
+    radii: dict[Ball, float]
+    planes: Sequence[Plane | None]
+    failure: str = ""
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Pilot":
+        return self
+
+    def bounds(self, store: Store, above: int) -> list[RowBound]:
+        """Return each inequality's bound, on the least set that leaves out `above` samples."""
+        size = float(order_statistic(self._scores(store), above))
+        return [self._bound(ball, plane, size) for ball, plane in zip(self.balls, self.planes)]
+
+    def _scores(self, store: Store) -> Array:
+        samples, cache = self.aside.scored(store), self.aside.cache_for(store)
+        scores = np.full(len(samples), -1.0)
+        for ball, radius in self.radii.items():
+            if (known := cache.get(ball)) is None:  # many constraints may share a ball
+                known = cache[ball] = ball.distances(samples), ball.least_scores(samples)
+            scores = np.maximum(scores, np.maximum(known[0] / radius - 1, known[1]))
+        for ball, plane in zip(self.balls, self.planes):
+            if plane is not None:
+                values = (samples[:, ball.entries] - ball.center) @ plane.g
+                scores = np.maximum(scores, (values - plane.offset) / plane.step)
+        return scores
+
+    def _bound(self, ball: Ball, plane: Plane | None, size: float) -> RowBound:
+        factor, radius = ball.factor(size), (1 + size) * self.radii[ball]
+        if plane is None:
+            return RowBound(ball.center, factor, radius)
+        normal = factor @ plane.g
+        length = np.linalg.norm(normal)
+        # The centre stays inside, so that no margin is negative.
+        limit = np.clip((plane.offset + size * plane.step) / length, 0, radius)
+        return RowBound(ball.center, factor, radius, cut=Cut(normal / length, float(limit)))
+
+
+class Aim(NamedTuple):
+    """One inequality a'g + h <= 0 at the pilot's solution, and its k in mean + k std.
+
+    A spread of a'g up to `noise` is round-off.
+    """
+
+    g: Array
+    h: float
+    k: float
+    noise: float
+
+
+class PilotSamples:
+    """The samples of one vector that the pilot sees, from which it shapes each constraint's set."""
+
+    def __init__(
+        self, seen: Store, group: Hashable = None, provisos: tuple[Clause, ...] = ()
+    ) -> None:
+        self._seen, self._aside = seen, SetAside(seen.row_numbers.to_numpy(), group, provisos)
+        self._balls: dict[tuple[int, ...], Ball] = {}
+        self._distances: dict[Ball, Array] = {}
+
+    def pilot(
+        self,
+        alpha: float,
+        entries: list[tuple[int, ...]],
+        aims: Sequence[Aim] = (),
+        failure: str = "",
+    ) -> Pilot:
+        """Shape the set for inequalities on these entries. Without aims it has only the balls."""
+        balls = list(map(self._ball, entries))
+        planes = [_plane(ball, aim, len(aims) > 1) for ball, aim in zip(balls, aims)]
+        radii = self._radii(list(dict.fromkeys(balls)), alpha)
+        return Pilot(self._aside, balls, radii, planes or [None] * len(balls), failure)
+
+    def _ball(self, entries: tuple[int, ...]) -> Ball:
+        if entries not in self._balls:
+            ball = self._balls[entries] = Ball(self._seen, entries)
+            self._distances[ball] = ball.distances_if_new(self._seen)
+        return self._balls[entries]
+
+    def _radii(self, balls: list[Ball], alpha: float) -> dict[Ball, float]:
+        """Return radii at which the balls together should leave out a small share of alpha."""
+        distances = np.array([self._distances[ball] for ball in balls])
+        typical = np.maximum(np.sqrt((distances**2).mean(axis=1)), 1.0)
+        rank = np.array([_BALLS_SHARE * alpha * (self._seen.seen + 1)])
+        widest = at_ranks((distances / typical[:, None]).max(axis=0)[None], rank).item()
+        return dict(zip(balls, (max(widest, 1.0) * typical).tolist()))
+
+
+def _plane(ball: Ball, aim: Aim, is_joint: bool) -> Plane | None:
+    """Return the plane across the aim's direction, or None if its random term does not vary."""
+    spread = np.linalg.norm(ball.factor() @ aim.g)
+    if not spread > aim.noise:
+        return None
+    room = -(aim.h + ball.center @ aim.g) / spread if is_joint else aim.k
+    spare = float(np.clip(room - aim.k, 0, 1e3))
+    return Plane(aim.g / spread, aim.k + _ROOM_TAKEN * spare, max(aim.k, 1.0))
