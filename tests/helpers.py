@@ -16,6 +16,7 @@ MATRIX = (
     np.diag(1 / HALF) @ np.array([[0.3, 0.03, 0], [0.03, 0.25, 0], [0, 0, 0.3]]) @ np.diag(1 / HALF)
 )
 CORNERS = np.array([*itertools.product(*zip(LOWER, UPPER)), [3.0, 0, 1]])
+PLUG_IN = {"alpha": 0.2, "method": "plug_in"}  # a margin of two standard deviations
 
 # Pyomo's interface to each solver, and the forms that it takes.
 ROUTES = [

@@ -2,10 +2,10 @@
 
 import cvxpy as cp
 import numpy as np
-from helpers import CORNERS, GAIN, HALF, MATRIX, MIDDLE
 
 from benchmarks.random_models import formulas
 from benchmarks.random_models.regions import BoxRegion, Data, EllipsoidRegion, PolytopeRegion
+from tests.helpers import CORNERS, GAIN, HALF, MATRIX, MIDDLE
 
 
 def region(kind, epsilon):

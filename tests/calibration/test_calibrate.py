@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import draw, interface, printed, reformulate, small_model, solve, support, values
 from scipy.stats import binom, norm
 
 from pyomo_ddcc import (
@@ -20,6 +19,7 @@ from pyomo_ddcc import (
 )
 from pyomo_ddcc._calibration.split import held_out_mask
 from pyomo_ddcc.examples import betting, dispatch
+from tests.helpers import draw, interface, printed, reformulate, small_model, solve, support, values
 
 SAMPLES = draw(np.random.default_rng(23), 2000)
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from helpers import draw, small_model, values
 
 from pyomo_ddcc import (
     DataDrivenChanceConstraint,
@@ -17,6 +16,7 @@ from pyomo_ddcc import (
     report,
 )
 from pyomo_ddcc.examples import dispatch
+from tests.helpers import draw, small_model, values
 
 SAMPLES = draw(np.random.default_rng(8), 400)
 

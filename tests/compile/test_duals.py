@@ -3,10 +3,11 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import reformulate, solve
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector, report
+from tests.helpers import GAIN, reformulate, small_model, solve, support
+from tests.models.routes import SAMPLES, solve_by
 
 STEP = 1e-3
 
@@ -106,3 +107,45 @@ def test_an_integer_solve_leaves_no_earlier_prices_behind():
     m.dual[m.hours] = 123.0
     solve(m)
     assert not m.dual and np.isnan(report(m)["dual"].item())
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("route", ["ddcc", "named", "direct"])
+def test_duals_are_the_objectives_slopes(route, sense):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(-5, 5))
+    m.limit = pyo.Param(range(4), initialize={0: 2.0, 1: -2.0, 2: 0.1, 3: -0.2}, mutable=True)
+    m.a = RandomVector(SAMPLES)
+    risk = {"alpha": 0.2, "method": "plug_in"}
+    m.y = pyo.Var(range(3))
+    m.above = DataDrivenChanceConstraint(
+        expr=sum(m.a[k] * m.x[k] for k in m.x) <= m.limit[0], **risk
+    )
+    m.below = DataDrivenChanceConstraint(
+        expr=sum(m.a[k] * m.y[k] for k in m.x) >= m.limit[1], **risk
+    )
+    m.equal = pyo.Constraint(expr=m.x[2] + m.y[2] == m.limit[2])
+    m.least = pyo.Constraint(expr=m.x[1] >= m.limit[3])
+    m.gain = pyo.Objective(expr=-sense * sum(GAIN[k] * (m.x[k] + m.y[k]) for k in m.x), sense=sense)
+    slopes = []
+    for limit in m.limit.values():
+        ends = []
+        for step in (1e-3, -2e-3):
+            limit.value += step
+            ends.append(solve(m))
+        limit.value += 1e-3
+        slopes.append((ends[0] - ends[1]) / 2e-3)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve_by(
+        m,
+        *{"ddcc": ("ddcc", None), "named": ("ddcc", "ipopt"), "direct": ("ipopt", "conic")}[route],
+    )
+    assert np.abs(slopes).min() > 0.01
+    assert [*report(m)["dual"], m.dual[m.equal], m.dual[m.least]] == pytest.approx(slopes, abs=1e-3)
+
+
+def test_a_dual_lapses_with_its_solution():
+    solve(m := small_model(SAMPLES, support("box")))
+    assert report(m)["dual"].item() > 0
+    m.x[0].value = 0
+    assert np.isnan(report(m)["dual"].item())

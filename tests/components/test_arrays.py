@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from helpers import solve
 
 from pyomo_ddcc import DataDrivenChanceConstraint, DDCCError, RandomVector
+from tests.helpers import solve
 
 S = pd.DataFrame(np.random.default_rng(1).normal([1, 5, 20], 1, (99, 3)), columns=list("nse"))
 C = pd.Series({"e": 1.0, "n": 2, "s": -3})

@@ -4,12 +4,12 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import GAIN, draw, interface, reformulate, small_model, solve, support, values
 from scipy.stats import norm
 
 from pyomo_ddcc import Box, DataDrivenChanceConstraint, DDCCError, RandomVector, evaluate, report
 from pyomo_ddcc._components.requests import rows_of
 from pyomo_ddcc.methods._registry import METHODS
+from tests.helpers import GAIN, draw, interface, reformulate, small_model, solve, support, values
 
 GROUPS = np.arange(600) % 2
 SAMPLES = draw(np.random.default_rng(5), 600) * np.where(GROUPS, 0.7, 1)[:, None]

@@ -4,7 +4,6 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import solve
 from scipy.stats import norm
 
 from pyomo_ddcc import (
@@ -23,6 +22,7 @@ from pyomo_ddcc._compile.layout import Layout
 from pyomo_ddcc._compile.verify import Verifier
 from pyomo_ddcc._components.walk import Inventory
 from pyomo_ddcc._conic.clarabel_backend import Clarabel
+from tests.helpers import solve
 
 HOURS = 24
 SUN = np.clip(np.sin((np.arange(HOURS) - 6) / 12 * np.pi), 0, None).round(3)

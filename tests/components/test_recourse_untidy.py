@@ -1,15 +1,14 @@
-"""Recourse and simulate in the hands of someone who treats a decision as a variable."""
+"""A `Recourse` in the hands of someone who treats a decision as a variable."""
 
 import logging
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import reformulate, solve
 from pyomo.dae import ContinuousSet
-from test_recourse import errors, two_units, two_units_by_cvxpy
 
-from pyomo_ddcc import DDCCError, RandomVector, Recourse, simulate
+from pyomo_ddcc import DDCCError, RandomVector, Recourse
+from tests.helpers import reformulate, solve
+from tests.models.two_units import errors, two_units, two_units_by_cvxpy
 
 
 def test_a_scalar_is_declared_without_a_logged_warning(caplog):
@@ -51,22 +50,6 @@ def test_gains_can_be_fixed_where_nothing_reacts_yet():
     m.p.gain.fix(0)
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
     assert len(m.p.gain) == 2 and str(m.p.gain.get_units()) == "MW/kW"
-
-
-def test_simulate_takes_a_slice():
-    m = two_units()
-    m.q = Recourse(["x", "y"], range(2), on=m.a)
-    m.same = pyo.Constraint(m.q.index_set(), rule=lambda m, z, i: m.q[z, i] == m.p[i])
-    solve(m)
-    found, expected = simulate(m.q["y", :], errors()), simulate(m.p, errors())
-    assert list(found) == [0, 1] and found.to_numpy() == pytest.approx(expected.to_numpy())
-
-
-def test_simulate_does_not_call_an_undefined_condition_false():
-    m = two_units()
-    is_large = pyo.sqrt(m.a["north"]) >= 1
-    found = simulate([is_large, pyo.Expr_if(is_large, 5, 7)], [[-1, 0], [0, 0], [4, 0]])
-    np.testing.assert_array_equal(found, [[np.nan, np.nan], [0, 7], [1, 5]])
 
 
 def test_one_decisions_gains_are_fixed_and_bounded_together():

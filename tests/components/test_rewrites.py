@@ -3,7 +3,6 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import reformulate, solve
 
 from pyomo_ddcc import (
     DataDrivenChanceConstraint,
@@ -13,6 +12,7 @@ from pyomo_ddcc import (
     evaluate,
     report,
 )
+from tests.helpers import reformulate, solve
 
 SAMPLES = np.array([[1.5, 0.0], [2.5, 0], [2, 0.5], [2, -0.5]] * 100)
 MARGIN = 2 * SAMPLES[:, 0].std()

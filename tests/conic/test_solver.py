@@ -1,8 +1,7 @@
-"""The cone-program package, on matrices alone."""
+"""The solver of cone programs, on matrices alone."""
 
 import ast
 import itertools
-from dataclasses import replace
 from pathlib import Path
 
 import cvxpy as cp
@@ -12,32 +11,9 @@ from scipy import sparse
 
 from pyomo_ddcc import _conic
 from pyomo_ddcc._conic import clarabel_backend, highs_backend
-from pyomo_ddcc._conic.program import Program
-from pyomo_ddcc._conic.proof import check_of, gap_of
+from pyomo_ddcc._conic.proof import check_of
 from pyomo_ddcc._conic.result import Claim, Status
-from pyomo_ddcc._conic.settings import Settings
-from pyomo_ddcc._conic.solver import Solver
-
-INF = np.inf
-
-
-def program(a, b, q, lower=-INF, upper=INF, zeros=0, cones=None, **more):
-    b, q = np.array(b, float), np.array(q, float)
-    ends = (np.broadcast_to(np.array(end, float), q.shape) for end in (lower, upper))
-    return replace(Program.of(np.array(a, float), b, q, *ends, zeros, cones), **more)
-
-
-def disc(**more):
-    """Minimise -x - y on the unit disc."""
-    return program([[0, 0], [-1, 0], [0, -1]], [1, 0, 0], [-1, -1], cones=[3], **more)
-
-
-def gap(given, x, duals):
-    return gap_of(given, x, duals, lambda: np.ones(len(x)))
-
-
-def solve(given, **options):
-    return Solver().solve(given, Settings().with_options(options, 1))
+from tests.models.programs import INF, disc, program, solve
 
 
 def test_it_imports_no_pyomo():
@@ -67,35 +43,6 @@ def test_random_programs_in_wild_units_agree_with_cvxpy(seed):
     assert result.status is Status.OPTIMAL
     assert given.objective(result.x) == pytest.approx(optimum, rel=2e-6)
     assert optimum - 1e-4 <= result.bound <= optimum + 1e-6
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_the_gap_never_understates(seed):
-    """Whatever the point and the duals, on a box, where no reduced cost has to vanish."""
-    rng = np.random.default_rng(seed)
-    given, x = disc(lower=np.full(2, -3.0), upper=np.full(2, 3.0)), rng.uniform(-0.7, 0.7, 2)
-    tail = rng.normal(size=2)
-    duals = np.array([np.linalg.norm(tail) + rng.random(), *tail])
-    assert gap(given, x, duals) >= given.objective(x) + np.sqrt(2) - 1e-12
-
-
-def test_the_gap_closes_at_the_optimum_alone():
-    duals, best = np.array([np.sqrt(2), -1, -1]), np.full(2, np.sqrt(0.5))
-    assert gap(disc(), best, duals) < 1e-14
-    assert gap(disc(), 0.9 * best, duals) == pytest.approx(0.1 * np.sqrt(2))
-    assert gap(disc(), best, 0.9 * duals) == INF
-
-
-def test_a_free_variable_without_a_cost_must_balance_too():
-    """x <= 1 + y / 1e9 looks like x <= 1 to a solver that drops the small entry."""
-    given = program([[1, -1e-9]], [1], [-1, 0], upper=[5, INF])
-    assert gap(given, np.array([1.0, 0]), np.ones(1)) >= 1
-    assert given.objective(solve(given).x) == pytest.approx(-5)
-
-
-def test_rows_through_the_origin_hide_no_imbalance():
-    """Minimise -x with x <= y. At zero, a dual of 1 balances x and leaves y adrift."""
-    assert gap(program([[1, -1]], [0], [-1, 0], constant=1e9), np.zeros(2), np.ones(1)) == INF
 
 
 @pytest.mark.parametrize(

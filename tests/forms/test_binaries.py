@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import GAIN, draw, reformulate, small_model, solve
 from scipy.optimize import linprog
 
 from pyomo_ddcc import DataDrivenChanceConstraint, DDCCError, RandomVector, calibrate, report
 from pyomo_ddcc.examples import betting
+from tests.helpers import GAIN, draw, reformulate, small_model, solve
 
 # Two of the samples come twice, and so count twice.
 SAMPLES = draw(np.random.default_rng(3), 9)[[*range(9), 0, 4]]

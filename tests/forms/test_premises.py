@@ -6,7 +6,6 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import reformulate, solve
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ddcc import (
@@ -19,6 +18,7 @@ from pyomo_ddcc import (
     compare,
     report,
 )
+from tests.helpers import reformulate, solve
 
 Z = np.random.default_rng(0).uniform(-1, 1, (300, 2))
 

@@ -8,10 +8,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from helpers import printed, solve
 from matplotlib.figure import Figure
-from series_models import reserve as small
-from series_models import with_prices
 
 from pyomo_ddcc import (
     Box,
@@ -26,6 +23,9 @@ from pyomo_ddcc import (
 )
 from pyomo_ddcc import DataDrivenChanceConstraint as Chance
 from pyomo_ddcc.examples import reserve
+from tests.helpers import printed, solve
+from tests.models.series import reserve as small
+from tests.models.series import with_prices
 
 HOURS = pd.date_range("2020-01-01", periods=160, freq="h")
 SHORT = pd.Series(np.random.default_rng(8).normal(5, 1, 160) + np.linspace(0, 3, 160), HOURS)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import reformulate, solve
-from series_models import PAST, reserve, with_prices
 
 import pyomo_ddcc
 from pyomo_ddcc import Box, Ledger
+from tests.helpers import reformulate, solve
+from tests.models.series import PAST, reserve, with_prices
 
 PACKAGE = str(Path(pyomo_ddcc.__file__).parent)
 DRAWS = {"a": [5.0, np.nan], "price": [4.0, 6.0]}

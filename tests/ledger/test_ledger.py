@@ -14,9 +14,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from dateutil import tz
-from helpers import LOWER, UPPER, draw, interface, reformulate, small_model, solve, support, values
 from pyomo.gdp import Disjunct, Disjunction
-from series_models import PAST, counts, play, reserve, through_json, with_prices
 
 from pyomo_ddcc import (
     Box,
@@ -29,6 +27,18 @@ from pyomo_ddcc import (
     report,
 )
 from pyomo_ddcc import DataDrivenChanceConstraint as Chance
+from tests.helpers import (
+    LOWER,
+    UPPER,
+    draw,
+    interface,
+    reformulate,
+    small_model,
+    solve,
+    support,
+    values,
+)
+from tests.models.series import PAST, counts, play, reserve, through_json, with_prices
 
 STORED = Path(__file__).parent / "data" / "ledger_v1.json"
 

@@ -6,10 +6,10 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import GAIN, draw, reformulate, small_model, solve, support, values
-from reference import small_optimum, worst_plausible
 
 from pyomo_ddcc import Box, DataDrivenChanceConstraint, RandomVector, methods, report
+from tests.helpers import GAIN, draw, reformulate, small_model, solve, support, values
+from tests.reference import small_optimum, worst_plausible
 
 SAMPLES = draw(np.random.default_rng(7), 203)
 KINDS = ("box", "polytope", "ellipsoid")

@@ -4,9 +4,9 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import GAIN, draw, reformulate, small_model, solve
 
 from pyomo_ddcc import DataDrivenChanceConstraint, DDCCError, RandomVector, methods
+from tests.helpers import GAIN, draw, reformulate, small_model, solve
 
 SAMPLES = draw(np.random.default_rng(5), 43)
 

@@ -6,17 +6,10 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from helpers import interface, reformulate, solve, values
 from scipy.stats import binom
 
-from pyomo_ddcc import (
-    Box,
-    DataDrivenChanceConstraint,
-    DDCCError,
-    RandomVector,
-    methods,
-    report,
-)
+from pyomo_ddcc import Box, DataDrivenChanceConstraint, DDCCError, RandomVector, methods, report
+from tests.helpers import interface, reformulate, solve, values
 
 S = pd.DataFrame(np.random.default_rng(0).gamma(2, 1, (205, 3)) - [1, 0, 3], columns=list("nse"))
 

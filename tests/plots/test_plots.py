@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import draw, small_model, solve, support, values
 from matplotlib.figure import Figure
 
 from pyomo_ddcc import DDCCError, plots, report
+from tests.helpers import draw, small_model, solve, support, values
 
 SAMPLES = draw(np.random.default_rng(29))
 

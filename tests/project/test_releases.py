@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import draw, small_model, solve, support
 
 from pyomo_ddcc import Ledger, calibrate, evaluate, report
+from tests.helpers import draw, small_model, solve, support
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 FIRST, SECOND = "b86b488", "7e20da3"
 # Run by the release itself, since a pickle also depends on the versions of Pyomo and pandas.
 STORE = """

@@ -11,11 +11,11 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import draw, small_model, solve
 from pyomo.opt import SolverResults
 
 from pyomo_ddcc import DataDrivenChanceConstraint, DDCCError, DDCCWarning, Ledger, RandomVector
 from pyomo_ddcc._conic.interrupt import interruptibly
+from tests.helpers import draw, small_model, solve
 
 
 def endless():

@@ -1,4 +1,4 @@
-"""Moments and supports."""
+"""`Moments` describe the samples, however those are split up and added."""
 
 import json
 
@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from helpers import LOWER, UPPER, draw, small_model, solve, support
-from scipy.optimize import linprog
 
-from pyomo_ddcc import Box, DDCCError, Ellipsoid, Moments, Polytope, RandomVector, report
-
-SAMPLES = draw(np.random.default_rng(13))
-FRAME = pd.DataFrame(SAMPLES, columns=list("abc"))
+from pyomo_ddcc import DDCCError, Moments, RandomVector, report
+from tests.helpers import small_model, solve, support
+from tests.models.labelled import FRAME, SAMPLES
 
 
 def assert_describes(moments, samples, rtol=1e-10):
@@ -88,41 +85,6 @@ def test_filtered_moments_through_json(kind):
         received + Moments.from_samples(SAMPLES)
 
 
-VERSION_1 = """{"format": "pyomo_ddcc.Moments", "version": 1, "count": 3, "mean": [2.0, 0.0],
-"covariance": [[6.0, 0.0], [0.0, 0.0]], "low": [-1.0, 0.0], "high": [5.0, 0.0],
-"independent": false, "labels": [["north", 1], "south"],
-"support": {"kind": "box", "center": [0.0, 0.0], "shape": [3.0, 3.0],
-"inside": {"count": 2, "mean": [0.5, 0.0], "covariance": [[2.25, 0.0], [0.0, 0.0]],
-"low": [-1.0, 0.0], "high": [2.0, 0.0], "independent": false}}}"""
-
-
-def test_format_version_1_opens_whole():
-    """Users have stored this format: a later one needs a migration, not a change here."""
-    moments = Moments.from_dict(json.loads(VERSION_1))
-    samples = {("north", 1): [-1, 2, 5], "south": [0, 0, 0]}
-    assert moments.labels == (("north", 1), "south")
-    assert moments.to_dict() == Moments.from_samples(samples, Box(-3, 3)).to_dict()
-    independent = Moments.independent(mean={"a": 1, "b": 2}, variance=3, count={"b": 5, "a": 4})
-    assert Moments.from_dict(json.loads(json.dumps(independent.to_dict()))).to_dict()["count"] == [
-        4,
-        5,
-    ]
-
-
-@pytest.mark.parametrize(
-    "change, pattern",
-    [
-        ({"version": 2}, "Upgrade"),
-        ({"format": "x"}, "not the output"),
-        ({"mean": [1.0]}, "damaged"),
-        ({"count": -3}, "damaged"),
-    ],
-)
-def test_damaged_stored_moments(change, pattern):
-    with pytest.raises(DDCCError, match=pattern):
-        Moments.from_dict({**json.loads(VERSION_1), **change})
-
-
 def test_dask_on_a_local_cluster():
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
@@ -141,31 +103,6 @@ def test_dask_on_a_local_cluster():
     assert solve(small_model(moments, relaxed)) == pytest.approx(
         solve(small_model(SAMPLES, relaxed))
     )
-
-
-def inside(samples, region):
-    stored = Moments.from_samples(samples, region).to_dict()["support"]["inside"]
-    return stored["count"] if stored else 0
-
-
-@pytest.mark.parametrize("size, vertices", [(1, 3), (2, 6), (3, 3), (4, 12), (8, 30)])
-def test_polytope_membership_against_a_linear_program(size, vertices, rng):
-    corners = rng.normal(size=(vertices, size))
-    weights = rng.dirichlet(np.full(vertices, 0.3), 40) * 1.3 - 0.3 / vertices
-    points = np.vstack([weights @ corners, corners, rng.normal(size=(10, size))])
-    hull = np.vstack([corners.T, np.ones(vertices)])
-    expected = sum(linprog(np.zeros(vertices), A_eq=hull, b_eq=[*p, 1]).success for p in points)
-    assert vertices < expected < len(points)
-    sizes = np.geomspace(1e-5, 1e4, size)
-    assert inside(points * sizes, Polytope(corners * sizes)) == expected
-
-
-def test_supports_match_by_label():
-    center, matrix = pd.Series([0.5, -0.5, 0.7], list("abc")), np.diag([1.0, 2, 3])
-    expected = (((SAMPLES - center.to_numpy()) ** 2) @ [1, 2, 3] <= 1).sum()
-    assert inside(FRAME[list("cab")], Ellipsoid(center, matrix)) == expected
-    assert inside(FRAME[list("cab")], Polytope(FRAME)) == 400
-    assert inside(np.array([LOWER, UPPER, UPPER + 1e-6]), Box(LOWER, UPPER)) == 2
 
 
 def test_the_callers_array_is_not_shared():

@@ -96,3 +96,38 @@ def test_contradictions_are_refused(support, changes, pattern):
         place[key] = value
     with pytest.raises(DDCCError, match=f"damaged.*{pattern}"):
         Moments.from_dict(stored)
+
+
+VERSION_1 = """{"format": "pyomo_ddcc.Moments", "version": 1, "count": 3, "mean": [2.0, 0.0],
+"covariance": [[6.0, 0.0], [0.0, 0.0]], "low": [-1.0, 0.0], "high": [5.0, 0.0],
+"independent": false, "labels": [["north", 1], "south"],
+"support": {"kind": "box", "center": [0.0, 0.0], "shape": [3.0, 3.0],
+"inside": {"count": 2, "mean": [0.5, 0.0], "covariance": [[2.25, 0.0], [0.0, 0.0]],
+"low": [-1.0, 0.0], "high": [2.0, 0.0], "independent": false}}}"""
+
+
+def test_format_version_1_opens_whole():
+    """Users have stored this format: a later one needs a migration, not a change here."""
+    moments = Moments.from_dict(json.loads(VERSION_1))
+    samples = {("north", 1): [-1, 2, 5], "south": [0, 0, 0]}
+    assert moments.labels == (("north", 1), "south")
+    assert moments.to_dict() == Moments.from_samples(samples, Box(-3, 3)).to_dict()
+    independent = Moments.independent(mean={"a": 1, "b": 2}, variance=3, count={"b": 5, "a": 4})
+    assert Moments.from_dict(json.loads(json.dumps(independent.to_dict()))).to_dict()["count"] == [
+        4,
+        5,
+    ]
+
+
+@pytest.mark.parametrize(
+    "change, pattern",
+    [
+        ({"version": 2}, "Upgrade"),
+        ({"format": "x"}, "not the output"),
+        ({"mean": [1.0]}, "damaged"),
+        ({"count": -3}, "damaged"),
+    ],
+)
+def test_damaged_stored_moments(change, pattern):
+    with pytest.raises(DDCCError, match=pattern):
+        Moments.from_dict({**json.loads(VERSION_1), **change})

@@ -1,16 +1,9 @@
-"""Clones stay independent at the worst moment that another thread could pick."""
-
-import sys
-from concurrent.futures import ThreadPoolExecutor
-from threading import Event
+"""Stores that share rows stay independent when two threads update them at once."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import draw, small_model, solve
 
-from pyomo_ddcc._components.random_vector import store_of
-from pyomo_ddcc._components.recursion import any_depth
 from pyomo_ddcc._stats.store import Policy, Store
 
 
@@ -43,35 +36,3 @@ def test_updates_in_turn_copy_no_list(rng):
     for _ in range(5):
         store = store.added(rng.normal(size=(1, 2)))
     assert store.blocks is first.blocks and len(first.samples) == 5
-
-
-def test_a_cache_that_another_thread_keeps_clearing_changes_no_answer(rng):
-    class Cleared(dict):
-        def __setitem__(self, key, value):
-            pass
-
-    samples = draw(rng)
-    m = small_model(samples, method="support_free")
-    store_of(m.a).cache = Cleared()
-    assert solve(m) == pytest.approx(solve(small_model(samples, method="support_free")))
-
-
-def test_the_recursion_limit_stays_raised_until_the_last_walk_ends():
-    usual = sys.getrecursionlimit()
-
-    def descend(depth, arrived, leave):
-        if depth:
-            return descend(depth - 1, arrived, leave)
-        arrived.set()
-        assert leave.wait(60)
-        return sys.getrecursionlimit()
-
-    walks = []
-    with ThreadPoolExecutor(2) as pool:
-        for _ in range(2):
-            arrived, leave = Event(), Event()
-            walks.append((pool.submit(any_depth(descend), 2 * usual, arrived, leave), leave))
-            assert arrived.wait(60)
-        limits = [leave.set() or walk.result() for walk, leave in walks]
-    assert min(limits) > 2 * usual
-    assert sys.getrecursionlimit() == usual

@@ -9,13 +9,13 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import solve
 from scipy.optimize import linprog
 from scipy.stats import binom
 
 from benchmarks.paper import bettors
 from pyomo_ddcc import Moments
 from pyomo_ddcc.examples import betting
+from tests.helpers import solve
 
 SAMPLES = betting.draw(2000, np.random.default_rng(23))
 MEAN = SAMPLES.mean(axis=0)
@@ -103,7 +103,7 @@ def test_the_linear_convex_statistic_is_the_greatest_over_all_directions(rng):
 
 @pytest.mark.packaging
 def test_the_quick_study_draws_every_figure_and_judges_the_claims(tmp_path):
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parents[2]
     command = [sys.executable, "-m", "benchmarks.paper", "--quick", "--sets=2", "--out", tmp_path]
     printed = subprocess.check_output(command, cwd=root, text=True)
     assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(root / "docs" / "figures"))

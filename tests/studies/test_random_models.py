@@ -15,7 +15,7 @@ from pyomo_ddcc.methods import _registry
 
 
 def test_the_study_has_every_method():
-    # The reference for saa would try every set of samples; test_saa.py does that on few.
+    # The reference for saa would try every set of samples; test_binaries.py does so on few.
     assert set(METHODS) == set(_registry.METHODS) - {"saa"} | {"wasserstein", "prohorov"}
 
 

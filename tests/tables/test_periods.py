@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import solve
-from series_models import reserve
 
 from pyomo_ddcc import DDCCError, DDCCWarning, by_period, evaluate
 from pyomo_ddcc._stats.store import Policy, Store
+from tests.helpers import solve
+from tests.models.series import reserve
 
 HOURS = pd.date_range("2020-01-01", periods=160, freq="h")
 SHORT = pd.Series(np.arange(160.0), HOURS)

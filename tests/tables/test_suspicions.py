@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from helpers import solve
 from scipy.signal import lfilter
 
 from pyomo_ddcc import (
@@ -24,6 +23,7 @@ from pyomo_ddcc import (
     compare,
     report,
 )
+from tests.helpers import solve
 
 CLEAN = pd.DataFrame(np.random.default_rng(5).normal(20, 5, (400, 2)), columns=["n", "s"])
 LATER = pd.DataFrame(np.random.default_rng(6).normal(20, 5, (400, 2)), columns=["n", "s"])

@@ -1,30 +1,14 @@
-"""Samples are used in time order, and their keys and groups follow them."""
-
-import pickle
-import warnings
+"""Samples are used in time order, and repeated times are counted."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from pyomo_ddcc import Box, DDCCError, DDCCWarning, Moments
+from pyomo_ddcc import DDCCError, DDCCWarning
 from pyomo_ddcc._stats.store import Policy, Store
-from pyomo_ddcc._tables.groups import NO_GROUP
+from tests.models.hourly import GROUPS, HOURS, POLICIES, TABLE, in_batches
 
-HOURS = pd.date_range("2024-01-01", periods=600, freq="h")
 DAYS = pd.date_range("2024-01-01", periods=600)
-TABLE = pd.DataFrame(
-    np.random.default_rng(1).normal(size=(600, 2)).cumsum(axis=0), HOURS, ["a", "b"]
-)
-GROUPS = pd.Series(np.random.default_rng(2).choice(list("xyz"), 600), HOURS)
-POLICIES = [Policy(), Policy(window=1000), Policy(keep_samples=False), Policy(forgetting=0.9)]
-
-
-def in_batches(table, policy, groups=None, size=50):
-    store = Store.of(table[:size], policy, groups=groups)
-    for start in range(size, len(table), size):
-        store = store.added(table[start : start + size], groups=groups)
-    return store
 
 
 @pytest.mark.parametrize(
@@ -129,93 +113,3 @@ def test_keys_are_labels_that_mean_something():
         assert list(store.keys) == list(table.index[-70:])
         assert list(store.part(np.arange(70) % 2 == 0).keys) == list(table.index[-70::2])
         assert store.added(table[-1:]).keys is None
-
-
-def test_groups_follow_sorting_dropping_and_the_window():
-    table = TABLE.copy()
-    table.iloc[::7, 0] = np.nan
-    labels = GROUPS.where(table.a.notna())
-    kept = table.dropna()[-200:]
-    for groups in (labels, labels[::-1].tolist()):
-        store = Store.of(table[::-1], Policy(missing="drop", window=200), groups=groups)
-        assert store.groups.tolist() == GROUPS[kept.index].tolist()
-        assert np.array_equal(store.in_group("x").samples, kept[GROUPS[kept.index] == "x"])
-        assert store.in_group("x") is store.in_group("x")
-    half = store.part(np.arange(200) < 100)
-    assert half.in_group("z").keys.equals(kept.index[:100][GROUPS[kept.index[:100]] == "z"])
-    store = store.added(np.ones((199, 2)), groups="new").added(np.ones((1, 2)), groups=NO_GROUP)
-    assert store.group_labels == ("new",)
-    assert store.groups[-2:].tolist() == ["new", None]
-    assert store.in_group("x") is store.in_group(None) is None
-
-
-@pytest.mark.parametrize("keep", [True, False])
-def test_a_group_has_the_support_and_takes_moments(keep):
-    store = in_batches(TABLE, Policy(Box(-20, 20, 0.1), keep_samples=keep), GROUPS)
-    own = TABLE[GROUPS == "x"]
-    inside = own[(own.abs() <= 20).all(axis=1)]
-    assert store.in_group("x").outside == len(own) - len(inside) > 0
-    assert store.in_group("x").inside.mean == pytest.approx(inside.mean().to_numpy())
-    more = store.added(Moments.from_samples(inside), groups="x")
-    assert more.in_group("x").whole.mean == pytest.approx(
-        pd.concat([own, inside]).mean().to_numpy()
-    )
-    assert more.in_group("y").seen == (GROUPS == "y").sum()
-    assert store.in_group("x").seen == len(own)
-
-
-def test_labels_may_be_tuples():
-    store = Store.of(TABLE[:2], Policy(), groups=[("winter", 1), ("winter", 2)])
-    assert store.added(TABLE[2:4], groups=("winter", 2)).in_group(("winter", 2)).seen == 3
-
-
-@pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize(
-    "groups, pattern",
-    [
-        (None, "these came without"),
-        (["x"] * 9, "9 labels for 10 samples"),
-        (["x"] * 9 + [None], "missing label.*row 2024-01-01 19"),
-        (np.nan, "missing label"),
-        (GROUPS[:15], "no label for 5 of the 10 rows"),
-        (pd.concat([GROUPS, GROUPS + "!"]), "several labels"),
-        (np.zeros((10, 2)), "cannot read groups"),
-        ([["x"]] * 10, "holds lists"),
-    ],
-)
-def test_bad_groups_leave_no_trace(policy, groups, pattern):
-    store = Store.of(TABLE[:10], policy, groups=GROUPS)
-    before = pickle.dumps(store)
-    with pytest.raises(DDCCError, match=pattern):
-        store.added(TABLE[10:20], groups=groups)
-    assert pickle.dumps(store) == before
-
-
-def test_groups_are_all_or_none():
-    with pytest.raises(DDCCError, match="have no groups"):
-        Store.of(TABLE, Policy()).added(TABLE, groups="x")
-    with pytest.raises(DDCCError, match="Moments have no rows"):
-        Store.of(Moments.from_samples(TABLE), Policy(), groups=GROUPS)
-
-
-def test_two_updates_of_one_store_do_not_meet():
-    store = Store.of(TABLE[:10], Policy(), groups="x")
-    first, second = store.added(TABLE[10:12], groups="y"), store.added(TABLE[20:23], groups="z")
-    assert (first.group_labels, second.group_labels) == (("x", "y"), ("x", "z"))
-    assert second.keys[10:].equals(HOURS[20:23]) and len(store.keys) == 10
-
-
-def test_pickles_hold_no_caches_and_earlier_ones_open():
-    store = Store.of(TABLE, Policy(), groups=GROUPS)
-    size = len(pickle.dumps(store))
-    store.in_group("x")
-    assert len(pickle.dumps(store)) == size
-    assert pickle.loads(pickle.dumps(store)).in_group("x").keys.equals(HOURS[GROUPS == "x"])
-    fields = (
-        "labels policy region whole inside seen slid_past outside outside_by_entry unfiltered "
-        "square_weights set_aside waiting no_samples lag_pairs lag_squares last blocks kept cache"
-    )
-    early, old = Store.of(TABLE[:300].to_numpy(), Policy()), Store.__new__(Store)
-    old.__setstate__({name: getattr(early, name) for name in fields.split()})
-    with warnings.catch_warnings(action="error"):
-        assert np.array_equal(old.added(TABLE[300:].set_axis([0, 1], axis=1)).samples, TABLE)

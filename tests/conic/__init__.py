@@ -1,0 +1,1 @@
+"""Tests of `pyomo_ddcc._conic`, which solves cone programs."""

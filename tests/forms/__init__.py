@@ -1,0 +1,1 @@
+"""Tests of `pyomo_ddcc._forms`, which writes chance constraints as Pyomo rows."""
