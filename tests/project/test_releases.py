@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_ddcc import Ledger, calibrate, evaluate, report
+from pyomo_ddcc import DDCCError, Ledger, calibrate, evaluate, report
 from tests.helpers import draw, small_model, solve, support
 
 ROOT = Path(__file__).parents[2]
@@ -86,6 +86,44 @@ ledger.observe(samples[501:502]), ledger.solve()
 stored["ledger"] = *saved, ledger.status(), m.gain()
 pickle.dump(stored, open("stored.pickle", "wb"))
 """
+# Each object is pickled alone, beside what the release itself found in it.
+STORE_ONE_BY_ONE = """
+import pickle, sys, warnings
+import numpy as np, pyomo.environ as pyo, pyomo_ddcc as ddcc
+from helpers import draw, small_model, solve, support
+warnings.simplefilter("ignore")
+assert ddcc.__file__.startswith(sys.argv[1])
+samples, stored = draw(np.random.default_rng(0), 600), {}
+def build():
+    return small_model(samples[:500], support("box"))
+ledger = ddcc.Ledger(m := build(), burst=5)
+ledger.solve(), ledger.observe(samples[500:501]), ledger.solve()
+frozen = pickle.dumps((m, ledger))
+ledger.observe(samples[501:502]), ledger.solve()
+stored["ledger"] = frozen, (ledger.status(), m.gain())
+replay = ddcc.backtest(build(), samples[500:], ["gaussian", "ledger"], progress=False)
+stored["backtest"] = pickle.dumps(replay), vars(replay)
+calibration = ddcc.calibrate(build(), progress=False)
+stored["calibrate"] = pickle.dumps(calibration), vars(calibration)
+for name, mistake in {"error": lambda: ddcc.Box(1, 0), "label": lambda: m.a["absent"]}.items():
+    try:
+        mistake()
+    except ddcc.DDCCError as error:
+        stored[name] = pickle.dumps(error), (type(error).__name__, str(error))
+for name, named in {"solver": None, "named solver": "gurobi"}.items():
+    solver = pyo.SolverFactory("ddcc", solver=named, options={"threads": 1})
+    optimum = solve(build(), solver)
+    stored[name] = pickle.dumps(solver), optimum
+pickle.dump(stored, open("stored.pickle", "wb"))
+"""
+# The old names of classes exist only once the package is imported, which here the pickle must do.
+OPEN_AFRESH = """
+import pickle, sys
+assert "pyomo_ddcc" not in sys.modules
+opened = pickle.loads(sys.stdin.buffer.read())
+with open(sys.argv[1], "wb") as file:
+    pickle.dump(opened, file)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -131,6 +169,56 @@ def test_the_second_releases_pickles_and_ledgers_open_whole(unpack):
         if name != "declared":
             assert solve(m, "gurobi_direct") == pytest.approx(optimum, rel=1e-3), name
         assert solve(m) == pytest.approx(optimum, rel=1e-3), name
+
+
+@pytest.fixture(scope="module")
+def stored_one_by_one(unpack):
+    return stored_by(unpack(SECOND), STORE_ONE_BY_ONE)
+
+
+@pytest.fixture
+def open_afresh(stored_one_by_one, tmp_path):
+    """Open a pickle in a new process. Gives the object, and what the release found in it."""
+
+    def opened(name):
+        frozen, expected = stored_one_by_one[name]
+        path = tmp_path / "opened.pickle"
+        subprocess.run(
+            [sys.executable, "-c", OPEN_AFRESH, path], input=frozen, cwd=ROOT, check=True
+        )
+        return pickle.loads(path.read_bytes()), expected
+
+    return opened
+
+
+def test_an_old_ledger_opens_before_the_package_is_imported(open_afresh):
+    (m, ledger), (status, objective) = open_afresh("ledger")
+    ledger.observe(draw(np.random.default_rng(0), 600)[501:502])
+    ledger.solve()
+    assert ledger.status().equals(status) and m.gain() == pytest.approx(objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("function, kind", [("backtest", "Backtest"), ("calibrate", "Calibration")])
+def test_an_old_result_opens_whole(function, kind, open_afresh):
+    result, fields = open_afresh(function)
+    assert type(result).__name__ == kind and repr(result)
+    for name, expected in fields.items():
+        found = getattr(result, name)
+        assert found.equals(expected) if hasattr(expected, "equals") else found == expected, name
+
+
+@pytest.mark.parametrize("name", ["error", "label"])
+def test_an_old_error_opens_with_its_message(name, open_afresh):
+    error, (kind, message) = open_afresh(name)
+    assert isinstance(error, DDCCError) and (type(error).__name__, str(error)) == (kind, message)
+
+
+@pytest.mark.parametrize("name", ["solver", "named solver"])
+def test_an_old_solver_that_was_kept_opens_and_solves(name, open_afresh):
+    solver, optimum = open_afresh(name)
+    m = small_model(draw(np.random.default_rng(0), 600)[:500], support("box"))
+    assert solver.options["threads"] == 1
+    assert solve(m, solver) == pytest.approx(optimum, rel=1e-4)
 
 
 def test_the_first_releases_pickles_open_whole(unpack):
