@@ -9,8 +9,8 @@ BESIDE_OLDEST := cvxpy matplotlib "pyarrow<26" xarray "dask[dataframe,distribute
 PARALLEL := OPENBLAS_NUM_THREADS=1 $(BIN)/python
 PYTEST := $(PARALLEL) -m pytest -q -n auto
 
-.PHONY: demo test test-oldest lint docs notebooks benchmarks price-study coverage-study paper-study \
-	random-study frameworks series-study
+.PHONY: demo test test-quick test-oldest lint docs notebooks benchmarks price-study coverage-study \
+	paper-study random-study frameworks series-study
 
 demo: .venv/examples.installed
 	$(BIN)/python -m pyomo_ddcc.examples.demo
@@ -18,8 +18,11 @@ demo: .venv/examples.installed
 test: .venv/dev.installed
 	$(PYTEST)
 
+test-quick: .venv/dev.installed
+	$(PYTEST) tests --ignore tests/project --ignore tests/studies -m "not slow"
+
 test-oldest: .venv/oldest/installed
-	PYTHONPATH=$(CURDIR)/.venv/oldest $(PYTEST) -m "not packaging"
+	PYTHONPATH=$(CURDIR)/.venv/oldest $(PYTEST) --ignore tests/studies -m "not packaging"
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -24,6 +24,7 @@ from tests.helpers import draw, interface, printed, reformulate, small_model, so
 SAMPLES = draw(np.random.default_rng(23), 2000)
 
 
+@pytest.mark.slow
 def test_dispatch_at_a_fraction_of_the_cost():
     errors, added = dispatch.load_system().errors, []
     for seed in range(3):
@@ -101,6 +102,7 @@ def test_a_joint_constraint_pays_no_union_bound(rng):
     assert norm.isf(0.1) < calibrate(m, progress=False).objective < norm.isf(0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solver", ["highs", "ipopt", "gurobi", "object", "integer", "nonlinear", "reformulated"]
 )

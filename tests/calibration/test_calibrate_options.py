@@ -34,6 +34,7 @@ def test_a_refusal_names_the_cheaper_test():
         calibrate(m, progress=False)
 
 
+@pytest.mark.slow
 def test_the_dispatch_hour_takes_at_most_twelve_solves():
     errors = dispatch.load_system().errors
     m = dispatch.build(errors.sample(frac=1, replace=True, random_state=0, ignore_index=True))

@@ -88,6 +88,7 @@ def edit(m, kind, k, number, step):
         m.gain.expr, m.gain.sense = -m.gain.expr, -m.gain.sense
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_random_edits_match_a_fresh_build(seed):
     rng = np.random.default_rng(seed)

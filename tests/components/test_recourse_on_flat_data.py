@@ -89,6 +89,7 @@ def village_in_cvxpy(errors):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ERRORS)
 def test_the_optimum_is_proved_and_agrees_with_cvxpy(kind):
     m = village(ERRORS[kind], "gaussian")

@@ -17,6 +17,7 @@ def test_betting_with_true_moments():
     assert solve(betting.build(true, "robust")) == pytest.approx(0.024, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method, rewards",
     [

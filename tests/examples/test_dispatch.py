@@ -32,6 +32,7 @@ def test_dispatch_with_errors_ignored():
     assert evaluate(m, errors)["violation"].max() > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipopt", "highs"])
 def test_dispatch_on_other_solvers(solver):
     m = dispatch.build()
@@ -44,10 +45,12 @@ def test_dispatch_on_other_solvers(solver):
     assert found == pytest.approx(144_070.57, rel=2e-5)
 
 
+@pytest.mark.slow
 def test_dispatch_for_a_day():
     assert solve(dispatch.build(hours=24)) == pytest.approx(3_475_815.27, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_unit_commitment_agrees_with_scip():
     m = dispatch.build(commitment=True)
     cost = solve(m)

@@ -9,6 +9,7 @@ from pyomo_ddcc.examples import water
 from tests.helpers import solve
 
 
+@pytest.mark.slow
 def test_water_schedule_against_a_plain_linear_program():
     forecasts, errors = water.load_days()
     day, past = forecasts.loc["2022-07-05"], errors[:"2022-06"]

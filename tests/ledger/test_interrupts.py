@@ -63,6 +63,7 @@ def finished(m, ledger, kind):
     return [held, *status, solve(m, "appsi_highs" if kind == "reformulated" else "ddcc")]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("kind", ["plain", "window", "reformulated"])
 @pytest.mark.parametrize("step", ["observe", "solve"])

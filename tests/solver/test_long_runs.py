@@ -36,6 +36,7 @@ def linear(rng):
     return small_model(draw(rng), method="cvar")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 @pytest.mark.parametrize("named", [None, "highs", "gurobi", "cplex"])
 def test_ctrl_c_is_raised_before_the_time_limit_and_the_solver_still_serves(named, rng):

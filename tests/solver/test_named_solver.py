@@ -77,6 +77,7 @@ def test_a_big_m_is_solved_or_refused(big):
     assert solve(m) == pytest.approx(-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("named", [None, "scip"])
 @pytest.mark.parametrize("cost, unit", [(1e-9, 1), (1e-3, 1e6), (1e6, 1e-6)])
 def test_a_curve_that_is_flat_in_its_units(cost, unit, named):

@@ -52,6 +52,7 @@ def test_a_solver_objects_own_options_hold_and_stay():
     assert problem.lower_bound < problem.upper_bound - 5 and solver.options == {"mip_rel_gap": 0.5}
 
 
+@pytest.mark.slow
 def test_scip_outlives_a_long_log():
     """Its log of every node would fill a pipe that Python could not drain."""
     interface("scip_direct")

@@ -85,6 +85,7 @@ def test_filtered_moments_through_json(kind):
         received + Moments.from_samples(SAMPLES)
 
 
+@pytest.mark.slow
 def test_dask_on_a_local_cluster():
     import dask.dataframe as dd
     from distributed import Client, LocalCluster

@@ -47,6 +47,7 @@ def awkward_moments(seed):
     yield Moments(1, total.mean, np.diag(scale))
 
 
+@pytest.mark.slow
 def test_all_that_is_written_is_read():
     for seed in range(600):
         for moments in awkward_moments(seed):
