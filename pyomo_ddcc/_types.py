@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 Array = np.ndarray
-#: Of a random vector's entries, in order.
+#: The labels of a random vector's entries, in order.
 Labels = tuple[Hashable, ...]
 
 
@@ -15,6 +15,16 @@ class ForeignTable(Protocol):
     """A table of polars, Arrow, xarray, Dask or the like, which is known by its methods."""
 
     def __getitem__(self, key: str, /) -> object: ...
+
+
+class Extremes(Protocol):
+    """Anything that knows the least and the greatest value of each entry, as a Summary does.
+
+    Both are None if the extremes are unknown.
+    """
+
+    low: Array | None
+    high: Array | None
 
 
 #: Samples as a user gives them, with one in each row. docs/data.md lists the forms.

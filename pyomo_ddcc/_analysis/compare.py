@@ -1,4 +1,4 @@
-"""One model under several methods."""
+"""`compare`, which solves one model under several methods and tabulates the results."""
 
 import time
 from collections.abc import Iterable
@@ -10,9 +10,9 @@ from pyomo.core.base.block import BlockData
 
 from .._calibration.calibrate import calibrated
 from .._components.advice import advise
+from .._components.inventory import Inventory, objective_of
 from .._components.rewrites import constraints_of
 from .._components.solution_record import SolutionRecord, last_loaded
-from .._components.walk import Inventory, objective_of
 from .._errors import DDCCError, about
 from .._solver.known_solvers import MissingSolver
 from .._solver.loading import load, warn_if_unproved
@@ -22,7 +22,7 @@ from ..methods import Method
 from ..methods._base import traits_of
 from ..methods._guarantee import Guarantee, Lapse, weakest
 from ..methods._registry import as_method, label_of, one_or_several
-from .evaluate import Tables, evaluate_on, tables_for
+from .evaluate import SamplesLike, Tables, evaluate_on, tables_for
 from .report import findings
 
 _COLUMNS = ["guarantee", "guaranteed", "objective", "worst_violation", "time", "status"]
@@ -31,26 +31,54 @@ _COLUMNS = ["guarantee", "guaranteed", "objective", "worst_violation", "time", "
 def compare(
     model: BlockData,
     methods: Iterable[str | Method],
-    test: object = None,
+    test: SamplesLike | None = None,
     load_best: bool = False,
     *,
     solver: NamedSolver = "ddcc",
 ) -> pd.DataFrame:
-    """Solve the model with each method in place of those declared; "calibrate" may be one.
+    """Solve the model with each of several methods, to see what each costs and promises.
 
-    For independent entries the paper advises solving under both of its methods and keeping the
-    better: ``compare(m, ["independent_mean", "independent_variance"], load_best=True)``.
+    Each method takes the place of the declared ones in all chance constraints. For independent
+    entries the paper advises solving under both of its methods and keeping the better: ``compare(m,
+    ["independent_mean", "independent_variance"], load_best=True)``.
 
     Args:
-        test: Samples for the violations, as for :func:`evaluate`; by default the model's own.
-        load_best: Load the best solution among the guaranteed ones; failing those, among the ones
-            in doubt. Otherwise the model stays as it was.
-        solver: As for :func:`calibrate`.
+        model: A Pyomo model with chance constraints.
+        methods: The methods, as names or objects. "calibrate" may be one of them.
+        test: A table of samples on which to count violations. With several vectors, give a dict
+            from each vector, or its name, to its table. The default is the model's own samples,
+            which flatter the solutions that were fitted to them.
+        load_best: If True, load the solution with the best objective among the guaranteed ones, or
+            failing those, among the ones whose guarantee is in doubt. By default the model stays as
+            it was.
+        solver: The Pyomo solver to use, or its name. The default, "ddcc", is the built-in one.
 
     Returns:
-        A row for each method, with `guarantee` in words; `guaranteed`, on the conditions that
-        those words give, and False if the data put one in doubt; `objective`, `worst_violation`,
-        `time` in seconds, and `status`, which says why if a method failed.
+        A DataFrame with a row for each method, and these columns.
+
+        - `guarantee` says in words what the method promises, and on what conditions.
+        - `guaranteed` is True if there is a promise, and the data put no condition in doubt.
+        - `objective` is the objective's value, or NaN without a solution.
+        - `worst_violation` is the largest share of the test samples that violate one constraint.
+        - `time` is the solve's time in seconds.
+        - `status` says how the solve ended, or why the method could not be used.
+
+    Raises:
+        DDCCError: If a method is unknown, if the solver is missing, if `test` does not fit the
+            vectors, or if `load_best` finds no solution with a guarantee.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import compare
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> table = compare(m, ["quantile", "gaussian"], test=shortfalls[200:])
+        >>> table["objective"].round(1).to_dict()
+        {'quantile': 93.4, 'gaussian': 92.6}
+        >>> table["guaranteed"].to_dict()
+        {'quantile': True, 'gaussian': False}
     """
     blocks = constraints_of(model, "compare", chosen_only=False)
     with about("compare"):
@@ -63,14 +91,14 @@ def compare(
             raise
         tables = {}  # the samples were not kept
     labels = ["calibrate" if method is None else label_of(method) for method in chosen]
-    tries = []
+    attempts = []
     for method in chosen:
         with solution_restored(model):
-            tries.append(_try(model, method, tables, solver))
-    records = [each.record() for each in tries]
+            attempts.append(_attempt(model, method, tables, solver))
+    records = [each.record() for each in attempts]
     table = pd.DataFrame(records, pd.Index(labels, name="method"), _COLUMNS)
     if load_best:
-        _load_best(model, tries, table)
+        _load_best(model, attempts, table)
         return table
     for partners in {traits_of(method).partners for method in chosen if method is not None}:
         if not set(partners) <= set(labels):
@@ -84,7 +112,9 @@ def compare(
 
 
 @dataclass
-class _Try:
+class _Attempt:
+    """The result of solving with one method, and what is needed to load its solution again."""
+
     method: Method | None  # None for calibrate
     status: str = ""
     guarantee: Guarantee = Guarantee.lapsed(Lapse.UNSOLVED)
@@ -94,13 +124,17 @@ class _Try:
     outcome: Outcome | None = None
     loaded: SolutionRecord | None = None
 
-    def record(self) -> tuple[object, ...]:
+    def record(self) -> tuple[str, bool, float, float, float, str]:
+        """Return its row of the table, in the order of `_COLUMNS`."""
         guaranteed = self.guarantee.is_given and not self.guarantee.is_in_doubt
         facts = (self.objective, self.violation, self.seconds, self.status)
         return str(self.guarantee), guaranteed, *facts
 
 
-def _try(model: BlockData, method: Method | None, tables: Tables, solver: NamedSolver) -> _Try:
+def _attempt(
+    model: BlockData, method: Method | None, tables: Tables, solver: NamedSolver
+) -> _Attempt:
+    """Solve with the method, or calibrate if it is None, and leave any solution loaded."""
     start = time.perf_counter()
     try:
         if method is None:
@@ -111,30 +145,27 @@ def _try(model: BlockData, method: Method | None, tables: Tables, solver: NamedS
     except MissingSolver:
         raise
     except DDCCError as error:
-        return _Try(method, str(error))
-    result = _Try(method, str(outcome.condition), seconds=time.perf_counter() - start)
+        return _Attempt(method, str(error))
+    result = _Attempt(method, str(outcome.condition), seconds=time.perf_counter() - start)
     if outcome.values is None:
         return result
     if method is not None:
         load(model, outcome, method)
-    result.outcome, result.loaded, blocks = (
-        outcome,
-        last_loaded(model),
-        constraints_of(model, "compare"),
-    )
-    # One constraint's held-out count says nothing of the whole model.
-    result.guarantee = weakest(
-        f.guarantee for f in findings(model, blocks, result.loaded)
-    ).without_notes()
+    result.outcome, result.loaded = outcome, last_loaded(model)
+    blocks = constraints_of(model, "compare")
+    guarantees = (finding.guarantee for finding in findings(model, blocks, result.loaded))
+    # A note, such as one constraint's held-out count, says nothing of the whole model.
+    result.guarantee = weakest(guarantees).without_notes()
     result.objective = objective_of(model)
     if tables:
         result.violation = evaluate_on(blocks, tables)["violation"].max()
     return result
 
 
-def _load_best(model: BlockData, tries: list[_Try], table: pd.DataFrame) -> None:
+def _load_best(model: BlockData, attempts: list[_Attempt], table: pd.DataFrame) -> None:
+    """Load the best guaranteed solution, preferring those whose guarantee is not in doubt."""
     sense = next((int(objective.sense) for objective in Inventory(model).objectives), 1)
-    eligible = [each for each in tries if each.guarantee.is_given]
+    eligible = [each for each in attempts if each.guarantee.is_given]
     if not eligible:
         raise DDCCError(
             "compare: load_best found no solution with a guarantee. Add a guaranteed method, "

@@ -1,4 +1,4 @@
-"""What each chance constraint promises, and how it stands at the loaded solution."""
+"""`report`, which says what each chance constraint promises, and how near its limit it is."""
 
 import numpy as np
 import pandas as pd
@@ -34,23 +34,49 @@ _UNKNOWN = Room(np.nan, np.nan, 0.0)
 
 
 def report(model: BlockData, detail: bool = False) -> pd.DataFrame:
-    """A row for each chance constraint in force, whichever solver produced the point.
+    """Show what each chance constraint promises, and how near its limit the loaded solution is.
 
-    ================= ========================================================================
-    `method`          The method behind the loaded solution; for "auto", the one that it chose.
-    `guarantee`       In words, with its conditions; it starts with "none" or "in doubt" if so.
-    `alpha`           As declared.
-    `effective_alpha` What each inequality gets after a relaxed support and a joint split.
-    `samples`         How many the method used; after `calibrate`, how many were held out.
-    `margin`          What the method adds to the random term's mean, in the constraint's units.
-    `slack`           The room left beyond the margin: zero if it binds, negative if violated.
-    `dual`            The objective's change per unit of the limit, with Pyomo's sign.
-    `violated`        Whether the slack is negative by more than round-off.
-    ================= ========================================================================
+    It works whichever solver produced the solution. What is not known, such as the slack before a
+    solve, is NaN.
 
-    A joint constraint shows its tightest inequality and the sum of its duals. With `detail` it
-    has a row for each inequality, numbered from 0, with its `expression`. What is not known,
-    such as the slack before a solve, is NaN.
+    Args:
+        model: A Pyomo model with chance constraints.
+        detail: If True, a joint constraint has a row for each inequality, numbered from 0, with its
+            `expression`. By default it has one row, with its tightest inequality and the sum of its
+            duals.
+
+    Returns:
+        A DataFrame with a row for each chance constraint in force. It prints in a short form, with
+        the violated and binding rows first, but has all of these columns.
+
+        - `method` is the method behind the loaded solution; for "auto", the one that it chose.
+        - `guarantee` is the promise in words, with its conditions. It starts with "none" if there
+          is none, and with "in doubt" if the data speak against a condition.
+        - `alpha` is the allowed probability of violation, as declared.
+        - `effective_alpha` is what each inequality gets of it, after a relaxed support has taken
+          its share and a joint constraint has split the rest.
+        - `samples` is how many the method used; after `calibrate`, how many were held out.
+        - `margin` is what the method adds to the random term's mean, in the constraint's units.
+        - `slack` is the room left beyond the margin: zero if it binds, negative if violated.
+        - `dual` is the objective's change per unit of the limit, with Pyomo's sign.
+        - `violated` says whether the slack is negative by more than round-off.
+
+    Raises:
+        DDCCError: If the model has no chance constraint, or if a constraint's method cannot be used
+            with its samples.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import report
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> _ = pyo.SolverFactory("ddcc").solve(m)
+        >>> row = report(m).loc["cover"]
+        >>> print(row["method"], row["samples"], round(row["margin"], 1), row["violated"])
+        quantile 200 39.4 False
     """
     with PauseGC():
         return _report(model, detail)
@@ -59,20 +85,23 @@ def report(model: BlockData, detail: bool = False) -> pd.DataFrame:
 def _report(model: BlockData, detail: bool) -> pd.DataFrame:
     blocks, loaded = constraints_of(model, "report"), last_loaded(model)
     duals = dict(loaded["duals"]) if loaded else {}
+    # Many constraints share a guarantee, so each is put into words once. It is kept beside its
+    # words so that its id cannot be reused.
     records, words = [], {}
     for block, found in zip(blocks, findings(model, blocks, loaded)):
         guarantee = found.guarantee
         if id(guarantee) not in words:
             words[id(guarantee)] = guarantee, str(guarantee)
-        shared = (found.method, words[id(guarantee)][1], block.alpha, *found[2:4])
-        own = duals.get(block) or _imported_duals(block)
+        _, text = words[id(guarantee)]
+        shared = (found.method, text, block.alpha, found.effective_alpha, found.samples)
+        row_duals = duals.get(block) or _imported_duals(block)
         if detail:
-            rooms = found.rooms or [_UNKNOWN] * len(own)
-            violated = [r.excess > 1 if found.rooms else found.is_violated for r in rooms]
-            records += [(*shared, *r[:2], *rest) for r, *rest in zip(rooms, own, violated)]
+            for room, dual in zip(found.rooms or [_UNKNOWN] * len(row_duals), row_duals):
+                is_violated = room.excess > 1 if found.rooms else found.is_violated
+                records.append((*shared, room.margin, room.slack, dual, is_violated))
         else:
             room = max(found.rooms, key=lambda room: room.excess, default=_UNKNOWN)
-            records.append((*shared, *room[:2], sum(own), found.is_violated))
+            records.append((*shared, room.margin, room.slack, sum(row_duals), found.is_violated))
     if not detail:
         return Report(records, pd.Index([b.name for b in blocks], name="constraint"), _COLUMNS)
     index, expressions = detail_index(blocks)
@@ -84,6 +113,10 @@ def _report(model: BlockData, detail: bool) -> pd.DataFrame:
 def findings(
     model: BlockData, blocks: list[ChanceConstraintData], loaded: SolutionRecord | None
 ) -> list[Finding]:
+    """Return each constraint's method, guarantee, margins and slacks at the loaded solution.
+
+    If `calibrate` or a ledger left a certificate for a constraint, the finding comes from that.
+    """
     rows = rows_of(blocks, loaded["method"] if loaded else None)
     certified = {id(c.block): c for c in (loaded["certificates"] if loaded else ())}
     try:
@@ -111,7 +144,7 @@ def findings(
 
 
 def _method_used(requests: tuple[Request, ...]) -> tuple[str, float, int]:
-    """Its name, the effective alpha and the number of samples."""
+    """Return the name of a constraint's method, its effective alpha and its number of samples."""
     random = [request for request in requests if request.vector is not None]
     fits = [request.fit() for request in random or requests[:1]]
     names = dict.fromkeys(label_of(fit.method) for fit in fits)
@@ -119,7 +152,7 @@ def _method_used(requests: tuple[Request, ...]) -> tuple[str, float, int]:
 
 
 def _imported_duals(block: ChanceConstraintData) -> list[float]:
-    """Each inequality's, from another solver, through the model's `dual` suffix."""
+    """Return each inequality's dual as another solver left it in the `dual` suffix, or NaN."""
     rows, generated = inequalities_of(block), generated_of(block)
     suffixes = () if generated is None else import_suffixes(block)
     suffix = next((s for s in suffixes if s.local_name == "dual"), None)

@@ -1,4 +1,4 @@
-"""The cheapest solution that held-out samples certify. The proof is in docs/guarantees.md."""
+"""`calibrate` and its result, `Calibration`. docs/guarantees.md proves its guarantee."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -16,12 +16,12 @@ from .._components.block import ChanceConstraintData, inequalities_of, is_rewrit
 from .._components.certificate import Certificate, Finding, Room, rooms_of
 from .._components.guarantees import on_samples
 from .._components.inequality import Sides
+from .._components.inventory import Inventory, objective_of, variables_of
 from .._components.measure import measure
 from .._components.nodes import leaves
 from .._components.random_vector import all_samples_of, is_mean
 from .._components.requests import Row, by_constraint, rows_of
 from .._components.rewrites import constraints_of, refuse_unsound
-from .._components.walk import Inventory, objective_of, variables_of
 from .._conic.settings import Options
 from .._errors import DDCCError, about, listing, warn
 from .._pyomo.expressions import Expression
@@ -41,17 +41,38 @@ _PATHS = {"quantiles": Path, "saa": CountingPath}
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """What :func:`calibrate` tried, and what it proved."""
+    """The result of :func:`calibrate`: the solutions that it tried, and what it proved.
 
-    #: The objective of the loaded solution.
+    Attributes:
+        objective: The objective's value at the loaded solution.
+        path: A DataFrame with a row for each solve, and these columns.
+
+            - `level` is how bold the solve aimed to be. At 1, the training half has as many
+              violations as the test allows.
+            - `objective` is the objective's value, with the means of the training half.
+            - `training_violation` and `held_out_violation` are the shares of each half that violate
+              the worst constraint.
+            - `result` is "passed", "loaded", "failed" or "not tested", or the solver's status if
+              there was no solution.
+        certificate: A DataFrame with a row for each constraint. It has the declared `alpha`, the
+            number of samples `held_out`, the `violations` among them, and the number that the test
+            `allowed`. The constraint's true risk is at most `eps`, unless the samples were unlucky,
+            which has a probability of at most `delta`.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import calibrate
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> result = calibrate(m, progress=False)
+        >>> result.certificate.loc["cover", ["held_out", "violations", "allowed"]].tolist()
+        [100, 2, 2]
+    """
+
     objective: float
-    #: A row for each solve, with its `objective` by the training half's means, the worst
-    #: `training_violation` and `held_out_violation` over the constraints, and the `result`. Its
-    #: `level` is how bold it aimed to be: at 1, the training half has as many violations as the
-    #: test allows.
     path: pd.DataFrame
-    #: A row for each constraint, with `alpha`, the samples `held_out`, the `violations` among
-    #: them and the number `allowed`. Its risk is at most `eps`, except with probability `delta`.
     certificate: pd.DataFrame
 
 
@@ -67,24 +88,46 @@ def calibrate(
 ) -> Calibration:
     """Load the cheapest solution that held-out samples certify, in place of the declared methods.
 
-    Half of the samples give a path of solutions from safe to bold. The other half test them in
-    that order, until one fails. Afterwards :func:`report` shows the certificate.
+    The samples are split in two. The *training* half gives a sequence of solutions, from safe to
+    bold. The other half is *held out* from that, and tests them in order until one is violated too
+    often. The last one that passed is loaded, and :func:`report` then shows its guarantee. This is
+    often much cheaper than a method's margin. It assumes independent samples from one distribution.
 
     Args:
-        solver: A solver or its name, as for ``SolverFactory("ddcc").solve(m, solver=...)``.
-        confidence: With "mean", each constraint's violation is at most alpha over the samples and
-            a new draw together, at the least cost. With a number, all true violations are at most
-            their alpha with that probability over the samples. The default is stricter than both
-            "mean" and 0.95: each is a little below alpha, with a confidence above 1 - alpha.
-        progress: Whether to show a progress bar.
-        timelimit: Seconds for all solves together. When they run out, the last solution that
-            passed is loaded.
-        options: For the solver, at each solve.
-        candidates: "saa" takes them from the sample approximation, which is better on data with
-            few distinct outcomes, and too slow on others.
+        model: A Pyomo model with chance constraints, whose vectors keep their samples.
+        solver: The Pyomo solver to use, or its name. The default, "ddcc", is the built-in one.
+        confidence: What the test has to prove. With "mean", each constraint fails with probability
+            at most alpha, counting the luck of the samples as well as that of the new draw; this
+            costs the least. With a number between 0 and 1, all true risks are at most their alpha,
+            with that probability over the samples. The default, None, proves a risk a little below
+            alpha with a confidence above 1 - alpha, which is stricter than "mean" and, for an alpha
+            of 5% or less, than 0.95.
+        progress: Whether to show a progress bar. The default is True.
+        timelimit: Seconds for all solves together. When they run out, the last solution that passed
+            is loaded. By default there is no limit.
+        options: A dict of the solver's options, for each solve. By default there are none.
+        candidates: How the solutions are found. The default, "quantiles", takes each margin from a
+            quantile of the training half. "saa" lets the solver choose which training samples to
+            violate, which is better on data with few distinct outcomes, and too slow on others.
+
+    Returns:
+        A :class:`Calibration`, with the objective, the solves that were tried, and the certificate.
 
     Raises:
-        DDCCError: If it cannot certify. It says how many samples would do, and loads nothing.
+        DDCCError: If the samples are too few, if no solution is found in time, or if even the
+            safest one fails the test. Nothing is loaded then. Where more samples would help, the
+            message says how many.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import calibrate
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> result = calibrate(m, confidence="mean", progress=False)
+        >>> round(result.objective, 1), round(m.reserve.value, 1)
+        (93.3, 93.3)
     """
     return calibrated(model, solver, confidence, progress, timelimit, options, candidates)[0]
 
@@ -98,7 +141,7 @@ def calibrated(
     options: Options | None = None,
     candidates: str = "quantiles",
 ) -> tuple[Calibration, Outcome]:
-    """As `calibrate`, with the outcome that it loaded."""
+    """Do the work of `calibrate`, and return the solver's outcome that was loaded as well."""
     blocks = constraints_of(model, "calibrate", chosen_only=False)
     for block in filter(is_rewritten, blocks):
         refuse_unsound(block, replaces_method=True)
@@ -129,6 +172,7 @@ def calibrated(
             raise refusal(tests, failures)
         rooms = rooms_of(rows, *trial.standing)
     certificates: list[Certificate] = []
+    # Certificates are measured at the loaded solution, so the record's list is filled afterwards.
     load(model, trial.outcome, certificates=certificates)
     certificates += _certificates(model, rows, tests, failures, rooms, split)
     table = pd.DataFrame(
@@ -136,7 +180,8 @@ def calibrated(
         pd.Index([block.name for block in blocks], name="constraint"),
         ["alpha", "held_out", "violations", "allowed", "eps", "delta"],
     )
-    if confidence != "mean" and (allowed[[vector_of(b) is not None for b in blocks]] == 0).any():
+    is_random = [vector_of(block) is not None for block in blocks]
+    if confidence != "mean" and (allowed[is_random] == 0).any():
         _suggest_cheaper(model)
     return Calibration(objective_of(model), log, table), trial.outcome
 
@@ -155,14 +200,19 @@ def _suggest_cheaper(model: BlockData) -> None:
 def _test_in_order(
     path: Path, held_out: list[Array], allowed: Array, task: Task, progress: bool
 ) -> tuple[pd.DataFrame, Trial, Array]:
-    """The log, and the last trial that passed, with its violations; failing that, the nearest."""
+    """Test the path's candidates on the held-out samples, until one fails or time runs out.
+
+    Return the table `Calibration.path`, the last trial that passed, and its violations. If none
+    passed, the trial is the one that failed, or else the first with a solution, or else the last.
+    """
     sizes = np.array([len(table) for table in held_out])
-    log: list[dict[str, object]] = []
+    log: list[dict[str, float | str | None]] = []
     best = nearest = None
     with tqdm(total=path.steps, desc="calibrate", leave=False, disable=not progress) as bar:
         for step, trial in path.trials():
             bar.update(step - bar.n)
-            log.append(entry := _log_entry(trial, sizes))
+            entry = _log_entry(trial, sizes)
+            log.append(entry)
             if nearest is None or not nearest[0].points:
                 nearest = trial, trial.violations
             if trial.is_candidate:
@@ -171,7 +221,8 @@ def _test_in_order(
                 if (failures > allowed).any():
                     entry["result"], nearest = "failed", (trial, failures)
                     break
-                entry["result"], best, best_entry = "passed", (trial, failures), entry
+                entry["result"] = "passed"
+                best, best_entry = (trial, failures), entry
             if task.settings.seconds_left == 0:
                 break
     if best is not None:
@@ -181,7 +232,8 @@ def _test_in_order(
     return pd.DataFrame(log), *result
 
 
-def _log_entry(trial: Trial, sizes: Array) -> dict[str, object]:
+def _log_entry(trial: Trial, sizes: Array) -> dict[str, float | str | None]:
+    """Return the trial's row of `Calibration.path`, as it is before any test."""
     solved = bool(trial.points)
     return {
         "level": trial.level,
@@ -193,6 +245,7 @@ def _log_entry(trial: Trial, sizes: Array) -> dict[str, object]:
 
 
 def _unsolved(model: BlockData, last: Trial) -> DDCCError:
+    """Return the error for a path that gave no solution to test."""
     if last.task.settings.seconds_left == 0:
         return DDCCError("calibrate: nothing was loaded, because time ran out. Raise timelimit.")
     cause = f"the last solve ended as {last.outcome.condition} ({last.outcome.message})."
@@ -209,7 +262,7 @@ def _certificates(
     rooms: list[Room],
     split: Split,
 ) -> list[Certificate]:
-    """For the loaded solution, with all the samples back in place."""
+    """Return each constraint's certificate. Call it with the solution and all samples in place."""
     points, broken = measure(rows), _broken_by_the_full_mean(model)
     if broken:
         warn(
@@ -221,7 +274,7 @@ def _certificates(
     for (block, span), test, count in zip(by_constraint(rows), tests, failures.tolist()):
         guarantee, vector, tested = test.proved(count), vector_of(block), None
         if vector is not None:
-            guarantee = _qualified(guarantee, block, broken, split)
+            guarantee = _with_provisos(guarantee, block, broken, split)
             used = [row.entries for row in inequalities_of(block)]
             guarantee = on_samples(guarantee, vector, used, covers_a_set=False)
             store = all_samples_of(vector)
@@ -231,9 +284,10 @@ def _certificates(
     return certificates
 
 
-def _qualified(
+def _with_provisos(
     guarantee: Guarantee, block: ChanceConstraintData, broken: list[str], split: Split
 ) -> Guarantee:
+    """Add the conditions that come from the way in which the samples were split."""
     if any(_has_mean(*row.g, row.h) for row in inequalities_of(block)):
         guarantee = guarantee.adding(Proviso.TRAINING_MEAN)
     if broken:
@@ -244,7 +298,10 @@ def _qualified(
 
 
 def _broken_by_the_full_mean(model: BlockData) -> list[str]:
-    """The ordinary constraints, and the variables by their bounds."""
+    """Name the ordinary constraints and variables' bounds that use a mean and no longer hold.
+
+    The solution was found with the training half's mean, and the model now has that of all samples.
+    """
     rows = [(c, *plain_relation_of(c)) for c in Inventory(model).constraints if _has_mean(c.expr)]
     for variable in variables_of(model):
         for pair in (Sides(variable.lower, variable), Sides(variable, variable.upper)):

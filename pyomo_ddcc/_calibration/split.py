@@ -1,12 +1,12 @@
 """Splitting a model's samples into a training half and a held-out half."""
 
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
 from .._components.block import ChanceConstraintData, vector_of
+from .._components.inventory import in_use, random_vectors
 from .._components.measure import NO_ENTRIES
 from .._components.random_vector import (
     RandomVector,
@@ -15,38 +15,33 @@ from .._components.random_vector import (
     stores_replaced,
     vector_title,
 )
-from .._components.walk import in_use, random_vectors
 from .._errors import DDCCError, about
-from .._stats.occasions import Occasions, occasions_of
+from .._stats.masks import masks_of
+from .._stats.occasions import occasions_of
 from .._stats.policy import Policy
 from .._stats.store import Store
 from .._types import Array
 
-_BLOCKS = 48
-
-
-def held_out_mask(count: int, shortest: int) -> Array:
-    """Alternating blocks, then alternating samples."""
-    size, position = max(shortest // _BLOCKS, 1), np.arange(count)
-    in_blocks = position < shortest - shortest % (2 * size)
-    return np.where(in_blocks, position // size, position) % 2 == 1
-
 
 class Split:
-    """Every vector in use is split, since its mean may carry its samples into the model."""
+    """The training half and the held-out half of the samples of a model's vectors.
+
+    A vector that no chance constraint reads is split too if the model uses it, since its mean could
+    otherwise carry held-out data into the candidates.
+    """
 
     def __init__(self, model: BlockData, blocks: list[ChanceConstraintData]) -> None:
         constrained = {id(v): v for block in blocks if (v := vector_of(block)) is not None}
         others = in_use(model, [v for v in random_vectors(model) if id(v) not in constrained])
         splittable = [v for v in others if not store_of(v, or_all=True).no_samples]
         vectors = [*constrained.values(), *splittable]
-        stores = [_with_samples(vector) for vector in vectors]
+        stores = [_store_with_samples(vector) for vector in vectors]
         occasions = occasions_of(stores)
         #: Whether rows of different vectors had to be paired by their positions.
         self.is_by_position = occasions.is_by_position and len(stores) > 1
         self.vectors: list[RandomVector] = []
         self._training, held_out = [], {id(None): NO_ENTRIES}
-        for vector, store, mask in zip(vectors, stores, _masks(occasions)):
+        for vector, store, mask in zip(vectors, stores, masks_of(occasions, 2)):
             if id(vector) in constrained or not mask.all():
                 training, held_out[id(vector)] = _halves(vector, store, mask)
                 self.vectors.append(vector)
@@ -57,10 +52,11 @@ class Split:
         self.held_out = [held_out[id(vector_of(block))] for block in blocks]
 
     def training_alone(self) -> AbstractContextManager[None]:
+        """Return a context in which each vector has only its training half."""
         return stores_replaced(self.vectors, self._training)
 
 
-def _with_samples(vector: RandomVector) -> Store:
+def _store_with_samples(vector: RandomVector) -> Store:
     with about(vector_title, vector):
         store = store_of(vector)
         if store.no_samples:
@@ -69,31 +65,10 @@ def _with_samples(vector: RandomVector) -> Store:
 
 
 def _halves(vector: RandomVector, store: Store, mask: Array) -> tuple[Store, Array]:
+    """Return a store of the training half, and the held-out samples, which `mask` marks."""
     training, held_out = store.part(~mask), store.samples[mask]
     if (within := expectation_of(vector).within) is None:
         return training, held_out
     # No draw can lie outside, so no sample may count against a candidate from there.
     clipped = np.clip(training.samples, *within.ranges)
     return Store.of(clipped, Policy(), advise=False), np.clip(held_out, *within.ranges)
-
-
-def _masks(occasions: Occasions) -> list[Array]:
-    """An occasion falls on the same side in every vector, and each vector is about halved."""
-    count, places = occasions.size, occasions.places
-
-    def masks() -> Iterator[Array]:
-        # A resampled table has lost its order to the sort by time, so chance has to split it.
-        if not occasions.has_repeats:
-            yield held_out_mask(count, count)
-            yield held_out_mask(count, min(count, *map(len, places)))
-        for seed in range(20):
-            yield np.random.default_rng(seed).permutation(count) % 2 == 1
-
-    def imbalance(mask: Array) -> float:
-        return max(abs(mask[own].mean() - 0.5) - 0.5 / len(own) for own in places)
-
-    if not places:
-        return []
-    mask = next((m for m in masks() if imbalance(m) <= 0.05), None)
-    mask = min(masks(), key=imbalance) if mask is None else mask
-    return [mask[own] for own in places]

@@ -11,9 +11,9 @@ from pyomo.core.base.var import VarData
 
 from .._components.block import ChanceConstraintData
 from .._components.inequality import Sides, relation_of
+from .._components.inventory import Inventory, chance_constraints
 from .._components.measure import free_variables, measure, read_at_solution
 from .._components.sizes import bounds_of
-from .._components.walk import Inventory, chance_constraints
 from .._conic.proof import ROUND_OFF
 from .._forms.balances import equations_of_balances
 from .._forms.levels import holds
@@ -21,18 +21,22 @@ from .._forms.plan import RowPlan
 from .._pyomo.components import poke
 from .._pyomo.expressions import Expression
 
-_DUST = 1e-5
+# A value up to this size in a broken row may be meant as zero.
+_NEAR_ZERO = 1e-5
 _HARMLESS = 1e-5  # the share of the objective by which tidying may move it
 
+# A broken component, with the expressions whose variables may be at fault.
 _Broken = tuple[ComponentData, list[Expression]]
 
 
 def faults_of(
     model: BlockData, constraints: list[ConstraintData], plans: list[RowPlan]
 ) -> list[str]:
-    """Tidy the point, and name what it then breaks; the chance constraints are read unsquared.
+    """Tidy the model's point in place, and return the names of what it still breaks.
 
-    Tidying puts variables within their bounds and domains, and sweeps dust from broken rows.
+    Tidying puts variables within their bounds and domains, and sets tiny values in broken rows to
+    zero. If that moves the objective noticeably, what needed the tidying is named too. The chance
+    constraints are checked as declared, not in their squared form.
     """
     in_force = set(map(id, chance_constraints(model, chosen_only=True)))
     plans = [plan for plan in plans if id(plan.row.block) in in_force]
@@ -53,16 +57,17 @@ def faults_of(
     while broken := [*broken_rows(sides, balances), *_broken_chance_rows(plans)]:
         culprits = [part.name for part, _ in broken]
         suspects = free_variables(*(part for _, parts in broken for part in parts))
-        dust = [v for v in suspects if 0 < abs(v.value) <= _DUST and _admissible(v, 0.0) == 0]
-        if not dust:
+        tiny = [v for v in suspects if 0 < abs(v.value) <= _NEAR_ZERO and _admissible(v, 0.0) == 0]
+        if not tiny:
             return culprits
-        for variable in dust:
+        for variable in tiny:
             poke(variable, 0.0)
     after = sum(value(part, exception=False) or 0.0 for part in objectives)
-    return [] if abs(after - before) <= _HARMLESS * abs(before) + _DUST * 100 else culprits
+    return [] if abs(after - before) <= _HARMLESS * abs(before) + _NEAR_ZERO * 100 else culprits
 
 
 def _admissible(variable: VarData, number: float) -> float:
+    """Return the number moved into the variable's bounds, and rounded if that is an integer."""
     low, high = bounds_of(variable)
     number = min(max(number, low), high)
     return float(round(number)) if variable.is_integer() else number
@@ -71,10 +76,11 @@ def _admissible(variable: VarData, number: float) -> float:
 def broken_rows(
     relations: list[tuple[ComponentData, list[Sides], bool]], balances: Container[int] = ()
 ) -> Iterator[_Broken]:
-    """Of components, each with its rows and whether they are equalities.
+    """Yield the rows that the variables' values break by more than round-off.
 
-    `balances` has the ids of random equalities' equations. Gains that cancel can make the terms of
-    those as large as they like, so their size excuses only so much.
+    `relations` lists components, each with its rows and whether they are equalities. `balances` has
+    the ids of random equalities' equations. Gains that cancel can make the terms of those as large
+    as they like, so their tolerance also has an absolute limit.
     """
     rows = [(c, pair, is_equality) for c, sides, is_equality in relations for pair in sides]
     reading = read_at_solution(pair[:2] for _, pair, _ in rows)
@@ -83,7 +89,7 @@ def broken_rows(
     for i in np.flatnonzero(~(excess <= np.minimum(ROUND_OFF * reading.sizes, allowed))):
         # Generated rows are in thousandths of their constraint's size.
         is_ours = isinstance(rows[i][0].parent_block(), ChanceConstraintData)
-        if not (is_ours and excess[i] <= _DUST):
+        if not (is_ours and excess[i] <= _NEAR_ZERO):
             yield rows[i][0], list(rows[i][1][:2])
 
 

@@ -1,4 +1,4 @@
-"""The guarantees that a solution lacks because of how it was found."""
+"""Finding lapses: the reasons why a solution lacks a guarantee because of how it was found."""
 
 from pyomo.core.base.block import BlockData
 
@@ -6,21 +6,24 @@ from .._pyomo.components import owners_of
 from ..methods._base import traits_of
 from ..methods._guarantee import Lapse
 from .block import ChanceConstraintData
+from .inventory import LOGICAL, Inventory, disjuncts_around, ordinary_parts, variables_of
+from .model import notes
 from .nodes import VARIABLE, kind_of, leaves
 from .random_vector import expectation_of, is_mean
 from .requests import Request, Row
-from .walk import LOGICAL, Inventory, disjuncts_around, notes, ordinary_parts, variables_of
 
 #: Constraints with why each has no guarantee. One under the scenario bound is listed either way.
 Lapses = list[tuple[ChanceConstraintData, Lapse | None]]
 
 
 def lapses_of(model: BlockData, rows: list[Row], is_optimal: bool) -> Lapses:
-    """For a solution of these rows that is being loaded."""
+    """List the lapses of a solution of these rows, at the time that it is loaded."""
     requests = {row.request for row in rows if row.request.vector is not None}
-    found: dict[Request, Lapse | None] = dict.fromkeys(filter(_is_tied, requests), Lapse.WITHIN)
+    found: dict[Request, Lapse | None] = dict.fromkeys(
+        filter(_is_voided_by_within, requests), Lapse.WITHIN
+    )
     if scenarios := [request for request in requests if request.is_scenario]:
-        lapse = _lasting(model, scenario_lapse(model, rows))
+        lapse = _carry_over_lapse(model, scenario_lapse(model, rows))
         lapse = lapse or (None if is_optimal else Lapse.NOT_ITS_OPTIMUM)
         found = dict.fromkeys(scenarios, lapse) | found
     if not found:
@@ -28,8 +31,11 @@ def lapses_of(model: BlockData, rows: list[Row], is_optimal: bool) -> Lapses:
     return list({row.block: found[row.request] for row in rows if row.request in found}.items())
 
 
-def _lasting(model: BlockData, lapse: Lapse | None) -> Lapse | None:
-    """An earlier solve's lapse lasts for as long as a variable that it chose stays fixed."""
+def _carry_over_lapse(model: BlockData, lapse: Lapse | None) -> Lapse | None:
+    """Record this solve's lapse and return it, or return an earlier one that still applies.
+
+    An earlier solve's lapse lasts for as long as a variable that it chose stays fixed.
+    """
     earlier, chosen, _ = notes(model).get("scenario lapse", (None, [], []))
     if lapse is None and any(variable.fixed for variable in chosen):
         return earlier
@@ -39,8 +45,8 @@ def _lasting(model: BlockData, lapse: Lapse | None) -> Lapse | None:
     return lapse
 
 
-def _is_tied(request: Request) -> bool:
-    """Whether `within` ties the decision to the draw, where the proof needs them independent."""
+def _is_voided_by_within(request: Request) -> bool:
+    """Tell whether `within` ties the decision to the draw, though the proof forbids that."""
     assert request.vector is not None
     if expectation_of(request.vector).within is None:
         return False
@@ -48,7 +54,11 @@ def _is_tied(request: Request) -> bool:
 
 
 def scenario_lapse(model: BlockData, rows: list[Row]) -> Lapse | None:
-    """The scenario bound needs the samples to enter a convex model by its rows alone."""
+    """Return why the scenario method's guarantee fails for this model, or None.
+
+    Its proof needs a model without integers, which the samples enter through the scenario rows
+    alone.
+    """
     parts = [part.expr for part in ordinary_parts(model)]
     parts += [side for row in rows for side in (*row.inequality.g, row.inequality.h)]
     variables = list({id(v): v for v in leaves(*parts) if kind_of(v) == VARIABLE}.values())

@@ -11,12 +11,12 @@ from .block import ChanceConstraintData
 from .certificate import Certificate
 from .lapses import Lapses
 from .measure import Measured, SolvedRows, measure
+from .model import notes
 from .requests import Row
-from .walk import notes
 
 
 class SolutionRecord(TypedDict):
-    """It speaks for the model only as long as the variables keep these values.
+    """A loaded solution with its duals and guarantees, valid while the variables keep their values.
 
     It is a plain dict, so that a model's pickle names no class for it.
     """
@@ -30,17 +30,18 @@ class SolutionRecord(TypedDict):
 
 
 def last_loaded(model: BlockData) -> SolutionRecord | None:
+    """Return the record of the last solution, or None if a variable has changed since."""
     found = notes(model).get("loaded")
-    loaded = cast(
-        SolutionRecord | None,
-        found if found is None or isinstance(found, dict) else found.as_dict(),
-    )
+    if found is not None and not isinstance(found, dict):  # from the first release's pickle
+        found = found.as_dict()
+    loaded = cast(SolutionRecord | None, found)
     return loaded if loaded and [v.value for v in loaded["variables"]] == loaded["values"] else None
 
 
 def remember(
     model: BlockData, loaded: SolutionRecord | None, recall: SolvedRows | None = None
 ) -> None:
+    """Keep a solution's record on the model, with the solve's table of terms if there is one."""
     parts = (
         [*loaded["variables"], *dict(loaded["duals"]), *dict(loaded.get("lapses", ()))]
         if loaded
@@ -50,7 +51,7 @@ def remember(
 
 
 def measure_loaded(rows: list[Row]) -> list[Measured]:
-    """At the variables' values, whoever set them."""
+    """Evaluate the rows at the variables' present values, whoever set them."""
     if not rows:
         return []
     block = rows[0].block

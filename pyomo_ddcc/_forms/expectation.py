@@ -16,12 +16,29 @@ from .live import Key, LivePool
 
 
 def expectation(expr: Expression) -> Expression:
-    """The mean of an expression over the samples, for objectives and ordinary constraints.
-
-    It follows updates, as a vector's `mean` does.
+    """Return the mean of an expression over the samples, for an objective or ordinary constraint.
 
     Args:
-        expr: Affine or quadratic in the random entries, and of any form in the variables.
+        expr: One Pyomo expression. It may be affine or quadratic in the random entries, including
+            those inside a :class:`Recourse`, and of any form in the variables.
+
+    Returns:
+        A Pyomo expression without random entries. It follows updates, as a vector's `mean` does.
+
+    Raises:
+        DDCCError: If `expr` is indexed or a relation, is more than quadratic in the entries, or
+            multiplies entries of two vectors.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_ddcc import RandomVector, expectation
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand = RandomVector({"bread": [2, 4, 9]})
+        >>> m.stock = pyo.Var()
+        >>> m.miss = pyo.Objective(expr=expectation((m.stock - m.demand["bread"]) ** 2))
+        >>> results = pyo.SolverFactory("ddcc").solve(m)
+        >>> round(m.stock.value, 2), round(pyo.value(m.miss), 2)
+        (5.0, 8.67)
     """
     if getattr(expr, "is_indexed", bool)() or isinstance(expr, RelationalExpression):
         raise DDCCError(
@@ -57,7 +74,7 @@ class _Unchanged:
 
 
 class _Mean:
-    """The mean of each node, with None for one without random entries."""
+    """The two steps with which `fold` finds each node's mean, or None if it is not random."""
 
     def __init__(self) -> None:
         #: The named expressions that had random entries, each with what it held.
@@ -101,7 +118,7 @@ class _Mean:
 
 
 def _covariance(node: Expression, left: Expression, right: Expression) -> Expression:
-    """Of the two factors of `node`."""
+    """Return the covariance of `left` and `right`, the two factors of `node`."""
     try:
         first = Inequality(left, 0)
         second = first if right is left else Inequality(right, 0)

@@ -1,4 +1,4 @@
-"""Replaying history under several methods, with no look ahead."""
+"""`backtest`, which replays a time series under several methods without looking ahead."""
 
 import time
 from collections.abc import Callable, Hashable, Iterable
@@ -11,9 +11,10 @@ import pandas as pd
 from pyomo.core.base.block import BlockData
 from tqdm import tqdm
 
+from .._analysis.evaluate import SamplesLike
 from .._components.block import vector_of, vectors_of
+from .._components.inventory import chance_constraints, objective_of
 from .._components.rewrites import constraints_of
-from .._components.walk import chance_constraints, objective_of
 from .._errors import DDCCError, about, listing, warn
 from .._solver.known_solvers import MissingSolver
 from .._solver.outcome import NamedSolver
@@ -22,7 +23,7 @@ from .._types import Array
 from ..methods._base import Method
 from ..methods._registry import as_method, label_of, one_or_several
 from .account import LedgerOptions
-from .draws_outside import Outsides, advice_on
+from .draws_outside import OutsideByLimit, advice_on
 from .history import History, read_history
 from .independent_copy import independent_copy
 from .ledger import Ledger
@@ -30,57 +31,100 @@ from .model_snapshot import Snapshot
 from .strategies import LedgerStrategy, MethodStrategy, Strategy
 
 Prepare = Callable[[BlockData, Hashable], object]
-_STRETCH = 30 * 86_400 * 10**6  # microseconds
+_STRETCH = 30 * 86_400 * 10**6  # 30 days, in microseconds
 
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """What :func:`backtest` found.
+    """The result of :func:`backtest`, which is the only way to get one.
 
-    A step without a solution violates every constraint, and a gap in a draw those that read it.
+    A step without a solution counts as a violation of every constraint. A gap in a draw counts as a
+    violation of the constraints that read the missing entry.
+
+    Attributes:
+        summary: A DataFrame with a row for each method, and these columns.
+
+            - `objective` is the mean over the steps that have a solution.
+            - `constraint` names the one whose rate of violation is the highest multiple of its
+              alpha. `violation` is that rate, and `alpha` is that alpha.
+            - `worst_stretch` is the highest rate of any constraint in any 30 days, or without
+              times, in any tenth of the steps.
+            - `mean_excess` and `largest_excess` say by how much violations passed their limits.
+            - `unsolved` is the number of steps without a solution.
+            - `breaches` is the number of violations of a ledger's safe decisions. It is NaN for
+              other methods.
+            - `time` is the method's running time in seconds.
+        steps: A DataFrame with a row for each method and time. It has the `objective`, the number
+            of constraints `violated`, and the solver's `status`.
+        excess: A DataFrame with the same rows and a column for each constraint, which says how far
+            its limit was passed: 0 if it held, NaN if it reads a gap in the draw, and infinity if
+            there was no solution.
+        alphas: A Series with each constraint's alpha, under its name.
     """
 
-    #: A row for each method. `objective` is the mean over the steps. `violation` is the rate of
-    #: the `constraint` that is worst beside its `alpha`, and `worst_stretch` the highest rate
-    #: of any in 30 days (without times, in a tenth of the steps). `mean_excess` and
-    #: `largest_excess` are the sizes of violations. Then come the steps `unsolved`, a ledger's
-    #: `breaches`, and the `time` in seconds.
     summary: pd.DataFrame
-    #: A row for each method and time, with the `objective`, the number of constraints
-    #: `violated`, and the solver's `status`.
     steps: pd.DataFrame
-    #: The same rows, with how far each constraint's limit was passed: 0 if it held, NaN if it
-    #: reads a gap in the draw, and infinity if there was no solution.
     excess: pd.DataFrame
-    #: Each constraint's alpha, by its name.
     alphas: pd.Series
 
 
 def backtest(
     model: BlockData,
-    samples: object,
+    samples: SamplesLike,
     methods: Iterable[str | Method],
     prepare: Prepare | None = None,
     batch: int = 1,
     *,
     progress: bool = True,
     solver: NamedSolver = "ddcc",
-    **ledger_options: object,
+    **ledger_options: float | bool | None,
 ) -> Backtest:
-    """Decide at each row of `samples` in turn, knowing only the rows before.
+    """Replay history, to see what each method would have cost and how often it would have failed.
 
-    The model stays as it is.
+    For each row of `samples` in turn, the model is solved with only the earlier rows added to its
+    samples, and the decision is then judged by that row. Each method works on its own copy, so the
+    model stays as it is. See :doc:`time-series`.
 
     Args:
-        samples: The draws that follow the vectors' own samples, as for :func:`evaluate`. A dict
-            may include vectors that no chance constraint reads, such as prices.
-        methods: Names or objects, which may include "calibrate" and "ledger".
-        prepare: ``prepare(m, time)`` sets up each step, such as its forecast and its `expect`. It
-            gets a copy of the model, and the row's local time, or else its label or number.
-        batch: Rows are observed after each so many steps, such as 24 for a day.
-        solver: As for :func:`calibrate`.
-        ledger_options: For the :class:`Ledger`, whose horizon is by default the number of rows,
-            and whose default burst leaves room for the batch.
+        model: A Pyomo model with chance constraints. Its vectors hold the samples from before the
+            replay.
+        samples: A table of the draws to replay, with a row for each step. With several vectors,
+            give a dict from each vector, or its name, to its table. It may include vectors that no
+            chance constraint reads, such as prices.
+        methods: The methods to compare, as names or objects. They may include "calibrate" and
+            "ledger".
+        prepare: A function ``prepare(m, time)`` that sets up each step, such as its forecast and
+            its `expect`. It gets the copy of the model, and the row's local time, or else its label
+            or number. By default nothing is set up.
+        batch: The number of decisions that are made before their rows become known, such as 24 for
+            a day of hours. The default is 1.
+        progress: Whether to show a progress bar. The default is True.
+        solver: The Pyomo solver to use, or its name. The default, "ddcc", is the built-in one.
+        **ledger_options: `burst`, `horizon` and `pooled`, for the :class:`Ledger` of the method
+            "ledger". By default its horizon is the number of rows, and its burst leaves room for
+            the batch.
+
+    Returns:
+        A :class:`~pyomo_ddcc._ledger.backtest.Backtest`, with the tables `summary`, `steps`,
+        `excess` and `alphas`.
+
+    Raises:
+        DDCCError: If the vectors' samples include the rows to replay or later ones, if the tables
+            do not fit the vectors or each other, if `prepare` changes the original model, or if a
+            method or an option is unknown. A step without a solution gives only a warning.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pyomo_ddcc import backtest
+        >>> from pyomo_ddcc.examples import reserve
+        >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
+        >>> m = reserve.build(shortfalls[:200], alpha=0.1)
+        >>> result = backtest(m, shortfalls[200:220], ["quantile", "gaussian"], progress=False)
+        >>> result.summary["objective"].round(1).to_dict()
+        {'quantile': 93.4, 'gaussian': 92.0}
+        >>> result.summary["violation"].round(2).to_dict()
+        {'quantile': 0.05, 'gaussian': 0.05}
     """
     vectors = vectors_of(constraints_of(model, "backtest", chosen_only=False))
     history = read_history(model, vectors, samples)
@@ -109,11 +153,13 @@ def backtest(
             "it, have prepare make a new one at the first step."
         )
     runs = {}
-    outside: Outsides = {}
+    outside: OutsideByLimit = {}
     with tqdm(total=len(strategies) * steps, leave=False, disable=not progress) as bar:
         for label, strategy in strategies.items():
             bar.set_description(f"backtest: {label}")
-            runs[label] = _Run(strategy, history, batch, _guarded(prepare, model, history), bar)
+            runs[label] = _Run(
+                strategy, history, batch, _checked_prepare(prepare, model, history), bar
+            )
             _warn_if_unsolved(label, runs[label].steps)
             for key, own in strategy.pending.outside.items():
                 outside[key] = max(own, outside.get(key, own))
@@ -128,7 +174,7 @@ def backtest(
 
 
 def _burst_for(model: BlockData, batch: int, options: dict[str, Any]) -> float | None:
-    """None if the ledger's own default has room for a batch of waiting decisions."""
+    """Return a burst with room for a batch of waiting decisions; None if the default has it."""
     chosen = LedgerOptions(None, options["horizon"], bool(options.get("pooled")))
     blocks = [block for block in chance_constraints(model) if vector_of(block) is not None]
     alpha = min(block.alpha for block in blocks)
@@ -137,7 +183,8 @@ def _burst_for(model: BlockData, batch: int, options: dict[str, Any]) -> float |
 
 
 def _warn_if_unsolved(label: str, steps: pd.DataFrame) -> None:
-    if len(unsolved := steps["status"][steps["objective"].isna()]):
+    unsolved = steps["status"][steps["objective"].isna()]
+    if len(unsolved):
         warn(
             f"backtest: {label!r} found no decision at {len(unsolved)} of {len(steps)} steps. "
             "They count as violated, and its mean objective leaves them out. The first is "
@@ -148,6 +195,7 @@ def _warn_if_unsolved(label: str, steps: pd.DataFrame) -> None:
 def _strategy(
     copy: BlockData, method: str | Method, solver: NamedSolver, options: dict[str, Any]
 ) -> tuple[str, Strategy]:
+    """Return the label of one of the user's methods, and the strategy that runs it on `copy`."""
     if method == "calibrate":
         return "calibrate", MethodStrategy(copy, None, solver)
     if method == "ledger":
@@ -156,22 +204,26 @@ def _strategy(
     return label_of(chosen), MethodStrategy(copy, chosen, solver)
 
 
-def _guarded(prepare: Prepare | None, original: BlockData, history: History) -> Prepare:
-    """A function that sets up the original in place of its argument would do nothing, unseen."""
+def _checked_prepare(prepare: Prepare | None, original: BlockData, history: History) -> Prepare:
+    """Wrap the user's `prepare`, so that it is an error for it to change the original model.
+
+    Only the copy is solved, so such a change would otherwise have no effect, and go unnoticed.
+    """
     calls, steps, before = 0, len(history.keys), Snapshot(original)
 
-    def run(model: BlockData, moment: Hashable) -> None:
+    def run(model: BlockData, local_time: Hashable) -> None:
         nonlocal calls
         if prepare is None:
             return
         calls += 1
         try:
-            prepare(model, moment)
+            prepare(model, local_time)
         except KeyError as error:
             if history.note:
                 error.add_note(history.note)
             raise
-        is_due = calls.bit_count() == 1 or calls == steps  # looking at every step would be slow
+        # Checking at every step would be slow, so it is done at calls 1, 2, 4, ... and the last.
+        is_due = calls.bit_count() == 1 or calls == steps
         if is_due and before.restore():
             raise DDCCError(
                 "backtest: prepare changed the original model. It has to set up the copy that it "
@@ -182,7 +234,7 @@ def _guarded(prepare: Prepare | None, original: BlockData, history: History) -> 
 
 
 class _Run:
-    """One strategy's way through all the steps."""
+    """The replay of all steps under one strategy. Making it runs the replay."""
 
     def __init__(
         self,
@@ -198,15 +250,16 @@ class _Run:
         excess: list[dict[str, float]] = []
         for first in range(0, len(times), batch):
             rows = slice(first, first + batch)
-            for moment in history.moments[rows]:
-                prepare(strategy.model, moment)
+            for local_time in history.local_times[rows]:
+                prepare(strategy.model, local_time)
                 steps.append(self._step())
                 bar.update()
             names = [
                 [entry.name for entry in decision.entries] for decision in strategy.pending.waiting
             ]
             draws = {name: own.take(rows) for name, own in history.draws.items()}
-            excess += map(dict, map(zip, names, strategy.observe(draws)))
+            for constraint_names, amounts in zip(names, strategy.observe(draws)):
+                excess.append(dict(zip(constraint_names, amounts)))
         # A constraint that was not active at some step held then.
         held = dict.fromkeys((name for row in excess for name in row), 0.0)
         self.excess = pd.DataFrame([held | row for row in excess], times, dtype=float)
@@ -217,6 +270,7 @@ class _Run:
         self._seconds = time.perf_counter() - start
 
     def _step(self) -> tuple[float, str]:
+        """Make one decision. Return its objective, or NaN if it failed, and the status."""
         try:
             is_decided, status = self._strategy.decide()
         except MissingSolver:
@@ -224,11 +278,12 @@ class _Run:
         except DDCCError as error:
             is_decided, status = False, str(error)
         if not is_decided:
-            self._strategy.forfeit()
+            self._strategy.record_failure()
             return np.nan, status
         return objective_of(self._strategy.model), status
 
-    def summary(self) -> dict[str, object]:
+    def summary(self) -> dict[str, float | str]:
+        """Return this run's row of `Backtest.summary`."""
         failed, alphas = self.excess != 0, self.alphas
         rates = failed.mean()
         worst = (rates / alphas).idxmax()
@@ -248,13 +303,17 @@ class _Run:
 
 
 def _worst_stretch(failed: pd.DataFrame) -> float:
+    """Return the highest rate of violation that any constraint has in any stretch of steps."""
     starts, ends = _stretches(failed.index)
     totals = np.vstack([np.zeros(failed.shape[1]), failed.to_numpy().cumsum(axis=0)])
     return float(((totals[ends] - totals[starts]) / (ends - starts)[:, None]).max())
 
 
 def _stretches(index: pd.Index) -> tuple[Array, Array]:
-    """Where each stretch of 30 days starts and ends; without times, each tenth of the steps."""
+    """Return where each stretch of 30 days starts and ends, as positions in the index.
+
+    Without times, a stretch is a tenth of the steps.
+    """
     times = starts_of(index) if isinstance(index, pd.PeriodIndex) else index
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex) or len(times) < 2:
         length = max(len(index) // 10, 1)

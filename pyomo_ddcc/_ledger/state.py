@@ -1,4 +1,4 @@
-"""All that a ledger remembers."""
+"""The state of a ledger between calls, and checkpoints by which a failed call is undone."""
 
 from collections import Counter, deque
 from typing import NamedTuple
@@ -19,13 +19,13 @@ from .._components.requests import by_constraint
 from .._errors import DDCCError, about
 from .._types import Array
 from .account import Account, LedgerOptions
-from .decide import Decided, Target
+from .decide import SolvedStep, Target
 from .draws import Draws
 from .pending import DecidedConstraint, PendingDecisions, decided_constraints, namer
 
 
 class Charge(NamedTuple):
-    """One constraint's part in a decision."""
+    """What one constraint of a decision puts on its account: a risk or none, and its rate."""
 
     account: str
     is_risky: bool
@@ -43,11 +43,13 @@ def _advise_on_waiting(block: ChanceConstraintData, account: Account) -> None:
 
 
 class LedgerState:
+    """A ledger's options, its accounts, and the decisions that wait for their draws."""
+
     def __init__(self, options: LedgerOptions, blocks: list[ChanceConstraintData]) -> None:
         self.options = options
         self.accounts: dict[str, Account] = {}
         self.pending = PendingDecisions(vectors_of(blocks))
-        #: For each decision in the pending, the charge of each of its entries.
+        #: For each decision in `pending.waiting`, the charge of each of its constraints.
         self.charges: deque[list[Charge]] = deque()
         #: By the constraint's name, each row's coefficients when it last had a random term.
         self.directions: dict[str, list[Array]] = {}
@@ -61,7 +63,11 @@ class LedgerState:
         self.plan(blocks)
 
     def plan(self, blocks: list[ChanceConstraintData]) -> tuple[list[Charge | None], list[Target]]:
-        """What the next decision may risk. A constraint without random entries has no charge."""
+        """Return each constraint's charge and target for the next decision.
+
+        The charge is None for a constraint without random entries. An account is opened for any
+        constraint that lacks one, but nothing is charged yet.
+        """
         self._check_vectors(blocks)
         keys = [self.name_of(b.parent_component() if self.options.pooled else b) for b in blocks]
         members: dict[str, list[float]] = {}
@@ -73,7 +79,7 @@ class LedgerState:
             for key, alphas in members.items()
             if key not in self.accounts
         }
-        taken: Counter[str] = Counter()
+        risks_taken: Counter[str] = Counter()
         charges: list[Charge | None] = []
         targets = []
         for key, block in zip(keys, blocks):
@@ -82,10 +88,10 @@ class LedgerState:
                 account = self.accounts.get(key) or new[key]
                 with about(title_of, block):
                     rate = self.options.rate(block.alpha, account.burst, len(members[key]))
-                level = account.level(rate, taken[key])
-                if level is None and account.is_crowded(taken[key]):
+                level = account.level(rate, risks_taken[key])
+                if level is None and account.is_crowded(risks_taken[key]):
                     _advise_on_waiting(block, account)
-                taken[key] += level is not None
+                risks_taken[key] += level is not None
                 charge = Charge(key, level is not None, rate)
             charges.append(charge)
             targets.append(Target(block, level, self.directions.get(self.name_of(block))))
@@ -93,6 +99,7 @@ class LedgerState:
         return charges, targets
 
     def _check_vectors(self, blocks: list[ChanceConstraintData]) -> None:
+        """Refuse a vector that is new to the ledger, or that does not keep its samples."""
         for vector in vectors_of(blocks):
             if self.pending.vectors.get(self.name_of(vector)) is not vector:
                 raise DDCCError(
@@ -102,36 +109,47 @@ class LedgerState:
             if reason := all_samples_of(vector).no_samples:
                 raise DDCCError(f"{vector_title(vector)}: it needs the samples, but {reason}.")
 
-    def enter(
-        self, charges: list[Charge | None], decided: Decided, in_force: list[ChanceConstraintData]
+    def record_solution(
+        self,
+        charges: list[Charge | None],
+        decided: SolvedStep,
+        in_force: list[ChanceConstraintData],
     ) -> None:
+        """Record a solution that has been loaded, with the charges that `plan` gave for it."""
         entries = decided_constraints(decided.rows, decided.standing, in_force, self.name_of)
         # A constraint in a disjunct that was not chosen takes no risk.
-        charged = zip(filter(None, charges), entries)
-        self.write(
-            [s._replace(is_risky=s.is_risky and bool(e.points)) for s, e in charged], entries
-        )
+        incurred = [
+            charge._replace(is_risky=charge.is_risky and bool(entry.points))
+            for charge, entry in zip(filter(None, charges), entries)
+        ]
+        self.add_decision(incurred, entries)
+        self._remember_directions(decided)
+
+    def _remember_directions(self, decided: SolvedStep) -> None:
+        """Keep the coefficients that depend on variables, for the next decision's margins."""
         for block, span in by_constraint(decided.rows):
             rows, points = decided.rows[span], decided.standing.points[span]
-            if not all(row.inequality.has_constant_g for row in rows):
-                earlier = self.directions.get(self.name_of(block), [])
-                if len(earlier) != len(rows):
-                    earlier = [np.zeros(len(point.g)) for point in points]
-                self.directions[self.name_of(block)] = [
-                    point.g
-                    if np.abs(point.g) @ row.request.spread()[1] > 100 * point.tolerance
-                    else last
-                    for row, point, last in zip(rows, points, earlier)
-                ]
+            if all(row.inequality.has_constant_g for row in rows):
+                continue
+            earlier = self.directions.get(self.name_of(block), [])
+            if len(earlier) != len(rows):
+                earlier = [np.zeros(len(point.g)) for point in points]
+            directions = []
+            for row, point, last in zip(rows, points, earlier):
+                _, std = row.request.spread()
+                is_random = np.abs(point.g) @ std > 100 * point.tolerance
+                directions.append(point.g if is_random else last)
+            self.directions[self.name_of(block)] = directions
 
-    def write(self, charges: list[Charge], entries: list[DecidedConstraint]) -> None:
-        self.pending.write(entries)
+    def add_decision(self, charges: list[Charge], entries: list[DecidedConstraint]) -> None:
+        """Queue a decision to wait for its draw, and put its charges on their accounts."""
+        self.pending.add(entries)
         self.charges.append(charges)
         for charge in charges:
             self.accounts[charge.account].open(charge.is_risky)
 
     def observe(self, draws: dict[str, Draws], caller: str) -> list[Array]:
-        """As `PendingDecisions.observe`."""
+        """Do as `PendingDecisions.observe` does, and count the results in the accounts."""
         observed = self.pending.observe(draws, caller)
         for excesses in observed:
             for charge, excess in zip(self.charges.popleft(), excesses.tolist()):
@@ -140,21 +158,22 @@ class LedgerState:
 
 
 class Checkpoint:
-    """The state and the vectors' samples as they are now, to go back to if a step is cut short."""
+    """A copy of the state and the vectors' samples, to go back to if a call is cut short."""
 
     def __init__(self, state: LedgerState, vectors: list[RandomVector]) -> None:
         self._state, pending = state, state.pending
         self._accounts = {key: Account(**vars(own)) for key, own in state.accounts.items()}
-        self._stakes, self._directions = state.charges.copy(), state.directions.copy()
-        self._journal = pending.waiting.copy(), pending.outside, pending.observed
+        self._charges, self._directions = state.charges.copy(), state.directions.copy()
+        self._pending_fields = pending.waiting.copy(), pending.outside, pending.observed
         self._vectors, self._stores = vectors, list(map(all_samples_of, vectors))
 
     def restore(self) -> None:
         state, pending = self._state, self._state.pending
-        state.accounts, state.charges = self._accounts, self._stakes
+        state.accounts, state.charges = self._accounts, self._charges
         state.directions = self._directions
-        pending.waiting, pending.outside, pending.observed = self._journal
-        # Leaving this also takes off the samples that an interrupted decision had borrowed.
+        pending.waiting, pending.outside, pending.observed = self._pending_fields
+        # An interrupted decision may have left stand-in samples on a vector. Entering and leaving
+        # this context removes them.
         with stores_replaced(self._vectors, self._stores):
             pass
         for vector, store in zip(self._vectors, self._stores):

@@ -1,4 +1,4 @@
-"""The ways to decide in a backtest, each on a model of its own."""
+"""The ways in which a backtest makes decisions: by a method, by `calibrate`, or by a ledger."""
 
 from dataclasses import replace
 
@@ -7,10 +7,10 @@ from pyomo.core.base.block import BlockData
 
 from .._calibration.calibrate import calibrated
 from .._components.block import ChanceConstraintData, vector_of, vectors_of
+from .._components.inventory import chance_constraints
 from .._components.measure import Measured, Standing, measure
-from .._components.walk import chance_constraints
-from .._solver.outcome import NamedSolver
-from .._solver.trials import router_and_task, standing_of
+from .._solver.outcome import NamedSolver, standing_of
+from .._solver.trials import router_and_task
 from .._types import Array
 from ..methods._base import Method
 from .draws import Draws
@@ -19,20 +19,20 @@ from .pending import DecidedConstraint, PendingDecisions, decided_constraints, n
 
 
 class Strategy:
-    """Makes decisions, which wait in a pending for their draws."""
+    """Makes decisions on its own copy of the model, and keeps them until their draws arrive."""
 
     def __init__(self, model: BlockData, pending: PendingDecisions) -> None:
         self.model, self.pending, self._name_of = model, pending, namer()
 
     def decide(self) -> tuple[bool, str]:
-        """Whether it made a decision, which is then loaded; and the solver's status."""
+        """Solve, and load any solution. Return whether there was one, and the solver's status."""
         raise NotImplementedError
 
-    def forfeit(self) -> None:
-        """In place of a decision, one that every draw violates."""
-        self.pending.write(self._lost(chance_constraints(self.model)))
+    def record_failure(self) -> None:
+        """Record a step without a solution, as a decision that every draw violates."""
+        self.pending.add(self._always_violated(chance_constraints(self.model)))
 
-    def _lost(self, blocks: list[ChanceConstraintData]) -> list[DecidedConstraint]:
+    def _always_violated(self, blocks: list[ChanceConstraintData]) -> list[DecidedConstraint]:
         never = [Measured([], np.zeros(0), np.inf, 0.0)]
         pairs = ((block, vector_of(block)) for block in blocks)
         return [
@@ -42,14 +42,16 @@ class Strategy:
         ]
 
     def observe(self, draws: dict[str, Draws]) -> list[Array]:
+        """Judge the waiting decisions by their draws, as `PendingDecisions.observe` does."""
         return self.pending.observe(draws, "backtest")
 
     def breaches(self) -> float:
+        """Return how many safe decisions were violated. It is NaN except for a ledger."""
         return np.nan
 
 
 class MethodStrategy(Strategy):
-    """With one method in place of those declared; None stands for calibrate."""
+    """Decides with one method in place of those declared, or by `calibrate` if that is None."""
 
     def __init__(self, model: BlockData, method: Method | None, solver: NamedSolver) -> None:
         super().__init__(model, PendingDecisions(vectors_of(chance_constraints(model))))
@@ -69,11 +71,13 @@ class MethodStrategy(Strategy):
             outcome.load()
             standing = standing_of(outcome, outcome.rows, None)
         in_force = chance_constraints(self.model, chosen_only=True)
-        self.pending.write(decided_constraints(outcome.rows, standing, in_force, self._name_of))
+        self.pending.add(decided_constraints(outcome.rows, standing, in_force, self._name_of))
         return True, str(outcome.condition)
 
 
 class LedgerStrategy(Strategy):
+    """Decides with a `Ledger`."""
+
     def __init__(self, model: BlockData, ledger: Ledger) -> None:
         self._ledger, self._state = ledger, state_of(ledger)
         super().__init__(model, self._state.pending)
@@ -83,9 +87,10 @@ class LedgerStrategy(Strategy):
         self._ledger.solve()
         return len(self.pending.waiting) > waiting, str(self._state.condition)
 
-    def forfeit(self) -> None:
+    def record_failure(self) -> None:
         blocks = chance_constraints(self.model)
-        self._state.write(list(filter(None, self._state.plan(blocks)[0])), self._lost(blocks))
+        charges, _ = self._state.plan(blocks)
+        self._state.add_decision(list(filter(None, charges)), self._always_violated(blocks))
 
     def observe(self, draws: dict[str, Draws]) -> list[Array]:
         return self._state.observe(draws, "backtest")

@@ -15,13 +15,7 @@ from pyomo.gdp import Disjunct
 from .._components import nodes
 from .._components.block import is_rewritten
 from .._components.fold import DESCEND, Descend, fold
-from .._components.measure import free_variables
-from .._components.nodes import is_constant
-from .._components.random_vector import moment_parameters
-from .._components.requests import rows_of
-from .._components.sizes import finite_ends
-from .._components.terms import NotQuadratic, TermReader
-from .._components.walk import (
+from .._components.inventory import (
     LOGICAL,
     Inventory,
     chance_constraints,
@@ -30,7 +24,13 @@ from .._components.walk import (
     random_vectors,
     variables_of,
 )
-from .._forms.balances import steps_to_write, take
+from .._components.measure import free_variables
+from .._components.nodes import is_constant
+from .._components.random_vector import moment_parameters
+from .._components.requests import rows_of
+from .._components.sizes import finite_ends
+from .._components.terms import NotQuadratic, TermReader
+from .._forms.balances import apply_steps, steps_to_write
 from .._forms.emit import emit_all
 from .._forms.live import LiveParameter
 from .._forms.plan import RowPlan, plan_rows
@@ -38,11 +38,14 @@ from .._pyomo.components import append_constraint, components, disown, new_const
 from .._pyomo.expressions import Expression
 from .outcome import Task
 
-_PYOMOS = (str, int, float, Component, ComponentData, ModelSolutions)
+_CLONED_TYPES = (str, int, float, Component, ComponentData, ModelSolutions)
 
 
 class ModelCopy:
-    """A clone of the whole model, in which nothing outside the given block is active."""
+    """A clone of the whole model, in which nothing outside the given block is active.
+
+    `copy[part]` is the clone of a component of the original.
+    """
 
     def __init__(self, block: BlockData) -> None:
         self._memo: dict[object, object] = {}
@@ -55,10 +58,13 @@ class ModelCopy:
         return self._memo[id(part)]
 
     def _share_foreign(self, model: BlockData) -> None:
-        """Packages hang their own objects on a model. Many cannot be copied, and none need be."""
+        """Have the clone share the objects that other packages have attached to the model.
+
+        Many of those cannot be copied, and none need be.
+        """
         for block in model.block_data_objects(descend_into=(Block, Disjunct)):
             for name, attached in vars(block).items():
-                if not (name.startswith("_") or isinstance(attached, _PYOMOS)):
+                if not (name.startswith("_") or isinstance(attached, _CLONED_TYPES)):
                     self._memo[id(attached)] = attached
             for component in components(block):
                 for source in vars(component).values():
@@ -66,10 +72,11 @@ class ModelCopy:
                         self._memo[id(source)] = source
                 for index in component if component.is_indexed() else ():
                     for key in index if isinstance(index, tuple) else (index,):
-                        if not isinstance(key, _PYOMOS):
+                        if not isinstance(key, _CLONED_TYPES):
                             self._memo[id(key)] = key
 
     def _isolate(self, kept: BlockData) -> None:
+        """Deactivate every constraint, objective and disjunction outside the block `kept`."""
         for disjunct in [kept, *disjuncts_around(kept)]:
             if disjunct.ctype is Disjunct:  # solved alone, it holds without being chosen
                 owner = disjunct.parent_component()
@@ -87,13 +94,14 @@ class ModelCopy:
                 BlockData.deactivate(part) if part.ctype is Disjunct else part.deactivate()
 
     def reformulate(self, task: Task, form: str, tolerance: float) -> list[RowPlan]:
+        """Write the chance constraints and balances as ordinary rows, and return the plans."""
         blocks = [block for block in chance_constraints(self.model) if not is_rewritten(block)]
         plans = plan_rows(rows_of(blocks, task.method))
         if task.multipliers is not None:
             for plan, multiplier in zip(plans, task.multipliers.tolist()):
                 plan.multiplier = multiplier
         emit_all(plans, form, tolerance, frozen=True)
-        take(steps_to_write(self.model))
+        apply_steps(steps_to_write(self.model))
         # Pyomo's compiled writers know only the parameters that a block lists.
         for vector in random_vectors(self.model):
             block = vector.parent_block()
@@ -104,10 +112,11 @@ class ModelCopy:
 
     @property
     def has_logic(self) -> bool:
+        """Whether the copy has disjunctions or logical constraints."""
         return any(other.ctype in LOGICAL for other in Inventory(self.model).others)
 
     def lift_settled_rows(self, originals: list[ConstraintData]) -> None:
-        """Take those in disjuncts that are fixed as chosen out of them, so that they keep duals."""
+        """Move constraints out of disjuncts that are fixed as chosen, so that they keep duals."""
         lifted = new_constraints(self.model, unique_component_name(self.model, "_ddcc_settled"))
         for original in originals:
             if disjuncts_around(row := self[original]) and row.active:
@@ -115,27 +124,30 @@ class ModelCopy:
                 self._memo[id(original)] = append_constraint(lifted, row.expr)
 
     def open_far_bounds(self) -> None:
-        """Some solvers would take them for numbers, and so would big-M."""
+        """Remove bounds of 1e20 and beyond, which some solvers and big-M would take for numbers."""
         for variable in variables_of(self.model):
             if (ends := finite_ends(*variable.bounds)) != variable.bounds:
                 variable.bounds = ends
         for row in ordinary_parts(self.model):
-            if row.ctype is Constraint and (ends := finite_ends(row.lb, row.ub)) != (
-                row.lb,
-                row.ub,
-            ):
+            if row.ctype is not Constraint:
+                continue
+            ends = finite_ends(row.lb, row.ub)
+            if ends != (row.lb, row.ub):
                 if ends == (None, None):
                     row.deactivate()
                 else:
                     row.set_value((ends[0], row.body, ends[1]))
 
     def make_plain(self, suffixes: frozenset[str]) -> list[ConstraintData]:
-        """Remove what trips some interface. Returns the rows without variables, now inactive."""
+        """Remove what some of Pyomo's interfaces fail on, and add the suffixes to be filled.
+
+        Returns the constraints without variables. They are now inactive, so the caller checks them.
+        """
         model, inventory = self.model, Inventory(self.model)
         rows = list(model.component_data_objects(Constraint, active=True))
         for part in (*rows, *inventory.objectives):
-            if (settled := _settled(part.expr)) is not part.expr:
-                part.set_value(settled)
+            if (simplified := _simplified(part.expr)) is not part.expr:
+                part.set_value(simplified)
         constant = [row for row in rows if not free_variables(row.expr)]
         for row in constant:
             row.deactivate()
@@ -165,6 +177,7 @@ class ModelCopy:
                 model.add_component(name, Suffix(direction=Suffix.IMPORT))
 
     def split_ranges(self) -> None:
+        """Replace each constraint lower <= body <= upper by two inequalities."""
         rows = self.model.component_data_objects(Constraint, active=True)
         ranges = [row for row in rows if len(row.expr.args) == 3]
         halves = new_constraints(self.model, unique_component_name(self.model, "_ddcc_halves"))
@@ -175,7 +188,10 @@ class ModelCopy:
                     append_constraint(halves, end <= row.body if is_lower else row.body <= end)
 
     def scale_objective(self, factor: float | None = None) -> float:
-        """By about `factor`, or else so as to bring small costs up. Returns the exact factor."""
+        """Multiply the objective by the power of two nearest `factor`, and return that power.
+
+        Without a factor, a largest cost below 100 is brought up to about 100.
+        """
         objective = Inventory(self.model).objectives[0]
         if factor is None:
             try:
@@ -189,26 +205,29 @@ class ModelCopy:
         return factor
 
 
-def _settled(expression: Expression) -> Expression:
-    """Without the choices and zero factors that parameters settle, which some writers refuse."""
-    return fold(expression, _settled_leaf, _settled_node)
+def _simplified(expression: Expression) -> Expression:
+    """Return an expression without the branches and zero products that its parameters decide.
+
+    Some of Pyomo's writers refuse those.
+    """
+    return fold(expression, _simplified_leaf, _simplified_node)
 
 
-def _settled_leaf(node: Expression, kind: int) -> Expression | Descend:
+def _simplified_leaf(node: Expression, kind: int) -> Expression | Descend:
     if isinstance(node, LiveParameter):
         return node()
     if kind < nodes.NAMED or kind == nodes.MONOMIAL or isinstance(node, LinearExpression):
         return node
     if kind == nodes.CHOICE and not free_variables(node.args[0]):
-        return _settled(node.args[1 if value(node.args[0]) else 2])
+        return _simplified(node.args[1 if value(node.args[0]) else 2])
     if kind == nodes.PRODUCT and any(is_constant(arg) and value(arg) == 0 for arg in node.args):
         return 0.0
     return DESCEND
 
 
-def _settled_node(node: Expression, kind: int, settled: list[Expression]) -> Expression:
+def _simplified_node(node: Expression, kind: int, simplified: list[Expression]) -> Expression:
     if kind == nodes.NAMED:
-        return node if settled[0] is node.expr else settled[0]
-    if all(new is old for new, old in zip(settled, node.args)):
+        return node if simplified[0] is node.expr else simplified[0]
+    if all(new is old for new, old in zip(simplified, node.args)):
         return node
-    return node.create_node_with_local_data(tuple(settled))
+    return node.create_node_with_local_data(tuple(simplified))

@@ -1,4 +1,4 @@
-"""Running another solver on a copy, and weighing what it says."""
+"""Running a solver that the user has named on a copy of the model, and judging its answer."""
 
 import math
 from typing import NamedTuple
@@ -10,25 +10,30 @@ from pyomo.opt import OptSolver
 from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.foreign_point import broken_rows, faults_of
-from .._compile.slopes import swing_of, unearned
+from .._compile.slopes import objective_variation, possible_gain
 from .._components.inequality import relation_of
+from .._components.inventory import Inventory, is_discrete
 from .._components.measure import free_variables
-from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Options
 from .._errors import listing
 from .._forms.curvature import is_convex_model
 from .._forms.plan import RowPlan
-from . import pyomo_interfaces as pyomo_interfaces
+from . import pyomo_interfaces
 from .known_solvers import family_of, name_of
 from .model_copy import ModelCopy
 from .outcome import NamedSolver, Task
 
 _OPTIMAL = (Condition.optimal, Condition.locallyOptimal, Condition.globallyOptimal)
+# The most runs of the solver, counting those with tighter options or a rescaled objective.
 _TRIES = 3
 
 
 class Answer(NamedTuple):
-    """Its point, if it has one, is in the copy, whose objective and duals are `scale` times."""
+    """What a solver found on a copy of the model.
+
+    Its point, if it has one, is in the copy's variables. The copy's objective and duals are `scale`
+    times the model's.
+    """
 
     condition: Condition
     message: str
@@ -40,7 +45,10 @@ class Answer(NamedTuple):
 
 
 class NamedSolverRun:
-    """`written` lists the copy's constraints that are the user's own."""
+    """One solve of a reformulated copy by another solver.
+
+    `written` lists the copy's constraints that are the user's own.
+    """
 
     def __init__(
         self,
@@ -57,6 +65,11 @@ class NamedSolverRun:
         self._is_inner = form == "linear" and any(plan.has_cone for plan in plans)
 
     def solve(self, solver: NamedSolver, interface: OptSolver) -> Answer:
+        """Adapt the copy to the solver, run it, and check its point.
+
+        It runs again with tighter tolerances if the point fails the check, or with a larger
+        objective if it seems to have stopped early.
+        """
         model, family = self._copy.model, family_of(solver)
         wanted = self._task.suffixes - {"slack"} | (set() if family.has_bound else {"dual"})
         is_priced = not self._is_discrete and (family.prices_cones or _is_linear(model))
@@ -94,7 +107,7 @@ class NamedSolverRun:
         return answer
 
     def _judge_slopes(self, has_bound: bool) -> tuple[float, bool]:
-        """By how much to scale the objective for another run, and whether its slope is nil.
+        """Return a factor on the objective for another run, and whether its slope has vanished.
 
         Solvers' tolerances are absolute, so a curve that is flat in its units stops them early.
         """
@@ -102,17 +115,23 @@ class NamedSolverRun:
         objective, duals = Inventory(model).objectives[0], model.component("dual")
         if has_bound and objective.expr.polynomial_degree() in (0, 1):
             return 1.0, True
-        swing, is_settled = swing_of(objective), True
+        variation, is_settled = objective_variation(objective), True
         if not has_bound and isinstance(duals, Suffix) and (len(duals) or not model.nconstraints()):
-            is_settled = unearned(objective, duals) <= 1e-4 * swing + 1e-6 * abs(value(objective))
-        if not swing or (is_settled and swing >= 0.1):
-            return 1.0, is_settled or not swing
+            is_settled = possible_gain(objective, duals) <= 1e-4 * variation + 1e-6 * abs(
+                value(objective)
+            )
+        if not variation or (is_settled and variation >= 0.1):
+            return 1.0, is_settled or not variation
         largest = max(abs(variable.value) for variable in free_variables(objective.expr))
-        return max(100 * (1 if is_settled else max(largest, 1)) / swing, 1.0), is_settled
+        return max(100 * (1 if is_settled else max(largest, 1)) / variation, 1.0), is_settled
 
     def _run(
         self, solver: NamedSolver, interface: OptSolver, options: Options, scale: float
     ) -> Answer:
+        """Run the solver once, and keep only as much of its claim as it can know.
+
+        A local solver proves neither optimality nor infeasibility unless the model is convex.
+        """
         model, family = self._copy.model, family_of(solver)
         objective = Inventory(model).objectives[0]
         call = self._call(solver, options, scale)
@@ -124,10 +143,8 @@ class NamedSolverRun:
         )
         words = ""
         if condition in _OPTIMAL:
-            condition, has_point = (
-                Condition.optimal if is_global else Condition.locallyOptimal,
-                True,
-            )
+            condition = Condition.optimal if is_global else Condition.locallyOptimal
+            has_point = True
         elif condition is Condition.infeasible and not is_global:
             condition, words = Condition.noSolution, "no feasible point near the start; try others"
         elif condition is Condition.maxIterations and self._task.settings.seconds_left == 0:
@@ -143,7 +160,7 @@ class NamedSolverRun:
         return checked(answer, model, self._written, self._plans)
 
     def _call(self, solver: NamedSolver, given: Options, scale: float) -> pyomo_interfaces.Call:
-        """The user's options with their meaning kept, and the time that is left."""
+        """Return a run's arguments: the time left, and the options scaled as the objective is."""
         family, settings = family_of(solver), self._task.settings
         options = {
             name: float(str(setting)) * scale if family.is_on_objective(name) else setting
@@ -163,7 +180,7 @@ class NamedSolverRun:
 def checked(
     answer: Answer, model: BlockData, written: list[ConstraintData], plans: list[RowPlan]
 ) -> Answer:
-    """With its point tidied, and what that breaks."""
+    """Tidy the answer's point in the model, and return the answer with what that still breaks."""
     if not answer.has_point:
         return answer
     claimed = sum(value(o, exception=False) or 0.0 for o in Inventory(model).objectives)

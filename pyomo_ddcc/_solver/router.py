@@ -1,4 +1,4 @@
-"""Choosing a route for a model."""
+"""Choosing the route that solves a model, and backing up another solver's answer with ours."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,20 +10,21 @@ from pyomo.core.base.var import VarData
 from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import NotConic
+from .._components.inventory import Inventory, is_discrete
 from .._components.requests import needs_binaries
 from .._components.rewrites import refuse_outgrown_big_m, refuse_unsound
-from .._components.walk import Inventory, is_discrete
 from .._conic.settings import Settings
 from .._errors import DDCCError, listing
-from .._forms.balances import OutOfStep, steps_to_follow_edits, take
+from .._forms.balances import OutOfStep, apply_steps, steps_to_follow_edits
 from .._pyomo.components import values_poked
 from .builtin_route import BuiltinRoute
 from .copy_route import solve_on_copy
 from .outcome import Outcome, Task
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
-_OURS = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
-_SAME = 2e-5  # of the objective
+_BUILTIN_SUFFIXES = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
+# Two objectives that differ by no more than this share count as the same.
+_SAME_OBJECTIVE = 2e-5
 
 
 class Router:
@@ -33,9 +34,16 @@ class Router:
         self._builtin = BuiltinRoute()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
+        """Leave the compiled model out of pickles and copies."""
         return Router, ()
 
     def solve(self, model: BlockData, task: Task, advise: bool = True) -> Outcome:
+        """Solve the model by the route that suits it. `advise` allows warnings on its data.
+
+        A named solver always gets a reformulated copy. Otherwise the built-in route takes the
+        model, or a copy if it has disjunctions or needs binaries. A model that is no cone program
+        goes to Ipopt or SCIP.
+        """
         inventory = Inventory(model)
         if len(inventory.objectives) > 1:
             names = listing(objective.name for objective in inventory.objectives)
@@ -50,49 +58,60 @@ class Router:
             if outcome.condition in _IMPOSSIBLE and not has_cutoff:
                 return self._confirmed(model, inventory, task, outcome)
             if outcome.rejected is not None and not (inventory.others or inventory.switched):
-                return self._polished(model, inventory, task, outcome.rejected) or outcome
-            lacks_rc = "rc" in task.suffixes and task.suffixes <= _OURS and not outcome.suffix("rc")
+                return self._without_round_off(model, inventory, task, outcome.rejected) or outcome
+            lacks_rc = (
+                "rc" in task.suffixes
+                and task.suffixes <= _BUILTIN_SUFFIXES
+                and not outcome.suffix("rc")
+            )
             lacks_duals = outcome.is_optimal and (lacks_rc or not outcome.has_duals)
             if lacks_duals and task.suffixes & {"dual", "rc"} and not is_discrete(model):
-                return self._priced(model, inventory, task, outcome)
+                return self._with_builtin_duals(model, inventory, task, outcome)
             return outcome
         if _needs_a_copy(inventory, task):
             return solve_on_copy(model, task, advise, partial(Router().solve, advise=False))
         try:
             return self._builtin.solve(model, inventory, task, advise)
         except OutOfStep:
-            take(steps_to_follow_edits(model))
+            apply_steps(steps_to_follow_edits(model))
             return self.solve(model, task, advise)
         except NotConic as reason:
             return solve_on_copy(model, task, advise, reason=str(reason))
 
     @staticmethod
-    def _built_in(model: BlockData, task: Task) -> Outcome:
+    def _solve_with_new_route(model: BlockData, task: Task) -> Outcome:
         return BuiltinRoute().solve(model, Inventory(model), task, advise=False)
 
-    def _own(self, model: BlockData, inventory: Inventory, task: Task) -> Outcome | None:
-        """The built-in route's answer to another solver's task, if it takes the model."""
+    def _builtin_answer(self, model: BlockData, inventory: Inventory, task: Task) -> Outcome | None:
+        """Solve another solver's task by the built-in route. None if that cannot take the model."""
         own = Task(None, None, Settings(task.settings.deadline), method=task.method)
         try:
             own = replace(own, multipliers=task.multipliers, suffixes=task.suffixes)
             if _needs_a_copy(inventory, task):
-                return solve_on_copy(model, own, False, self._built_in)
+                return solve_on_copy(model, own, False, self._solve_with_new_route)
             return self._builtin.solve(model, inventory, own, advise=False)
         except (NotConic, DDCCError):
             return None
 
-    def _polished(
+    def _without_round_off(
         self, model: BlockData, inventory: Inventory, task: Task, rejected: Outcome
     ) -> Outcome | None:
-        """A checked point with the same integers and objective, if the fault was round-off."""
+        """Replace another solver's point, which failed the check, by one that passes.
+
+        The built-in route solves again with the same integers. Returns None unless it reaches the
+        same objective, which shows that the fault was only round-off.
+        """
         assert rejected.values is not None and rejected.objective is not None
         pairs = [pair for pair in zip(rejected.variables, rejected.values) if pair[0].is_integer()]
         integers, choice = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        with values_poked(integers, choice), fixed(integers):
-            found = self._own(model, inventory, replace(task, settings=Settings()))
+        with values_poked(integers, choice), _held_fixed(integers):
+            found = self._builtin_answer(model, inventory, replace(task, settings=Settings()))
         if found is None or found.values is None or found.objective is None:
             return None
-        if abs(found.objective - rejected.objective) > _SAME * abs(found.objective) + 1e-9:
+        if (
+            abs(found.objective - rejected.objective)
+            > _SAME_OBJECTIVE * abs(found.objective) + 1e-9
+        ):
             return None
         if pairs:
             found = replace(
@@ -104,12 +123,15 @@ class Router:
         message = f"{rejected.message}; its round-off was removed by the built-in solver"
         return replace(found, condition=rejected.condition, message=message)
 
-    def _priced(
+    def _with_builtin_duals(
         self, model: BlockData, inventory: Inventory, task: Task, solved: Outcome
     ) -> Outcome:
-        """A convex model's duals serve all of its optima, so ours do where a solver has none."""
+        """Add the built-in route's duals to the outcome of a solver that gave none.
+
+        That is sound for a convex model, whose duals serve all of its optima.
+        """
         is_convex = not needs_binaries(inventory.chance, task.method)
-        found = self._own(model, inventory, task) if is_convex else None
+        found = self._builtin_answer(model, inventory, task) if is_convex else None
         if found is None or not found.has_duals:
             return solved
         return replace(solved, row_duals=found.row_duals, suffix=found.suffix)
@@ -117,8 +139,11 @@ class Router:
     def _confirmed(
         self, model: BlockData, inventory: Inventory, task: Task, claimed: Outcome
     ) -> Outcome:
-        """Another solver's word that there is no optimum, held against our own proof."""
-        found = self._own(model, inventory, task)
+        """Test another solver's claim that there is no optimum.
+
+        If ours refutes it, it is an error.
+        """
+        found = self._builtin_answer(model, inventory, task)
         if found is None:
             return claimed
         if found.condition in (Condition.infeasible, Condition.unbounded):
@@ -140,7 +165,8 @@ def _needs_a_copy(inventory: Inventory, task: Task) -> bool:
 
 
 @contextmanager
-def fixed(variables: list[VarData]) -> Iterator[None]:
+def _held_fixed(variables: list[VarData]) -> Iterator[None]:
+    """Fix free variables inside a `with` block."""
     try:
         for variable in variables:
             variable.fixed = True

@@ -1,4 +1,4 @@
-"""All that is known about one random vector, as samples arrive."""
+"""The `Store`, which holds all that is known about one random vector as samples arrive."""
 
 import math
 from collections.abc import Callable, Hashable
@@ -6,79 +6,75 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._errors import DDCCError, warn
-from .._tables.batch import UNMARKED, Batch, Marks, concatenated, joined_marks
-from .._tables.gap_codes import gap_codes
+from .._tables.batch import (
+    Batch,
+    Destination,
+    Marks,
+    concatenated,
+    read_batch,
+)
+from .._tables.gap_codes import gap_codes_among
 from .._tables.groups import (
-    IN_NONE,
     MISSING,
     NO_GROUP,
+    NO_GROUP_CODE,
     check_grouping,
     is_one_label,
-    labels_of,
     read_groups,
 )
 from .._tables.samples import Samples, refuse_transposed
-from .._tables.suspect_columns import advice_on_columns
-from .._tables.suspect_rows import advice_on_index, advice_on_rows
 from .._tables.suspicions import (
-    Advice,
     SuspectColumn,
     Suspicions,
-    flaws_by_row,
-    give,
-    suspicions_of,
 )
-from .._tables.times import Clock, Stamps, fingerprints, has_ties, in_order
-from .._types import Array, Labels
+from .._tables.times import Clock, Stamps, fingerprints, has_ties, merged_order
+from .._types import Array, GroupsLike, Labels, TableLike
+from .kept_samples import KeptSamples
 from .moments import Moments
 from .policy import Policy
 from .supports import Support, region_of, size_of
-from .tally import Tally
 
-_RECENT = 10_000  # times to remember, against which an update is checked for repeats
-_FORGOTTEN = 1e-12  # below this weight, the order of samples no longer matters
+_RECENT_TIMES = 10_000  # times to remember, against which an update is checked for repeats
+_NEGLIGIBLE_WEIGHT = 1e-12  # below this weight, the order of samples no longer matters
 
 
 @dataclass(eq=False)
-class Store(Tally):
-    """Never changed once made: `added` returns a new store, so a refused batch leaves no trace.
+class Store(KeptSamples):
+    """The statistics of one random vector, and its samples if they are kept.
+
+    A store is never changed once it is made. `added` returns a new one, so a batch that is refused
+    leaves no trace. The private methods that do change a store are called only on a copy that is
+    still being made.
 
     Samples that come with times are in time order. Those without follow the ones before them.
     """
 
-    slid_past: int = 0  # samples that have left the window
     dropped: int = 0  # rows that had gaps
-    no_samples: str = ""  # why the samples are not at hand
-    # Stores share these lists, and each reads its own first `kept` blocks: appending is O(1).
-    # Only `_hold` may change them.
-    blocks: list[Array] = field(default_factory=list)
-    marks: list[Marks] | None = None
-    kept: int = 0
-    clock: Clock | None = None
-    recent: Stamps | None = None
+    recent: Stamps | None = None  # the latest times, against which updates are checked
     repeated_times: int = 0  # samples whose time suggests that they duplicate another
-    # Under forgetting, the store before `blocks`, which are held in case older rows arrive.
+    # Under forgetting, `blocks` holds only the latest rows, in case older ones arrive and must be
+    # merged with them. This is the store as it was before those rows.
     settled: "Store | None" = None
-    group_names: Labels | None = None  # every label so far; a group's code is its position
-    tallies: "dict[int, Store] | None" = None  # of each group, where samples are not at hand
+    tallies: "dict[int, Store] | None" = None  # by group code, if the samples are not kept
     # Clones in other threads fill and clear `cache`, so read an item once and keep it.
     cache: dict[Hashable, Any] = field(default_factory=dict)
-    _views: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
-        data: object,
+        data: TableLike | Samples | Moments,
         policy: Policy,
         name: Callable[[], str] = str,
-        groups: object = None,
+        groups: GroupsLike | None = None,
         *,
         advise: bool = True,
     ) -> "Store":
-        """A store of the first samples. The arguments are as for `added`."""
+        """Make a store of the first samples or Moments, which also set the entries' labels.
+
+        `policy` holds the user's choices. `added` explains the other arguments.
+        """
         if not isinstance(data, Moments):
             data = Samples(data, missing=policy.missing, name=name)
             if isinstance(policy.support, Support) and not data.labelled:
@@ -111,47 +107,52 @@ class Store(Tally):
 
     def added(
         self,
-        data: object,
+        data: TableLike | Samples | Moments,
         name: Callable[[], str] = str,
-        groups: object = None,
+        groups: GroupsLike | None = None,
         *,
         advise: bool = True,
     ) -> "Store":
-        """A store with more samples or Moments.
+        """Return a new store that also has these samples or Moments.
 
-        `groups` is a label for each sample or one for all, with NO_GROUP for none. `advise` is
-        whether to warn of suspect data, which are noted in `suspicions` either way.
+        `name` returns the vector's name, for warnings. `groups` is a label for each sample or one
+        for all, with NO_GROUP for none. `advise` says whether to warn of suspect data, which are
+        noted in `suspicions` either way.
         """
         if groups is not None or self.group_names is not None:
             check_grouping(groups, self.group_names)
         if isinstance(data, Moments):
             return self._with_moments(data, groups)
-        if not isinstance(data, Samples):
-            data = Samples(data, self.labels, self.policy.missing, name)
-        batch = Batch(data, groups, self.clock, self.group_names)
-        found = advice_on_rows(data, self.seen, batch.group_codes)
-        if not self.seen and batch.clock is None and (self.policy.window or self.policy.forgetting):
-            found += advice_on_index(data)
-        given = self.total + self.dropped
-        numbers = None if self.no_samples else np.arange(given, given + data.shape[0])
-        if data.index is None and groups is None and not (self.policy.window or found):
-            new = self._copy()
-            for block, places in data.numbered_blocks():
-                new._add(block, UNMARKED if numbers is None else Marks(numbers=numbers[places]))
-        else:
-            batch.mark(numbers, flaws_by_row(found, data.shape[0]))
-            new = self._with_batch(batch)
-        new.dropped = given + data.shape[0] - new.total
-        found += gap_codes(data, new.whole, self.whole if self.seen else None)
-        found += () if self.seen else advice_on_columns(data)
-        if found or self.suspicions.columns:
-            new._note_columns(self.suspicions.joined(suspicions_of(found)).columns)
-        if advise and (found or new.repeated_times > self.repeated_times):
-            self._advise(data.name(), found, new)
+        policy, rows_given = self.policy, self.total + self.dropped
+        keeps_samples, favours_latest = (
+            not self.no_samples,
+            bool(policy.window or policy.forgetting),
+        )
+        destination = Destination(
+            self.labels,
+            self.seen,
+            rows_given,
+            self.clock,
+            self.group_names,
+            keeps_samples,
+            favours_latest,
+        )
+        batch = read_batch(data, policy.missing, name, destination, groups)
+        new = self._with_batch(batch)
+        new.dropped = rows_given + batch.samples.shape[0] - new.total
+        batch.check_values(new.whole, self.whole if self.seen else None)
+        if batch.advice or self.suspicions.columns:
+            new._note_columns(self.suspicions.joined(batch.suspicions).columns)
+        repeats_a_time = new.repeated_times > self.repeated_times
+        if advise and (batch.advice or repeats_a_time):
+            batch.give_advice(new.repeated_times if repeats_a_time else 0, new.seen)
         return new
 
     def resumed(self, slid_past: int, flaws: Array | None) -> "Store":
-        """For a store of samples that were saved: with what is known of them from before."""
+        """Return this store of saved samples with what else was saved about them.
+
+        `slid_past` samples had left the window, and `flaws` has the bits of each row's flaws.
+        """
         new, marks = self._copy(), self._all_marks()
         marks = marks._replace(numbers=slid_past + np.arange(self.seen))
         new.blocks, new.kept, new.slid_past = [self.samples], 1, slid_past
@@ -160,19 +161,22 @@ class Store(Tally):
         return new
 
     def part(self, rows: Array | slice) -> "Store":
-        """A store of some of the samples alone. A learned support would carry the others in."""
+        """Return a store of some of the samples alone.
+
+        It has no learned support, since that was fitted to the other samples too.
+        """
         policy = Policy(None if self.policy.learns else self.policy.support)
         places = np.arange(len(self.samples))[rows]
         if not len(places):
             raise DDCCError("the samples have no rows. Give at least one sample.")
         if self.clock is not None:
             places = np.sort(places)
-        part = self._holding(self.samples[places], self._all_marks().take(places), policy)
+        part = self._store_of_rows(self.samples[places], self._all_marks().take(places), policy)
         part.group_names = self.group_names
         return part
 
     def in_group(self, label: Hashable) -> "Store | None":
-        """An ungrouped store of one group's samples; None if it has none."""
+        """Return an ungrouped store of one group's samples, or None if the group has none."""
         if self.group_names is None or label not in self.group_names:
             return None
         code = self.group_names.index(label)
@@ -183,56 +187,12 @@ class Store(Tally):
             rows = np.flatnonzero(marks.codes == code)
             own = marks._replace(codes=None).take(rows)
             found = (
-                self._holding(self.samples.take(rows, axis=0), own, self.policy)
+                self._store_of_rows(self.samples.take(rows, axis=0), own, self.policy)
                 if len(rows)
                 else None
             )
             self._views.setdefault(code, found)
         return self._views[code]
-
-    @property
-    def total(self) -> int:
-        """How many samples have ever been added."""
-        return self.seen + self.slid_past
-
-    @property
-    def samples(self) -> Array:
-        if self.no_samples:
-            raise DDCCError(f"this needs the samples themselves, but {self.no_samples}.")
-        if "samples" not in self._views:
-            samples = np.concatenate(self.blocks[: self.kept])
-            samples.flags.writeable = False
-            self._views.setdefault("samples", samples)
-        return self._views["samples"]
-
-    @property
-    def keys(self) -> pd.Index | None:
-        """The time of each of `samples`, or else its unique row label; None unless all have one."""
-        if self.no_samples or self.marks is None:
-            return None
-        times, names, *_ = self._all_marks()
-        if times is not None and self.clock is not None:
-            return None if np.isnat(times).any() else self.clock.as_index(times)
-        return names if names is not None and names.is_unique else None
-
-    @property
-    def row_numbers(self) -> pd.Index:
-        """The place of each of `samples` among all rows ever given, in the order given."""
-        return pd.Index(self._all_marks().numbers)
-
-    @property
-    def flaws(self) -> Array | None:
-        """The bits of each sample's `Flaw`s, if any has some."""
-        return self._all_marks().flaws if self.suspicions.rows else None
-
-    @property
-    def groups(self) -> Array | None:
-        """The group of each of `samples`; None if there are no groups, or no samples at hand."""
-        if self.no_samples or self.group_names is None:
-            return None
-        codes = self._all_marks().codes
-        assert codes is not None
-        return labels_of(codes, self.group_names)
 
     @property
     def group_labels(self) -> Labels | None:
@@ -241,29 +201,19 @@ class Store(Tally):
             return None
         codes = None if self.no_samples else self._all_marks().codes
         present = sorted(self.tallies or ()) if codes is None else np.unique(codes).tolist()
-        return tuple(self.group_names[code] for code in present if code != IN_NONE)
+        return tuple(self.group_names[code] for code in present if code != NO_GROUP_CODE)
 
     def _copy(self) -> "Store":
+        """Return a shallow copy with empty caches, which the caller may go on to change."""
         new = object.__new__(Store)
         new.__dict__ = self.__dict__.copy()
         new.cache, new._views = {}, {}
         return new
 
-    def _pieces(self) -> list[tuple[Array, Marks]]:
-        return list(zip(self.blocks[: self.kept], self.marks or [UNMARKED] * self.kept))
-
-    def _all_marks(self) -> Marks:
-        if "marks" not in self._views:
-            marks = joined_marks(self._pieces())
-            if marks.numbers is None:  # earlier releases' pickles have none
-                marks = marks._replace(numbers=np.arange(self.slid_past, self.total))
-            self._views["marks"] = marks
-        return self._views["marks"]
-
-    def _holding(
+    def _store_of_rows(
         self, rows: Array, marks: Marks, policy: Policy, clock: Clock | None = None
     ) -> "Store":
-        """A store of just these rows, which are in order."""
+        """Make a store of just these rows, which are in time order."""
         new = Store(self.labels, policy, None if self.policy.learns else self.region)
         new.clock = clock or self.clock
         new._add(rows, marks)
@@ -273,16 +223,21 @@ class Store(Tally):
             if len(times) and (has_ties(times) or not policy.window):
                 stamps = Stamps(times, fingerprints(rows[timed]))
                 new.repeated_times = stamps.repeats(new.clock)
-                new.recent = None if policy.window else stamps.last(_RECENT)
+                new.recent = None if policy.window else stamps.last(_RECENT_TIMES)
         return new
 
     def _with_batch(self, batch: Batch) -> "Store":
+        """Return a new store that has absorbed the batch.
+
+        Usually the rows are added at the end. Under a window, or if some are older than rows that
+        are held, the statistics are worked out again from the merged rows.
+        """
         window, start, recent = self.policy.window, batch.start, self.recent
         late = start is not None and recent is not None and bool(start < recent.times[-1])
         if window or (late and not self.no_samples):
             rows, marks = self._merged(batch)
             latest = slice(-window if window else 0, None)
-            new = self._holding(rows[latest], marks.take(latest), self.policy, batch.clock)
+            new = self._store_of_rows(rows[latest], marks.take(latest), self.policy, batch.clock)
             new.slid_past = self.slid_past + len(rows) - new.seen
             new.group_names = batch.group_names
             return new
@@ -298,11 +253,11 @@ class Store(Tally):
                 new._add(block, marks)
         new.clock, new.group_names = batch.clock, batch.group_names
         if start is not None and batch.clock is not None:
-            stamps = batch.stamps(recent.times[-1] if recent else None, _RECENT)
+            stamps = batch.stamps(recent.times[-1] if recent else None, _RECENT_TIMES)
             stamps = recent.merged(stamps) if recent else stamps
             more = stamps.repeats(batch.clock) - (recent.repeats(batch.clock) if recent else 0)
             new.repeated_times = self.repeated_times + max(more, 0)
-            new.recent = stamps.last(_RECENT)
+            new.recent = stamps.last(_RECENT_TIMES)
         if late and self.policy.forgetting and self.settled is None:
             warn(
                 f"{batch.samples.name()}: some of these rows are older than earlier ones, but "
@@ -312,15 +267,16 @@ class Store(Tally):
         return new
 
     def _merged(self, batch: Batch) -> tuple[Array, Marks]:
-        """The rows that are held and those of the batch, in time order."""
+        """Return the rows that are held and those of the batch, in time order."""
         held = self._pieces()
         rows, marks = concatenated([*held, *batch.pieces()])
         if batch.start is None or marks.times is None:
             return rows, marks
-        order = in_order(marks.times, sum(len(block) for block, _ in held))
+        order = merged_order(marks.times, sum(len(block) for block, _ in held))
         return rows.take(order, axis=0), marks.take(order)
 
     def _add(self, block: Array, marks: Marks) -> None:
+        """Add a block of rows to the statistics, and hold it if that is needed."""
         if marks.codes is not None and self.no_samples:
             self._add_to_groups(block, marks)
         self.absorb(block, marks.times)
@@ -331,24 +287,10 @@ class Store(Tally):
             self._hold(block, marks)
             self._settle(self.settled)
 
-    def _hold(self, block: Array, marks: Marks) -> None:
-        block = block.copy()
-        if self.kept and len(self.blocks) == self.kept:
-            self.blocks.append(block)
-        # Another update of the same store may have taken the place, even since the test above.
-        if not self.kept or self.blocks[self.kept] is not block:
-            self.blocks = [*self.blocks[: self.kept], block]
-            self.marks = self.marks and self.marks[: self.kept]
-        if self.marks is None and marks is not UNMARKED:
-            self.marks = [UNMARKED] * self.kept
-        if self.marks is not None:
-            self.marks.append(marks)
-        self.kept += 1
-
     def _settle(self, settled: "Store") -> None:
         """Let go of the rows that are all but forgotten, so that memory stays bounded."""
         assert self.policy.forgetting
-        horizon = math.ceil(math.log(_FORGOTTEN) / math.log(self.policy.forgetting))
+        horizon = math.ceil(math.log(_NEGLIGIBLE_WEIGHT) / math.log(self.policy.forgetting))
         if self.seen - settled.seen > 2 * horizon:
             rows, marks = concatenated(self._pieces())
             self.settled = settled._copy()
@@ -357,9 +299,10 @@ class Store(Tally):
             self._hold(rows[-horizon:], marks.take(np.arange(len(rows) - horizon, len(rows))))
 
     def _add_to_groups(self, block: Array, marks: Marks) -> None:
+        """Add each row to the statistics of its group, for a store that keeps no samples."""
         assert marks.codes is not None
         tallies = dict(self.tallies or {})
-        for code in np.unique(marks.codes[marks.codes != IN_NONE]).tolist():
+        for code in np.unique(marks.codes[marks.codes != NO_GROUP_CODE]).tolist():
             rows = np.flatnonzero(marks.codes == code)
             tallies[code] = tally = self._tally_copy(code)
             own = marks.take(rows)
@@ -368,24 +311,25 @@ class Store(Tally):
         self.tallies = tallies
 
     def _tally_copy(self, code: int) -> "Store":
+        """Return a copy of one group's statistics, which are empty if the group is new."""
         if self.tallies and code in self.tallies:
             return self.tallies[code]._copy()
         region = None if self.policy.learns else self.region
         return Store(self.labels, self.policy, region, no_samples=self.no_samples)
 
-    def _with_moments(self, moments: Moments, groups: object) -> "Store":
+    def _with_moments(self, moments: Moments, groups: GroupsLike | None) -> "Store":
+        """Return a new store that has absorbed the Moments, and so can keep no samples."""
         new = self._copy()
         new.absorb_moments(moments)
         new.no_samples = self.no_samples or "some came as Moments; give the samples instead"
         new.blocks, new.marks, new.kept = [], None, 0
         if self.group_names is None:
             return new
-        codes, new.group_names = (
-            read_groups(groups, self.group_names, 1, None)
-            if is_one_label(groups, self.group_names)
-            else (np.array([MISSING]), ())
-        )
-        if (code := int(codes[0])) == MISSING:
+        code = MISSING
+        if is_one_label(groups, self.group_names):
+            codes, new.group_names = read_groups(groups, self.group_names, 1, None)
+            code = int(codes[0])
+        if code == MISSING:
             raise DDCCError(
                 "Moments have no rows to put in groups. Give one label for them all, and add "
                 "each group's Moments on their own."
@@ -395,27 +339,15 @@ class Store(Tally):
             for code, label in enumerate(self.group_names)
             if (group := self.in_group(label))
         }
-        if code != IN_NONE:
+        if code != NO_GROUP_CODE:
             new.tallies[code] = new._tally_copy(code)
             new.tallies[code].absorb_moments(moments)
         return new
 
     def _note_columns(self, columns: tuple[SuspectColumn, ...]) -> None:
+        """Record those of the suspect columns whose flaws the samples still show."""
         standing = tuple(column for column in columns if column.shows_in(self.whole))
         self.suspicions = Suspicions(self.suspicions.rows, standing)
         if len(standing) < len(columns) and not self.no_samples:
             # A code that has left the window may have hidden a smaller one.
-            hidden = list(gap_codes(Samples(self.samples), self.whole, None))
-            self.suspicions = self.suspicions.joined(suspicions_of(hidden))
-
-    def _advise(self, name: str, found: list[Advice], new: "Store") -> None:
-        is_long = any(advice.topic == "layout" for advice in found)
-        repeats = new.repeated_times > self.repeated_times and not is_long
-        if repeats:
-            warn(
-                f"{name}: {new.repeated_times} of {new.seen} samples repeat a timestamp, so they "
-                "may be copies, and every guarantee assumes independent draws. Keep one row for "
-                "each time, as table[~table.index.duplicated()] does, and add each once. If they "
-                "are different quantities, such as sites, give each a column with pandas' pivot."
-            )
-        give(found, name, skipped=["repeats"] if repeats else [])
+            self.suspicions = self.suspicions.joined(gap_codes_among(self.samples, self.whole))

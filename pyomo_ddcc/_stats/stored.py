@@ -1,54 +1,59 @@
 """The parts of Moments as plain data, and the checks on what is read back."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from .._errors import DDCCError
 from .._tables.labels import PerEntry, Square, finite_array
 from .._types import Array
+from .json_format import Json
 from .regions import REGIONS, Region
 from .summary import Summary, correlation
 
-_ROUND_OFF = 1e-7  # of an entry's spread
-_OFFSET_ROUND_OFF = 1e-12  # of its size, which long streams gather
+_ROUND_OFF = 1e-7  # as a fraction of an entry's spread
+_OFFSET_ROUND_OFF = 1e-12  # as a fraction of an entry's mean; long streams gather this much
 _UNDERFLOW = 1e-140  # a spread whose square has lost its digits, as long forgetting leaves
 
 
 def checked_counts(counts: Array) -> Array:
+    """Return the counts, or refuse them unless all are whole numbers of at least 1."""
     if (counts < 1).any() or (counts != np.round(counts)).any():
         raise DDCCError(f"Moments: count must be a whole number, at least 1; got {counts}.")
     return counts
 
 
 def check_covariance(covariance: Array) -> None:
+    """Refuse a matrix that is not positive semidefinite, allowing for round-off."""
     variance = covariance.diagonal()
     padded = covariance + _UNDERFLOW**2 * np.eye(len(variance))
-    if (variance < 0).any() or np.linalg.eigvalsh(correlation(padded)[0])[0] < -1e-8 * len(
-        variance
-    ):
+    tolerance = 1e-8 * len(variance)
+    if (variance < 0).any() or np.linalg.eigvalsh(correlation(padded)[0])[0] < -tolerance:
         raise DDCCError(
             "Moments: the covariance gives some direction a negative variance. Compute it from "
             "complete rows, without rounding."
         )
 
 
-def summary_to_dict(summary: Summary) -> dict[str, object]:
+def summary_to_dict(summary: Summary) -> dict[str, Json]:
+    """Return the summary as plain data for JSON."""
     names = ("count", "mean", "covariance", "low", "high", "independent")
     return {name: np.asarray(getattr(summary, name)).tolist() for name in names}
 
 
-def summary_from_dict(stored: Mapping[str, Any]) -> Summary:
-    """Nothing is inferred from the count, which under forgetting is only an effective one."""
+def summary_from_dict(stored: Mapping[str, Json]) -> Summary:
+    """Read the output of `summary_to_dict`, and refuse moments that no samples could have.
+
+    Nothing is inferred from the count, which under forgetting is only an effective one.
+    """
     mean = finite_array(stored["mean"], "mean")
     if mean.ndim != 1 or not len(mean):
         raise DDCCError("the mean is not a list of numbers")
     size = len(mean)
-    covariance = Square(_of_shape(stored, "covariance", size, size), "covariance").values
+    covariance = Square(_read_array(stored, "covariance", size, size), "covariance").values
     check_covariance(covariance)
     low, high = (
-        None if stored[end] is None else _of_shape(stored, end, size) for end in ("low", "high")
+        None if stored[end] is None else _read_array(stored, end, size) for end in ("low", "high")
     )
     if (low is None) != (high is None):
         raise DDCCError("only one of low and high is given")
@@ -61,22 +66,23 @@ def summary_from_dict(stored: Mapping[str, Any]) -> Summary:
     if independent:
         count = checked_counts(PerEntry(stored["count"], "count").ordered(tuple(range(size))))
     else:
-        count = int(checked_counts(_of_shape(stored, "count")))
+        count = int(checked_counts(_read_array(stored, "count")))
     summary = Summary(count, mean, covariance, low, high, bool(independent))
     if low is not None and high is not None:
-        _refuse(low > high, "low is above high")
+        _refuse_if_any(low > high, "low is above high")
         _check_range(mean, covariance.diagonal(), low, high, _slack(summary), "[low, high]")
     return summary
 
 
-def region_from_dict(stored: Mapping[str, Any], size: int) -> Region:
+def region_from_dict(stored: Mapping[str, Json], size: int) -> Region:
+    """Read and check the stored region of a vector with `size` entries."""
     kind = stored["kind"]
     if kind not in REGIONS:
         raise DDCCError(f"the support's kind {kind!r} is unknown")
     rows = {"box": (), "ellipsoid": (size,), "polytope": (max(len(stored["shape"]), 1),)}[kind]
-    center, shape = _of_shape(stored, "center", size), _of_shape(stored, "shape", *rows, size)
+    center, shape = _read_array(stored, "center", size), _read_array(stored, "shape", *rows, size)
     if kind == "box":
-        _refuse(shape < 0, "the box has a negative width")
+        _refuse_if_any(shape < 0, "the box has a negative width")
     if kind == "ellipsoid" and (np.tril(shape, -1).any() or not shape.diagonal().all()):
         raise DDCCError("the ellipsoid's shape is not upper triangular with a full diagonal")
     return REGIONS[kind](center, shape)
@@ -101,6 +107,7 @@ def check_inside(whole: Summary, inside: Summary | None, region: Region) -> None
 
 
 def _check_in_region(inside: Summary, region: Region, slack: Array) -> None:
+    """Refuse moments that no samples inside the region could have."""
     low, high = region.padded_ranges
     width = high - low
     # An ellipsoid lets samples in by the round-off of its worst entry.
@@ -109,7 +116,7 @@ def _check_in_region(inside: Summary, region: Region, slack: Array) -> None:
     _check_range(inside.mean, inside.covariance.diagonal(), low, high, slack, "the support")
     if inside.low is not None and inside.high is not None:
         beyond = (inside.low < low - slack) | (inside.high > high + slack)
-        _refuse(beyond, "the samples inside the support reach beyond it")
+        _refuse_if_any(beyond, "the samples inside the support reach beyond it")
     if region.kind == "box" or (slack > 1e-5 * width).any():
         return  # the ranges have said all that round-off lets them
     step = inside.mean - region.center
@@ -128,13 +135,13 @@ def _check_in_region(inside: Summary, region: Region, slack: Array) -> None:
 
 
 def _is_thin(region: Region) -> bool:
-    """Whether round-off could carry a mean out through the side of a flat polytope."""
+    """Tell whether round-off could carry a mean out through the side of a flat polytope."""
     vertices = region.shape / np.maximum(np.ptp(region.shape, axis=0), _UNDERFLOW)
     return bool(np.linalg.matrix_rank(vertices, tol=1e-3) < len(region.center))
 
 
 def _check_part(whole: Summary, inside: Summary, slack: Array) -> None:
-    """The samples that are not inside must have moments too."""
+    """Refuse a summary of the inside that leaves impossible moments for the other samples."""
     share = inside.least_count / whole.least_count
     step = inside.mean - whole.mean
     fault = "the moments inside the support contradict those of all samples"
@@ -143,7 +150,9 @@ def _check_part(whole: Summary, inside: Summary, slack: Array) -> None:
     doubt = 4 * slack / scale
     rest = (whole.covariance - share * inside.covariance) / scale / scale[:, None]
     if share == 1:
-        _refuse((np.abs(step) > slack) | (np.abs(rest) > doubt + doubt[:, None]).any(axis=0), fault)
+        _refuse_if_any(
+            (np.abs(step) > slack) | (np.abs(rest) > doubt + doubt[:, None]).any(axis=0), fault
+        )
     else:
         odds = share / (1 - share)
         rest -= odds * np.outer(step / scale, step / scale)
@@ -153,14 +162,14 @@ def _check_part(whole: Summary, inside: Summary, slack: Array) -> None:
     if whole.low is None or whole.high is None:
         return
     if inside.low is not None and inside.high is not None:
-        _refuse((inside.low < whole.low - slack) | (inside.high > whole.high + slack), fault)
+        _refuse_if_any((inside.low < whole.low - slack) | (inside.high > whole.high + slack), fault)
     if share < 1:
         others, reach = whole.mean - odds * step, slack / (1 - share)
-        _refuse((others < whole.low - reach) | (others > whole.high + reach), fault)
+        _refuse_if_any((others < whole.low - reach) | (others > whole.high + reach), fault)
 
 
 def _slack(summary: Summary) -> Array:
-    """How far round-off may have moved each entry's mean."""
+    """Return how far round-off may have moved each entry's mean."""
     spread = summary.std
     if summary.low is not None and summary.high is not None:
         spread = summary.high - summary.low
@@ -170,18 +179,19 @@ def _slack(summary: Summary) -> Array:
 def _check_range(
     mean: Array, variance: Array, low: Array, high: Array, slack: Array, what: str
 ) -> None:
+    """Refuse a mean or a variance that no samples between `low` and `high` could have."""
     above, below = mean - low + slack, high - mean + slack
-    _refuse((above < 0) | (below < 0), f"the mean lies outside {what}")
+    _refuse_if_any((above < 0) | (below < 0), f"the mean lies outside {what}")
     # No distribution on an interval has a larger variance (Bhatia and Davis).
-    _refuse(variance > above * below, f"the variance is too large for {what}")
+    _refuse_if_any(variance > above * below, f"the variance is too large for {what}")
 
 
-def _refuse(faulty: Array, fault: str) -> None:
+def _refuse_if_any(faulty: Array, fault: str) -> None:
     if faulty.any():
         raise DDCCError(f"{fault}, in entry {faulty.argmax()}")
 
 
-def _of_shape(stored: Mapping[str, Any], key: str, *shape: int) -> Array:
+def _read_array(stored: Mapping[str, Json], key: str, *shape: int) -> Array:
     array = finite_array(stored[key], key)
     if array.shape != shape:
         raise DDCCError(f"{key} has shape {array.shape} where {shape} belongs")

@@ -5,26 +5,26 @@ import numpy as np
 from .._types import Array
 from .times import fingerprints
 
-_SHARE = 0.2  # of the rows, before repeats are worth a word
-_ATOMS = 2  # a floor and a cap may hold any number of rows
-_COLUMNS = 8  # enough to find a continuous one
+_REPEATED_SHARE = 0.2  # of the rows, before repeats are worth a word
+_COMMONEST_EXCUSED = 2  # a floor and a cap may hold any number of rows
+_COLUMNS_TRIED = 8  # enough to find a continuous one
 
 
-def suspect_repeats(rows: Array, fraction: float) -> int:
-    """How many rows repeat an earlier one, if that suggests copying; else 0.
+def count_copied_rows(rows: Array, fraction: float) -> int:
+    """Count the rows that repeat an earlier one, or return 0 if chance can explain them.
 
     The rows are that `fraction` of the table, drawn at random.
     """
     if not len(rows) or np.diff(np.sort(rows[:, 0])).all():
         return 0
     _, first, counts = np.unique(fingerprints(rows), return_index=True, return_counts=True)
-    ordinary = np.sort(counts)[:-_ATOMS]
+    ordinary = np.sort(counts)[:-_COMMONEST_EXCUSED]
     repeats = (ordinary - 1).sum()
-    if repeats < 10 or repeats < _SHARE * fraction * ordinary.sum():
+    if repeats < 10 or repeats < _REPEATED_SHARE * fraction * ordinary.sum():
         return 0
     distinct, repeated = rows[first], counts > 1
     variety = 1 + np.count_nonzero(np.diff(np.sort(distinct[repeated], axis=0), axis=0), axis=0)
-    richest = np.argsort(-variety, kind="stable")[:_COLUMNS]
+    richest = np.argsort(-variety, kind="stable")[:_COLUMNS_TRIED]
     continuous = any(
         _looks_continuous(distinct[:, j], repeated) for j in richest if variety[j] >= 5
     )
@@ -42,7 +42,7 @@ def _is_full_rank(rows: Array) -> bool:
 
 
 def _looks_continuous(values: Array, repeated: Array) -> bool:
-    """Whether the values that repeat lie on no grid fine enough for them to meet by chance."""
+    """Tell whether the values that repeat lie on no grid that would let them meet by chance."""
     noise = 1e-6 * np.median(np.abs(values - np.median(values)))
     gaps, own = (np.diff(np.unique(part)) for part in (values, values[repeated]))
     gaps, own = gaps[gaps > noise], own[own > noise]
@@ -56,6 +56,7 @@ def _looks_continuous(values: Array, repeated: Array) -> bool:
 
 
 def _has_many_digits(values: Array) -> bool:
+    """Tell whether most of the values have more than four significant digits."""
     values = np.abs(values[values != 0])
     leading = values / 10 ** np.floor(np.log10(values)) * 1000
     return bool((np.abs(leading - np.round(leading)) > 2e-3).mean() > 0.5) if len(values) else False

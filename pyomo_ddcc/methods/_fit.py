@@ -19,7 +19,7 @@ _CACHED_FITS = 4096
 
 
 class Lines:
-    """The known directions of all of a constraint's random inequalities. It hashes once."""
+    """The known directions of a constraint's random inequalities, with their hash kept."""
 
     def __init__(self, lines: tuple[Line, ...]) -> None:
         self.lines, self._hash = lines, hash(lines)
@@ -44,6 +44,8 @@ class Setting(NamedTuple):
 
 
 class Fit(NamedTuple):
+    """The result of applying a method for one inequality: its bound, and what that rests on."""
+
     bound: RowBound
     alpha: float  # the effective one
     samples: int
@@ -59,7 +61,11 @@ def fit(
     place: int = 0,
     is_constant: bool = False,
 ) -> Fit:
-    """The bound for one inequality: the one at `place` among the lines, if there are any."""
+    """Return the bound for the inequality on these `entries`, cached on the store.
+
+    `place` is its position among the setting's lines, if there are any. `is_constant` says that its
+    coefficients are constant.
+    """
     key = (id(method), setting)
     cached = store.cache.get(key)
     if cached is None:
@@ -70,7 +76,7 @@ def fit(
 
 
 class _Fitted:
-    """A method on a whole vector, and the bounds for the inequalities that have asked."""
+    """A method applied to a whole vector, from which each inequality's bound is cut once."""
 
     def __init__(self, store: Store, method: Method, setting: Setting) -> None:
         self._given = method  # so that its id cannot pass to another object
@@ -88,8 +94,8 @@ class _Fitted:
         data = Statistics(
             store, bool(method.support), setting.dimension, setting.scope, self._within
         )
-        self._counts = traits.by_binaries
-        self._samples = store.samples if self._counts else np.zeros((0, 0))
+        self._by_binaries = traits.by_binaries
+        self._samples = store.samples if self._by_binaries else np.zeros((0, 0))
         self._along: list[RowBound] = []
         if traits.along_lines:
             risk = self._fit_lines(store, cast(Quantile, method), setting)
@@ -100,10 +106,11 @@ class _Fitted:
             self._bound = method.bound(data, risk)
             if not type(method).__module__.startswith("pyomo_ddcc."):
                 _check_custom(self._bound, method, store)
-            self._is_root = is_own_factor(data, self._bound.factor)
+            self._is_triangular = is_own_factor(data, self._bound.factor)
         self._facts = (risk, data.count, epsilon, method)
 
     def _fit_lines(self, store: Store, method: Quantile, setting: Setting) -> float:
+        """Work out a bound along each known direction, and return the risk that each gets."""
         if setting.lines is None:
             raise DDCCError(
                 f"method {method.name!r} needs the random term's direction to be known: constant "
@@ -129,7 +136,7 @@ class _Fitted:
     def _row_bound(self, entries: list[int], place: int, is_constant: bool) -> RowBound:
         if self._along:
             return self._along[place]
-        if self._counts:  # from zero, so that a limit is a sample to its last digit
+        if self._by_binaries:  # from zero, so that a limit is a sample to its last digit
             samples = (
                 self._samples
                 if self._within is None
@@ -140,7 +147,7 @@ class _Fitted:
             )
         has_own_region = isinstance(self._bound, RowBound)
         region = self._bound.region if isinstance(self._bound, RowBound) else self._region
-        bound = restrict(self._bound, region, entries, self._is_root)
+        bound = restrict(self._bound, region, entries, self._is_triangular)
         if self._within is None or has_own_region:
             return bound
         return capped(bound, self._within.restrict(entries), is_constant)
@@ -162,6 +169,7 @@ def _situation(store: Store, setting: Setting) -> Situation:
 
 
 def _check_support(store: Store, method: Method, alpha: float, epsilon: float) -> None:
+    """Raise if the method lacks the support that it needs, or the samples contradict it."""
     region = store.region
     if method.support and (region is None or method.support not in ("any", region.kind)):
         wanted = "a Box" if method.support == "box" else "a Box, Polytope or Ellipsoid"
@@ -198,11 +206,9 @@ def _check_support(store: Store, method: Method, alpha: float, epsilon: float) -
 
 
 def _check_summaries(store: Store, method: Method) -> None:
-    """Per-entry summaries have no covariances, which some proofs rest on."""
-    needs, off_box = (
-        traits_of(method).needs_covariances,
-        store.region and store.region.kind != "box",
-    )
+    """Raise if the method needs covariances, which summaries of single entries lack."""
+    needs = traits_of(method).needs_covariances
+    off_box = store.region and store.region.kind != "box"
     if needs == "always" or (needs == "off a box" and off_box):
         raise DDCCError(
             f"method {method.name!r} needs the covariances between entries, which "
@@ -222,6 +228,7 @@ def _too_few(store: Store, method: Method, count: int, needed: int, alpha: float
 
 
 def _check_custom(bound: Bound, method: Method, store: Store) -> None:
+    """Raise if the result of a user's own method is not a valid bound."""
     size = len(store.labels)
     if not isinstance(bound, Bound):
         fault = "is not a Bound"

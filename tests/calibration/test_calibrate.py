@@ -17,7 +17,7 @@ from pyomo_ddcc import (
     min_samples,
     report,
 )
-from pyomo_ddcc._calibration.split import held_out_mask
+from pyomo_ddcc._stats.masks import held_out_mask
 from pyomo_ddcc.examples import betting, dispatch
 from tests.helpers import draw, interface, printed, reformulate, small_model, solve, support, values
 
