@@ -14,12 +14,12 @@ def test_a_re_solve_reuses_the_compiled_model():
     m, solver = small_model(SAMPLES[:50], support("box")), pyo.SolverFactory("ddcc")
     m.gain.expr += m.a.mean[0] * m.x[0]
     solve(m, solver)
-    compiled, layout = solver._engine._builtin._compiled, solver._engine._builtin._layout
+    compiled, layout = solver._router._builtin._compiled, solver._router._builtin._layout
     m.a.update(SAMPLES[50:])
     first = solver.solve(m)
     second = solver.solve(m, options={"max_iter": 1})
     assert (
-        solver._engine._builtin._compiled is compiled and solver._engine._builtin._layout is layout
+        solver._router._builtin._compiled is compiled and solver._router._builtin._layout is layout
     )
     assert pyo.check_optimal_termination(first) and not pyo.check_optimal_termination(second)
 

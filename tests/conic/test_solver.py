@@ -21,7 +21,9 @@ def test_it_imports_no_pyomo():
         for node in ast.walk(ast.parse(source.read_text())):
             if isinstance(node, ast.ImportFrom):
                 assert not node.module or not node.module.startswith("pyomo"), source
-                assert node.level < 2 or node.module.startswith(("_errors", "_stats")), source
+                assert node.level < 2 or node.module.startswith(("_errors", "_types", "_stats")), (
+                    source
+                )
 
 
 @pytest.mark.parametrize("seed", range(12))
