@@ -7,6 +7,7 @@ from pyomo.core.base.var import VarData
 
 from .._conic.program import INFINITE
 from .._pyomo.expressions import Expression
+from .._stats.summary import is_round_off
 from .._types import Array
 from .inequality import Inequality
 from .terms import NotQuadratic, TermReader, Terms
@@ -17,6 +18,7 @@ def unit_of(mean: Array, std: Array, g_sizes: Array, h_constant: Array) -> Array
 
     `g_sizes` has a row for each inequality: each coefficient's size at decisions of order 1.
     """
+    std = np.where(is_round_off(std, mean), 0.0, std)
     spread = (g_sizes * std).max(axis=1, initial=0.0)
     limit = np.abs(h_constant)
     # A limit smaller than the spread shows that the decisions will be small.
@@ -24,7 +26,8 @@ def unit_of(mean: Array, std: Array, g_sizes: Array, h_constant: Array) -> Array
     if not unit.all():
         certain = np.maximum(g_sizes @ np.abs(mean), limit)
         unit = np.where(unit > 0, unit, np.where(certain > 0, certain, 1.0))
-    return unit
+    # In a smaller unit, the limit could pass for an infinite one.
+    return np.maximum(unit, 1e-13 * limit)
 
 
 class Gauge:

@@ -18,7 +18,16 @@ from .auxiliary import loosened, recession
 from .clarabel_backend import Clarabel
 from .highs_backend import Highs
 from .program import Program
-from .proof import Check, check_of, gap_of, in_dual_cones, is_imprecise, noise_in_objective, tidied
+from .proof import (
+    Check,
+    check_of,
+    drowns_objective,
+    gap_of,
+    in_dual_cones,
+    is_imprecise,
+    noise_in_objective,
+    tidied,
+)
 from .result import LIMITS, Claim, Result, Status
 from .scaling import Scaling, steps_costing, typical_cost
 from .settings import Options, Settings
@@ -269,7 +278,10 @@ class _Search:
         relative, absolute = self._settings.gaps(integer=False)
         allowed = max(relative * abs(objective), absolute)
         moved = 0.0 if x is raw else program.rise(raw, x)
+        is_far = np.maximum.reduce(np.abs(x)) > _FAR**2
         for duals in self._dual_guesses(attempt, raw):
+            if is_far and drowns_objective(program, x, duals):
+                continue
             gap = gap_of(program, raw, duals, scales, attempt.center, allowed)
             excess, is_precise = gap + abs(moved), True
             if excess < _WIDEST_USEFUL_GAP * abs(objective):

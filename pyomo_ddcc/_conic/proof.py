@@ -194,3 +194,12 @@ def noise_in_objective(program: Program, x: Array, duals: Array | None) -> float
     if duals is not None:
         size += np.abs(duals) @ program.slack(x)[1]
     return 100 * NOISE * float(size)
+
+
+def drowns_objective(program: Program, x: Array, duals: Array) -> bool:
+    """Whether round-off in the rows, at these prices, outweighs all the objective's terms.
+
+    Duals grow like that on an infeasible program, at a point so far out that the rows' conflict
+    passes for round-off.
+    """
+    return noise_in_objective(program, x, duals) > np.abs(program.gradient(x)) @ np.abs(x) > 0

@@ -124,6 +124,11 @@ def pool(a: Summary | None, b: Summary | None) -> Summary | None:
     return Summary(count, a.mean + share * step, covariance, low, high, independent)
 
 
+def is_round_off(difference: Array, mean: Array) -> Array:
+    """Tell where a difference between samples, or their spread, is only round-off in the mean."""
+    return np.abs(difference) <= 1e-14 * np.abs(mean)
+
+
 def correlation(covariance: Array) -> tuple[Array, Array]:
     """Return the correlation matrix and the standard deviations. A constant entry gives zeros."""
     std = np.sqrt(covariance.diagonal())

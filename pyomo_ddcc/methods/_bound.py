@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from .._stats.regions import BoxRegion, Region, triangular
-from .._stats.summary import is_clearly_regular
+from .._stats.summary import is_clearly_regular, is_round_off
 from .._types import Array
 
 
@@ -154,6 +154,8 @@ def restrict(
         factor = None if factor is None else factor[..., entries]
         points = None if points is None else points[:, entries]
         region = region and region.restrict(entries)
+    # A column that is constant but for round-off would give solvers coefficients of 1e-17.
+    factor, points = (a if a is None else a * ~is_round_off(a, center) for a in (factor, points))
     if factor is not None and factor.ndim == 2 and not is_triangular:
         factor = triangular(factor)
     if points is not None and bound.tail == 0:

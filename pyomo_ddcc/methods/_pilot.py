@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._stats.store import Store
-from .._stats.summary import correlation
+from .._stats.summary import correlation, is_round_off
 from .._types import Array
 from ._bound import Cut, RowBound
 from ._deviations import ridge
@@ -70,12 +70,14 @@ class Ball:
     def __init__(self, seen: Store, entries: tuple[int, ...]) -> None:
         self.entries, self.center = entries, seen.whole.mean[list(entries)]
         matrix, std = correlation(seen.whole.covariance[np.ix_(entries, entries)])
-        self._is_constant = std == 0
+        self._is_constant = is_round_off(std, self.center)
+        std = np.where(self._is_constant, 0.0, std)
+        matrix[self._is_constant] = matrix[:, self._is_constant] = 0
         typical = np.median(std[std > 0]) if std.any() else np.abs(self.center).max() or 1.0
         np.fill_diagonal(matrix, 1 + ridge(seen.seen, len(entries)))
         self._factor = np.linalg.cholesky(matrix).T * np.where(std > 0, std, typical)
         # Where one of the pilot's samples stands alone, other entries have rare events too.
-        samples = seen.samples[:, entries]
+        samples = seen.samples[:, entries][:, ~self._is_constant]
         has_rare_events = ((samples != np.median(samples, axis=0)).sum(axis=0) == 1).any()
         self._surprise = -1.0 if has_rare_events else _SURPRISE
 
@@ -90,9 +92,9 @@ class Ball:
 
     def least_scores(self, samples: Array) -> Array:
         """Return for each sample the least size at which the set is not too flat to hold it."""
-        flat = np.array(self.entries)[self._is_constant]
-        departs = (samples[:, flat] != self.center[self._is_constant]).any(axis=1)
-        return np.where(departs, self._surprise, -1.0)
+        flat, center = np.array(self.entries)[self._is_constant], self.center[self._is_constant]
+        stays = is_round_off(samples[:, flat] - center, 10 * center).all(axis=1)
+        return np.where(stays, -1.0, self._surprise)
 
     def distances_if_new(self, seen: Store) -> Array:
         """Estimate each pilot sample's distance from a ball that had been fitted without it."""
