@@ -67,7 +67,8 @@ class Calibration:
         >>> shortfalls = pd.Series(np.random.default_rng(0).uniform(0, 100, 400))
         >>> m = reserve.build(shortfalls[:200], alpha=0.1)
         >>> result = calibrate(m, progress=False)
-        >>> result.certificate.loc["cover", ["held_out", "violations", "allowed"]].tolist()
+        >>> counts = result.certificate.loc["cover", ["held_out", "violations", "allowed"]]
+        >>> counts.astype(int).tolist()
         [100, 2, 2]
     """
 

@@ -138,7 +138,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
         self._tried: set[Hashable] = set()
 
     def construct(self, data: object = None) -> None:
-        """Declare the members. Pyomo calls this when the constraint is added to a model."""
+        """Declare the members. Pyomo calls this, with any `data`, when the block joins a model."""
         if is_constructed(self):
             return
         mark_constructed(self)

@@ -163,7 +163,7 @@ class RandomVector(AsArray, ParamWithOwnWords):
         self._dependents: list[Dependent] = []
 
     def construct(self, data: _DeclaredSamples = None) -> None:
-        """Read the samples. Pyomo calls this when the vector is added to a model."""
+        """Read `data` from `create_instance`, or else the declared samples. Pyomo calls this."""
         if is_constructed(self):
             return
         with withdrawn_on_error(self):

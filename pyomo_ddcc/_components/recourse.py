@@ -141,6 +141,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
         units: The Pyomo units of the decision. The default is None.
         name: The name, as every Pyomo component takes it. The default is None.
         doc: A description, which `pprint` shows. The default is None.
+        others: Any other keyword, such as `bounds`, is refused with a hint on what to write.
 
     Attributes:
         constant: The variable for the decision's value when all entries are zero. On an indexed
@@ -197,7 +198,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
         super().__init__(*index_sets, rule=_Affine(self), name=name, doc=doc)
 
     def construct(self, data: object = None) -> None:
-        """Make the variables, on a block beside it. Pyomo calls this when it joins a model."""
+        """Make the variables, on a block beside it. Pyomo calls this; `data` is not used."""
         if is_constructed(self):
             return
         parent = self.parent_block()
@@ -256,7 +257,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
             self._parts.gain = Var(self._parts.pairs, dense=False, units=units)
 
     def display(self, *args: object, **options: object) -> None:
-        """Print the constants and the gains. The arguments are those of `Block.display`."""
+        """Print the constants and the gains. `args` and `options` go to `Block.display`."""
         self._parts.display(*args, **options)
 
 

@@ -1,7 +1,7 @@
 """The method `quantile`, for random terms whose coefficients have a known direction."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .._errors import DDCCError, about
 from .._stats.regions import Region
 from .._types import Array
 from ._base import Method, Statistics, Traits
-from ._bound import Bound, RowBound
+from ._bound import RowBound
 from ._guarantee import Guarantee, Kind
 from ._held_out import Confidence, checked_confidence, held_out_test, least_held_out
 from ._ranks import order_statistic
@@ -82,8 +82,8 @@ class Quantile(Method):
     def min_samples(self, alpha: float, dimension: int) -> int:
         return least_held_out(alpha, self._confidence(1))
 
-    def bound(self, data: Statistics, alpha: float) -> Bound:
-        """Always raise a DDCCError: the library fits this method to each inequality instead."""
+    def bound(self, data: Statistics, alpha: float) -> NoReturn:
+        """Raise a DDCCError, since `data` and `alpha` alone do not settle this method's bound."""
         raise DDCCError("method 'quantile' has a bound only along a known direction.")
 
 

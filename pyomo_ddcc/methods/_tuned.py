@@ -1,10 +1,10 @@
 """The method `tuned`, and how many samples it needs. `_pilot` works out its bounds."""
 
 from dataclasses import dataclass
+from typing import NoReturn
 
 from .._errors import DDCCError, about
 from ._base import Method, Statistics, Traits
-from ._bound import Bound
 from ._guarantee import Guarantee, Kind
 from ._held_out import Confidence, checked_confidence, held_out_test, least_held_out
 
@@ -74,8 +74,8 @@ class Tuned(Method):
         scored = least_held_out(alpha, confidence_of(self))
         return max(with_pilot(scored), LEAST_FOR_PILOT * PILOT_EVERY)
 
-    def bound(self, data: Statistics, alpha: float) -> Bound:
-        """Always raise a DDCCError: the library fits this method to each inequality instead."""
+    def bound(self, data: Statistics, alpha: float) -> NoReturn:
+        """Raise a DDCCError, since `data` and `alpha` alone do not settle this method's bound."""
         raise DDCCError("method 'tuned' has a bound only for a given inequality.")
 
 

@@ -44,6 +44,8 @@ def parameters_of(item):
     function = item.__init__ if inspect.isclass(item) else item
     if not inspect.isfunction(function) and not inspect.ismethod(function):
         return []  # the constructor is Python's own, as an exception's is
+    if item is methods.Statistics:
+        return []  # the library alone makes them
     return [name for name in inspect.signature(function).parameters if name != "self"]
 
 
