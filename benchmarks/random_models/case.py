@@ -1,9 +1,13 @@
 """Everything that a seed decides: a problem, its edits, their answers and a disguise."""
 
 import math
+from copy import deepcopy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+
+from pyomo_ddcc.methods._pilot import Pilot
 
 from .disguise import Disguise, draw_disguise
 from .drawing import draw_problem
@@ -14,6 +18,7 @@ from .problem import Problem
 from .reference import Reference
 from .regions import Unsure
 from .transformed import Transformation, draw_transformations
+from .tuned import TunedSet
 
 
 class Case(NamedTuple):
@@ -24,6 +29,23 @@ class Case(NamedTuple):
     redraws: int
     drawn: Features = Features()
     transformations: tuple[Transformation, ...] = ()
+
+    def reference(self, step: int, pilots: dict[int, Pilot]) -> Reference:
+        """The answer after so many edits, given these pilots. Raises Unsure if it is in doubt."""
+        drawn = self.references[step]
+        if not pilots:
+            return drawn
+        problem = deepcopy(drawn.problem)
+        for i, pilot in pilots.items():
+            chance = problem.chances[i]
+            if chance.is_range:  # the model has its lower side first
+                pilot = replace(pilot, planes=pilot.planes[::-1])
+            data = problem.second if chance.on_second else problem.data
+            chance.tuned = TunedSet.of(pilot, data, self.disguise.column_scales)
+        found = Reference(problem)
+        if found.optimum != drawn.optimum and not math.isfinite(found.optimum + drawn.optimum):
+            raise Unsure("the disguise suits another outcome")
+        return found
 
     def features(self) -> list[str]:
         problem, chances = self.problem, self.problem.chances
@@ -52,7 +74,7 @@ class Case(NamedTuple):
         return [
             *sorted({chance.method for chance in chances}),
             *(name for name, is_present in present.items() if is_present),
-            *self.drawn.names(),
+            *(name for name in self.drawn.names() if name != "tuned"),
             *(f"{each.name} after edit {each.after}" for each in self.transformations),
             *self.disguise.features(),
             *sorted({f"edit: {edit.change}" for edit in self.edits}),

@@ -38,7 +38,7 @@ def draw_problem(rng: Generator, features: Features) -> Problem:
     if rng.random() < 0.1:
         problem.rows.append(_opposing_row(rng, problem))
     if features.rules:
-        _add_rules(rng, problem, anchor)
+        _add_rules(rng, problem, features, anchor)
     if features.within:
         problem.data = replace(problem.data, within=draw_within(rng, problem.data))
     return problem
@@ -139,7 +139,9 @@ def _anchor(rng: Generator, problem: Problem) -> Array:
     return np.where(problem.integer, point.round(), point)
 
 
-def _method(rng: Generator, problem: Problem, on_second: bool = False) -> str:
+def _method(rng: Generator, problem: Problem, features: Features, on_second: bool = False) -> str:
+    if features.tuned and rng.random() < 0.7:
+        return "tuned"
     region = None if on_second else problem.data.region
     has_box = (problem.learns_support and not on_second) or isinstance(region, BoxRegion)
     usable = {"": True, "box": has_box, "any": has_box or region is not None}
@@ -147,6 +149,7 @@ def _method(rng: Generator, problem: Problem, on_second: bool = False) -> str:
     names = [
         name
         for name, method in METHODS.items()
+        if name != "tuned"
         for _ in range(usable[method.support] * (2 if method.support or method.lines else 1))
     ]
     return str(rng.choice(names))
@@ -162,7 +165,10 @@ def _chance(
 ) -> Chance:
     size, entries = problem.size, problem.data.samples.shape[1]
     on_second = features.second_vector and rng.random() < 0.4
-    method, density = _method(rng, problem, on_second), 0.95 if features.long_coefficients else 0.4
+    method, density = (
+        _method(rng, problem, features, on_second),
+        0.95 if features.long_coefficients else 0.4,
+    )
     along_lines = rng.random() < {"needs": 1, "takes": 0.3, "": 0}[METHODS[method].lines]
 
     def draw_piece() -> Piece:
@@ -231,7 +237,7 @@ def _add_disjunction(rng: Generator, problem: Problem) -> None:
             chance.switch, chance.in_disjunct, chance.reacts = switch, True, False
 
 
-def _add_rules(rng: Generator, problem: Problem, anchor: Array) -> None:
+def _add_rules(rng: Generator, problem: Problem, features: Features, anchor: Array) -> None:
     """Their constants and gains become further variables, and their limits further constraints."""
     size, entries = problem.size, problem.data.samples.shape[1]
     places = size + np.arange(2 * (1 + entries)).reshape(2, -1)
@@ -253,7 +259,7 @@ def _add_rules(rng: Generator, problem: Problem, anchor: Array) -> None:
         if can_react and not (chance.in_disjunct or chance.on_second) and rng.random() < 0.6:
             react(chance.pieces[0], places[rng.integers(2)], _signed(rng, 1)[0] / 2)
     for rule in places:
-        while METHODS[method := _method(rng, problem)].lines == "needs":
+        while METHODS[method := _method(rng, problem, features)].lines == "needs":
             pass
         blank = Piece(np.zeros((entries, problem.size)), np.zeros(entries), np.zeros(problem.size))
         pieces = [react(deepcopy(blank), rule, sign) for sign in (1, -1)]

@@ -15,6 +15,7 @@ class Features(NamedTuple):
     long_coefficients: bool = False
     rank_deficient: bool = False
     transformed: bool = False
+    tuned: bool = False  # most constraints take that method
 
     def names(self) -> list[str]:
         return [name.replace("_", " ") for name, is_on in self._asdict().items() if is_on]

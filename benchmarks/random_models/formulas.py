@@ -14,6 +14,7 @@ from scipy.stats import binom, f, hypergeom, norm
 
 from .lines import Line, quantile
 from .regions import Array, BoxRegion, Data, Mask, PolytopeRegion, Region, Unsure
+from .tuned import TunedSet
 
 RADIUS = 0.02  # of the Wasserstein and Prohorov balls
 
@@ -24,6 +25,7 @@ class Shape(NamedTuple):
     lines: list[Line | None]  # for each inequality
     place: int
     scope: Mask  # the entries that any of them uses
+    tuned: TunedSet | None = None
 
 
 class Term(NamedTuple):
@@ -148,7 +150,7 @@ def _quantile(term: Term) -> cp.Expression:
 
 def _auto(term: Term) -> cp.Expression:
     """The rule where samples are plenty: a quantile, or else the smaller multiplier."""
-    lines, _, scope = term.shape
+    lines, _, scope, _ = term.shape
     if all(line is not None for line in lines):
         return _quantile(term)
     size, sizing, alpha = int(scope.sum()), term.count // 2, term.alpha / len(lines)
@@ -158,6 +160,16 @@ def _auto(term: Term) -> cp.Expression:
     if math.sqrt(hotelling) < support_free_k(term.count, dimension, alpha):
         return _learned_ellipsoid(term._replace(g=term.g[scope], samples=term.samples[:, scope]))
     return METHODS["support_free"].formula(term._replace(alpha=alpha))
+
+
+def _tuned(term: Term) -> cp.Expression:
+    """Until the library has run its pilot, the Gaussian stands in, to draw a likely problem."""
+    lines, place, _, tuned = term.shape
+    if all(line is not None for line in lines):
+        return _quantile(term)
+    if tuned is None:
+        return METHODS["gaussian"].formula(term._replace(alpha=term.alpha / len(lines)))
+    return tuned.worst(place, term.alpha, term.g)
 
 
 def _deviations(k: Callable[[int, int, float], float]) -> Callable[[Term], cp.Expression]:
@@ -194,6 +206,7 @@ METHODS = {
     "support_free": Method(_deviations(support_free_k)),
     "quantile": Method(_quantile, joint=True, lines="needs"),
     "auto": Method(_auto, joint=True, lines="takes"),
+    "tuned": Method(_tuned, joint=True, lines="takes"),
     "wasserstein": Method(_wasserstein, takes_radius=True),
     "prohorov": Method(_prohorov, joint=True, takes_radius=True),
 }
@@ -236,6 +249,8 @@ def _require_overlap(name: str, term: Term, entries: Mask) -> None:
     """The library widens a box that the method's own set may not reach, by a rule of its own."""
     box, region = term.within, term.region
     centres, reach = [term.samples.mean(axis=0), term.samples[::2].mean(axis=0)], box.half
+    if term.shape is not None and term.shape.tuned is not None:
+        centres = [term.shape.tuned.center(term.shape.place)]
     if name == "robust":
         centres = [
             region.vertices.mean(axis=0) if isinstance(region, PolytopeRegion) else region.middle

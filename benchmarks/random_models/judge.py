@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from enum import StrEnum
 from numbers import Real
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from .features import Features
 from .model import DisguisedModel
 from .problem import Problem
 from .reference import Reference
-from .regions import Array
+from .regions import Array, Unsure
 from .transformed import solve_emitted
 
 FEASIBILITY, RELATIVE_GAP, ABSOLUTE_GAP, INTEGER_GAP = 1e-5, 1e-4, 1e-6, 1e-4
@@ -98,7 +99,7 @@ def _findings(case: Case, solver: str | None) -> list[Finding]:
                 model = DisguisedModel(case)
             else:
                 model.apply(edit)
-            findings.append(max(_solves(case, step, model, kept, solver), key=Finding.severity))
+            findings.append(_worst(_solves(case, step, model, kept, solver)))
         except DDCCError as error:
             return [*findings, Finding(Grade.GIVEN_UP, detail=repr(error))]
         except Exception as error:
@@ -106,27 +107,43 @@ def _findings(case: Case, solver: str | None) -> list[Finding]:
     return findings
 
 
+def _worst(findings: Iterator[Finding]) -> Finding:
+    """Of those before the reference is first in doubt, which only a pilot can cause."""
+    found = []
+    with suppress(Unsure):
+        for finding in findings:
+            found.append(finding)
+    return max(found, key=Finding.severity, default=Finding(Grade.SKIPPED))
+
+
 def _solves(
     case: Case, step: int, model: DisguisedModel, kept: OptSolver, solver: str | None
 ) -> Iterator[Finding]:
-    reference = case.references[step]
     for each in case.transformations:
         if each.after == step:
             pyo.TransformationFactory(each.name).apply_to(model.pyomo)
     results = kept.solve(model.pyomo, timelimit=_SECONDS)
+    reference = case.reference(step, model.pilots())
     yield (finding := assess(case, reference, model, results))
     if finding.grade is Grade.RIGHT and reference.point is not None:
-        yield _on_duals(case, reference, model, kept)
+        yield _on_duals(case, step, reference, model, kept)
     if solver is None and case.transformations and case.transformations[-1].after <= step:
-        finding = assess(case, reference, model, solve_emitted(model.pyomo, _SECONDS))
+        results = solve_emitted(model.pyomo, _SECONDS)
+        finding = assess(case, case.reference(step, model.pilots(emitted=True)), model, results)
         yield finding._replace(detail=finding.detail and f"in the emitted rows, {finding.detail}")
 
 
-def _on_duals(case: Case, reference: Reference, model: DisguisedModel, kept: OptSolver) -> Finding:
+def _on_duals(
+    case: Case, step: int, reference: Reference, model: DisguisedModel, kept: OptSolver
+) -> Finding:
     """For a model whose optimum is loaded."""
     with model.integers_fixed(reference.point):
         if case.problem.integer.any():
-            finding = assess(case, reference, model, kept.solve(model.pyomo, timelimit=_SECONDS))
+            results, before = kept.solve(model.pyomo, timelimit=_SECONDS), reference
+            reference = case.reference(step, model.pilots())
+            if not math.isclose(reference.optimum, before.optimum, rel_tol=1e-7):
+                raise Unsure("integers that tie have led to another pilot")
+            finding = assess(case, reference, model, results)
             if finding.grade is not Grade.RIGHT:
                 return finding._replace(detail=f"with the integers fixed, {finding.detail}")
         gap = 2e-6 * abs(reference.optimum + case.disguise.constant) + ABSOLUTE_GAP

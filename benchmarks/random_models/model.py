@@ -21,6 +21,8 @@ from pyomo_ddcc import (
     methods,
     report,
 )
+from pyomo_ddcc._components.block import generated_of, is_rewritten, pilot_of
+from pyomo_ddcc.methods._pilot import Pilot
 
 from .case import Case
 from .edits import Change, Edit
@@ -104,6 +106,16 @@ class DisguisedModel:
         yield
         for variable, _ in pairs:
             variable.unfix()
+
+    def pilots(self, emitted: bool = False) -> dict[int, Pilot]:
+        """By the constraint's place: those of the last solve, or of the emitted rows."""
+        found = {}
+        for i, block in enumerate(self._chances):
+            generated = generated_of(block)
+            is_emitted = generated is not None and (emitted or is_rewritten(block))
+            if block.active and (pilot := generated.pilot if is_emitted else pilot_of(block)):
+                found[i] = pilot
+        return found
 
     def plain_rows(self) -> list[ConstraintData]:
         rows = self._problem.rows
@@ -211,8 +223,10 @@ class DisguisedModel:
 
     def _add_row(self, i: int, row: Row) -> None:
         first, *rest = row.linear.tolist()
-        # Round-off that is all there is in an equality would be a true constraint.
-        noisy = not (row.equality and row.limit == 0)
+        # Round-off would be a true constraint in an equality that has nothing else, and in a row
+        # that fixed variables meet exactly.
+        is_settled = set(np.flatnonzero(row.linear)) <= set(self._problem.fixed)
+        noisy = not (row.equality and row.limit == 0) and not is_settled
         body = self._combination([self._number(Change.ROW_COEFFICIENT, i, first), *rest], noisy)
         if row.curvature is not None:
             body = body + sum(self._combination(line) ** 2 for line in row.curvature.tolist())

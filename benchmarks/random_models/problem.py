@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .formulas import METHODS, Shape, worst_plausible
 from .lines import line_of
 from .regions import Array, Data, Mask, with_learned_box
+from .tuned import TunedSet
 
 
 @dataclass
@@ -58,6 +59,7 @@ class Chance:
     active: bool = True
     in_disjunct: bool = False  # the switch chooses another disjunct, and is no big-M
     on_second: bool = False  # its entries are the second vector's
+    tuned: TunedSet | None = None
 
 
 @dataclass
@@ -137,6 +139,7 @@ class Problem:
             [line_of(p.slopes, p.offsets, self.lower, self.upper) for p in chance.pieces],
             [p is piece for p in chance.pieces].index(True),
             np.any([p.entries for p in chance.pieces], axis=0),
+            chance.tuned,
         )
 
     def has_rule(self, chance: Chance) -> bool:
