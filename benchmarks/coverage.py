@@ -73,6 +73,12 @@ class Variant(NamedTuple):
 
 
 VARIANTS = {
+    "tuned": Variant("tuned", mixes=MIXES[1:], share=0.4),
+    "tuned, joint": Variant("tuned", model=models.mixes, mixes=((6, True),), share=0.4),
+    "tuned, confidence": Variant(
+        methods.Tuned(CONFIDENCE), mixes=((30, True),), share=0.3, confidence=CONFIDENCE
+    ),
+    "tuned, in a group": Variant("tuned", mixes=_FIVE, counts=(40,), share=0.4, groups=3),
     "covariance": Variant("covariance", "whole"),
     "covariance, p=3": Variant(methods.Covariance(p=3), "whole"),
     "covariance, relaxed": Variant("covariance", "relaxed"),

@@ -30,6 +30,19 @@ def mix(m: pyo.ConcreteModel, short: bool) -> Shape:
     )
 
 
+def mixes(m: pyo.ConcreteModel, short: bool) -> Shape:
+    """Three mixes under one limit: of the first two entries, the first four, and all."""
+    sizes = (2, 4, len(m.a))
+    m.x = pyo.Var([(n, k) for n in sizes for k in range(n)], bounds=(-9 * short, 9))
+    m.whole = pyo.Constraint(sizes, rule=lambda m, n: sum(m.x[n, :]) == 1)
+
+    def fails(draws: np.ndarray) -> np.ndarray:
+        losses = [draws[:, :n] @ [m.x[n, k].value for k in range(n)] for n in sizes]
+        return np.max(losses, axis=0) > m.limit.value + _ROUND_OFF
+
+    return Shape([sum(m.a[k] * m.x[n, k] for k in range(n)) <= m.limit for n in sizes], fails)
+
+
 def nearby_mix(m: pyo.ConcreteModel, short: bool, radius: float) -> Shape:
     """Judged with each draw moved by the radius, in the direction that hurts most."""
     inequalities, fails = mix(m, short)

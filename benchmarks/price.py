@@ -7,19 +7,31 @@ import warnings
 from collections.abc import Callable, Iterable
 from multiprocessing.pool import Pool
 from typing import NamedTuple, TypeVar
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from tqdm import tqdm
 
-from pyomo_ddcc import DDCCError, DDCCWarning, calibrate, compare, evaluate
+from pyomo_ddcc import (
+    DataDrivenChanceConstraint,
+    DDCCError,
+    DDCCWarning,
+    calibrate,
+    compare,
+    evaluate,
+    methods,
+)
+from pyomo_ddcc._components.block import inequalities_of
+from pyomo_ddcc._solver.builtin_route import BuiltinRoute
 from pyomo_ddcc.examples import betting, dispatch
 
 from .yardstick import cost_of_ignoring, yardstick
 
 METHODS = [
     "gaussian",
+    "tuned",
     "calibrate",
     "auto",
     "learned_ellipsoid",
@@ -29,7 +41,14 @@ METHODS = [
     "covariance",
 ]
 COUNTS = (8784, 1000, 365)
-CONFIDENCES = {"default": None, "confidence=0.95": 0.95, "mean": "mean"}
+WAYS: dict[str, Callable[[pyo.ConcreteModel], int]] = {
+    "tuned": lambda m: _solves_under(m, methods.Tuned()),
+    "tuned, 0.95": lambda m: _solves_under(m, methods.Tuned(0.95)),
+    "calibrate, mean": lambda m: len(calibrate(m, confidence="mean", progress=False).path),
+    "calibrate, 0.95": lambda m: len(calibrate(m, confidence=0.95, progress=False).path),
+    "calibrate": lambda m: len(calibrate(m, progress=False).path),
+}
+JOINT_WAYS = ("tuned", "calibrate, mean")
 # The months that each split is fitted on; the others test it.
 SPLITS = {
     "months 1-3": range(1, 4),
@@ -76,24 +95,38 @@ def dispatch_on_draws(pool: Pool, seeds: int, base: float, premium: float) -> pd
     )
 
 
-def calibrated(job: tuple[int, int]) -> dict[tuple[int, str], Run]:
-    """By the count and the test, without those that refuse."""
-    count, seed = job
-    m, runs = _drawn(count, seed), {}
-    for name, confidence in CONFIDENCES.items():
+def _solves_under(m: pyo.ConcreteModel, method: methods.Method) -> int:
+    """Solve with the method, and return how many solves that took."""
+    for constraint in m.component_objects(pyo.Block):
+        constraint.method = method
+    with mock.patch.object(
+        BuiltinRoute, "solve", autospec=True, side_effect=BuiltinRoute.solve
+    ) as spy:
+        pyo.assert_optimal_termination(pyo.SolverFactory("ddcc").solve(m))
+    return spy.call_count
+
+
+def _runs(m: pyo.ConcreteModel, count: int, ways: Iterable[str]) -> dict[tuple[int, str], Run]:
+    """By the count and the way, without those that refuse."""
+    runs = {}
+    for way in ways:
         try:
-            result = calibrate(m, confidence=confidence, progress=False)
+            solves = WAYS[way](m)
         except DDCCError:
             continue
         violations = evaluate(m, dispatch.load_system().errors)["violation"]
-        runs[count, name] = Run(result.objective, len(result.path), violations)
+        runs[count, way] = Run(pyo.value(m.cost), solves, violations)
     return runs
 
 
-def calibrate_by_test(pool: Pool, seeds: int, base: float, premium: float) -> pd.DataFrame:
+def separately(job: tuple[int, int]) -> dict[tuple[int, str], Run]:
+    return _runs(_drawn(*job), job[0], WAYS)
+
+
+def by_sample_count(pool: Pool, seeds: int, base: float, premium: float) -> pd.DataFrame:
     """The means are over the runs that did not refuse."""
-    found, rows = _each(pool, calibrated, itertools.product(COUNTS, range(seeds))), {}
-    for key in itertools.product(COUNTS, CONFIDENCES):
+    found, rows = _each(pool, separately, itertools.product(COUNTS, range(seeds))), {}
+    for key in itertools.product(COUNTS, WAYS):
         runs = pd.DataFrame([each[key] for each in found if key in each], columns=Run._fields)
         rows[key] = {
             "times the yardstick": (runs["cost"].mean() - base) / premium,
@@ -101,7 +134,30 @@ def calibrate_by_test(pool: Pool, seeds: int, base: float, premium: float) -> pd
             "most solves": runs["solves"].max(),
             "refused": seeds - len(runs),
         }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["samples", "test"])
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["samples", "way"])
+
+
+def jointly(job: tuple[int, int]) -> dict[tuple[int, str], Run]:
+    m = _drawn(*job)
+    blocks = [*m.line_limit.values(), *m.unit_limit.values()]
+    limits = [row.smaller <= row.larger for block in blocks for row in inequalities_of(block)]
+    m.del_component(m.line_limit)
+    m.del_component(m.unit_limit)
+    m.limits = DataDrivenChanceConstraint(expr=limits, alpha=0.05)
+    return _runs(m, job[0], JOINT_WAYS)
+
+
+def as_one_constraint(pool: Pool, seeds: int, base: float) -> pd.DataFrame:
+    found = _each(pool, jointly, itertools.product(COUNTS, range(seeds)))
+    runs = pd.DataFrame(
+        [
+            (*key, run.cost - base, run.violations.item())
+            for each in found
+            for key, run in each.items()
+        ],
+        columns=["samples", "way", "added cost", "violation"],
+    ).groupby(["samples", "way"], sort=False)
+    return runs.mean().assign(refused=seeds - runs.size())
 
 
 def bets(seed: int) -> pd.DataFrame:
@@ -144,10 +200,11 @@ def main() -> None:
     options = parser.parse_args()
     with multiprocessing.Pool(options.processes, _quieten) as pool:
         pending = pool.apply_async(yardstick)
-        base, tuned = pool.apply(cost_of_ignoring), pending.get()
-        print(f"Ignoring the errors costs {base:,.0f}, and the yardstick {tuned:,.0f}.\n")
-        _show(dispatch_on_draws(pool, options.seeds, base, tuned - base))
-        _show(calibrate_by_test(pool, options.seeds, base, tuned - base))
+        base, tight = pool.apply(cost_of_ignoring), pending.get()
+        print(f"Ignoring the errors costs {base:,.0f}, and the yardstick {tight:,.0f}.\n")
+        _show(dispatch_on_draws(pool, options.seeds, base, tight - base))
+        _show(by_sample_count(pool, options.seeds, base, tight - base))
+        _show(as_one_constraint(pool, options.seeds, base))
         _show(betting_rewards(pool, 5 * options.seeds))
         _show(later_months(pool))
 

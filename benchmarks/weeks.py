@@ -51,25 +51,32 @@ def reservoir(weeks: int, memory: int) -> pyo.ConcreteModel:
     return m
 
 
-def _row(weeks: int, memory: int) -> str:
+def _row(weeks: int, memory: int, way: str) -> str:
     warnings.simplefilter("ignore", DDCCWarning)
     start = time.perf_counter()
     m = reservoir(weeks, memory)
     built = time.perf_counter()
-    solves = len(calibrate(m, progress=False).path)
+    solver = pyo.SolverFactory("ddcc")
+    if way == "calibrate":
+        calibrate(m, progress=False)
+    else:
+        m.limits.method = way
+        pyo.assert_optimal_termination(solver.solve(m))
     done, peak = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     violation = evaluate(m, inflows(weeks, 20_000, 1))["violation"].item()
-    solver = pyo.SolverFactory("ddcc", options={"max_iter": 1})
-    solver.solve(m, load_solutions=False)
+    income = pyo.value(m.income)
+    if way == "calibrate":
+        solver.solve(m, load_solutions=False, options={"max_iter": 1})
     nonzeros = len(solver._router._builtin._layout.pattern.rows)
-    times = f"{built - start:.2f} s | {done - built:.1f} s | {solves}"
-    return f"| {weeks}, {memory} | {nonzeros:,} | {times} | {peak:,.0f} MB | {violation:.1%} |"
+    costs = f"{nonzeros:,} | {built - start:.2f} s | {done - built:.1f} s | {peak:,.0f} MB"
+    return f"| {weeks}, {memory} | `{way}` | {costs} | {income:,.0f} | {violation:.1%} |"
 
 
 if __name__ == "__main__":
-    print("| Weeks, and those that the level recalls | Nonzeros | Declaring ", end="")
-    print("| `calibrate` | Solves | Peak memory | Violated, of 10% |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Weeks, and those that the level recalls | Way | Nonzeros | Declaring ", end="")
+    print("| Solving | Peak memory | Income | Violated, of 10% |")
+    print("|---|---|---|---|---|---|---|---|")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for size in [(52, LAGS), (520, LAGS), (52, 52)]:
-            print(pool.apply(_row, size), flush=True)
+            for way in ("tuned", "calibrate"):
+                print(pool.apply(_row, (*size, way)), flush=True)

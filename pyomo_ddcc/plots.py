@@ -23,6 +23,7 @@ from ._components.solution_record import measure_loaded
 from ._errors import DDCCError, listing
 from ._ledger.backtest import Backtest
 from ._solver.outcome import NamedSolver
+from ._solver.pilot import aimed_at
 from ._stats.store import Store
 from .methods import Method
 from .methods._registry import as_method, checked_alpha, label_of, one_or_several
@@ -42,6 +43,7 @@ __all__ = [
 # Methods that are often compared get the colours that are easiest to tell apart.
 _COLOURS = {
     "ledger": "#000000",
+    "tuned": "#005a32",
     "quantile": "#1f77b4",
     "gaussian": "#ff7f0e",
     "calibrate": "#2ca02c",
@@ -185,7 +187,7 @@ def margin_against_samples(
     The margin is what a method adds to the mean of the random term. It is worked out at the loaded
     solution, from the vector's first N samples. A line starts where its method has enough samples,
     and is dashed if the method has no guarantee. A joint constraint shows its first random
-    inequality.
+    inequality. Under "tuned" it is as if the pilot had found the loaded solution.
 
     Args:
         constraint: One chance constraint of a solved model, such as ``m.safe`` or ``m.limit[3]``.
@@ -225,11 +227,13 @@ def margin_against_samples(
     stores = [Store.of(store.samples[:count], store.policy, advise=False) for count in sizes]
     ax = _axes(ax)
     for method in map(as_method, one_or_several(methods)):
-        request = rows_of([constraint], method)[place].request
+        own = rows_of([constraint], method)
+        request = own[place].request
         request.fit()  # a method that all the samples cannot serve is an error, not a blank
         margins = np.full(len(sizes), np.nan)
         for i, part in enumerate(stores):
             with suppress(DDCCError):
+                request = aimed_at(own, points, part) if request.needs_pilot else request
                 level = request.fit(part).bound.level(point.g[None])[0]
                 margins[i] = level - point.g @ part.whole.mean[point.entries]
         name, style = label_of(method), "-" if method.guarantee else "--"

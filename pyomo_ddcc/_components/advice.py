@@ -152,13 +152,15 @@ def advise_on_data(model: BlockData, requests: Iterable[Request]) -> None:
             continue
         fit = request.fit()
         store, epsilon, method = request.store, fit.epsilon, fit.method
+        if _pays_for_every_direction(request):
+            _suggest_tuned(model, request)
         if method.independent and (pair := correlated(request)):
             advise(
                 model,
                 "correlation",
                 f"Method {method.name!r} assumes independent entries, but {pair[0]!r} and "
                 f"{pair[1]!r} of '{vector.name}' have a correlation of {pair[2]:.2f}. Use "
-                "'covariance', 'support_free' or calibrate.",
+                "'tuned', 'covariance' or 'support_free'.",
             )
         if method.support and too_many_outside(store, epsilon):
             advise(
@@ -168,6 +170,25 @@ def advise_on_data(model: BlockData, requests: Iterable[Request]) -> None:
                 f"support, too many for epsilon={epsilon:g} (binomial test, 1% level), so the "
                 "guarantee is in doubt. Raise epsilon, or widen the support.",
             )
+
+
+def _pays_for_every_direction(request: Request) -> bool:
+    """Tell whether `auto` has taken a round set, though `tuned` could serve."""
+    if not traits_of(request.method).chooses or request.directions is not None:
+        return False
+    store, needed = request.store, min_samples(value(request.alpha), "tuned")
+    return not store.no_samples and store.seen >= needed
+
+
+def _suggest_tuned(model: BlockData, request: Request) -> None:
+    advise(
+        model,
+        "ellipsoid",
+        f"{request.title}: decisions multiply its random terms, so method 'auto' takes "
+        f"{request.fit().method.name!r}, whose margin guards every direction at once. "
+        "method='tuned' has the same guarantee and is usually much cheaper, for two more solves. "
+        "compare(m, ['auto', 'tuned']) prices both.",
+    )
 
 
 def advise_on_margins(model: BlockData, rows: list[Row]) -> None:
@@ -219,6 +240,6 @@ def _suggest_cheaper(model: BlockData, request: Request) -> None:
         "margin",
         f"{request.title}: the margin of method {request.fit().method.name!r} "
         "exceeds the worst case over the support, so it costs more than method='robust' and "
-        "buys nothing. Other guaranteed choices are calibrate(m, confidence='mean'), usually the "
-        "cheapest, and 'auto'; compare(m, methods) prices them.",
+        "buys nothing. method='tuned' is guaranteed too, and usually the cheapest; "
+        "compare(m, methods) prices them.",
     )

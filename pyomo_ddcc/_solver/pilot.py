@@ -26,7 +26,7 @@ from .._components.block import (
     vectors_of,
 )
 from .._components.inventory import chance_constraints, in_use, random_vectors
-from .._components.measure import Standing
+from .._components.measure import Measured, Standing
 from .._components.random_vector import (
     RandomVector,
     boxes_withdrawn,
@@ -34,7 +34,7 @@ from .._components.random_vector import (
     store_of,
     stores_replaced,
 )
-from .._components.requests import Row, by_constraint, rows_of
+from .._components.requests import Request, Row, by_constraint, rows_of
 from .._components.solution_record import fixed_as_solved
 from .._errors import DDCCError, listing
 from .._pyomo.components import held_fixed, values_poked
@@ -99,6 +99,18 @@ def run_pilot(model: BlockData, task: Task, solve: Solve) -> str:
     return trials.failure
 
 
+def aimed_at(rows: list[Row], points: list[Measured], store: Store) -> Request:
+    """Return the request for a constraint's first random row, as if a pilot had found these points.
+
+    That pilot has its share of `store`. It serves a plot, and carries no guarantee.
+    """
+    random = [(row.request, point) for row, point in zip(rows, points) if row.request.needs_pilot]
+    alpha = rows[0].block.alpha
+    aims = [_aim(point, float(_normal_k(alpha, len(random)))) for _, point in random]
+    pilot = PilotSamples.share_of(store).pilot(alpha, [own.entries for own, _ in random], aims)
+    return replace(random[0][0], pilot=pilot, place=0)
+
+
 def advise_on_failure(model: BlockData, failure: str) -> None:
     """Warn that the margins are wide, because the pilot had no solution."""
     advise(
@@ -108,6 +120,16 @@ def advise_on_failure(model: BlockData, failure: str) -> None:
         f"samples: {failure.rstrip('.')}. The guarantee holds, but the margins are wide in every "
         "direction, so the solution may cost far more than it need.",
     )
+
+
+def _aim(point: Measured, k: float) -> Aim:
+    return Aim(point.g, point.h, k, LEAST_SPREAD * point.tolerance)
+
+
+def _normal_k(risk: Array | float, inequalities: Array | int) -> Array:
+    """Return the normal distribution's k for each inequality of a constraint."""
+    # Few of a joint constraint's many inequalities bind, and those often fail together.
+    return np.maximum(-ndtri(risk / np.sqrt(inequalities)), 0.1)
 
 
 def _risk(rows: list[Row]) -> float:
@@ -160,9 +182,7 @@ class _Trials:
         sizes = [span.stop - span.start for span in spans]
         self._steered = np.flatnonzero(np.repeat(is_steered, sizes))
         self._rows, self._risks = [rows[i] for i in self._steered], risks[is_steered]
-        # Few of a joint constraint's many inequalities bind, and those often fail together.
-        normal = np.maximum(-ndtri(risks / np.sqrt(sizes)), 0.1)
-        self._k = np.repeat(np.where(is_steered, normal, 1.0), sizes)
+        self._k = np.repeat(np.where(is_steered, _normal_k(risks, np.array(sizes)), 1.0), sizes)
         caution = np.where(np.array(sizes) > 1, _JOINT_CAUTION, 1.0)
         self._caution = np.repeat(caution, sizes)[self._steered]
         self._condition = Condition.unknown
@@ -182,8 +202,7 @@ class _Trials:
             k = quantile_multipliers(self._rows, steered, ranks, self._k[self._steered])
             last = self._trial(self._caution * k) or first
         self.failure = ""
-        pairs = zip(last.points, self._k.tolist())
-        return [Aim(point.g, point.h, k, LEAST_SPREAD * point.tolerance) for point, k in pairs]
+        return list(map(_aim, last.points, self._k.tolist()))
 
     def _first(self) -> Standing | None:
         """Solve with the normal distribution's k, or else with wider or narrower margins."""

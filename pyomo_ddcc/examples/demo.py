@@ -12,6 +12,7 @@ __all__: list[str] = []
 
 _METHODS = [
     "gaussian",
+    "tuned",
     "calibrate",
     "auto",
     "plug_in",
@@ -45,18 +46,19 @@ def _main() -> None:
     # Advice would break up the tables, and the first of them gives its gist.
     warnings.simplefilter("ignore", DDCCWarning)
     errors = dispatch.load_system().errors
-    m = dispatch.build(errors, method="auto")
+    m = dispatch.build(errors, method="tuned")
     pyo.assert_optimal_termination(pyo.SolverFactory("ddcc").solve(m))
     table = report(m).join(evaluate(m, errors)["violation"])
     print(f"One hour of RTS-GMLC: {len(table)} chance constraints at 5%, {len(errors):,} samples")
     print("\nThe price of safety (violations are on those samples):")
     print(_prices(m).to_string(float_format=_MONEY, formatters={"worst_violation": _PERCENT}))
     print(
-        "\n'auto' is the default without a support, and 'covariance' is the paper's method.\n"
+        "\n'tuned' is the one to try first, 'auto' the default, and 'covariance' the paper's.\n"
         "In doubt: these guarantees assume independent samples, and consecutive hours are not.\n"
+        "'tuned' aims at 5% on average, so it lands on either side, with no room for drift.\n"
         "For a bound on the violations that holds on any time series, see pyomo_ddcc.Ledger."
     )
-    print("\nThe dearest limits under 'auto' (margin in MW; dual is the cost of one MW more):")
+    print("\nThe dearest limits under 'tuned' (margin in MW; dual is the cost of one MW more):")
     print(_dearest(table).to_string(float_format=_MONEY, formatters={"violation": _PERCENT}))
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._errors import DDCCError, listing
-from .._stats.masks import held_out_mask
 from .._stats.regions import Region
 from .._stats.store import Store
 from ._auto import Situation, choose
@@ -17,7 +16,7 @@ from ._pilot import Pilot, PilotSamples
 from ._quantile import Line, Quantile, count_sides, least_for_sides, quantile_bounds
 from ._registry import METHODS, effective_alpha
 from ._sampled import CountingBound
-from ._tuned import PILOT_EVERY, Tuned, confidence_of, with_pilot
+from ._tuned import Tuned, confidence_of, with_pilot
 
 _CACHED_FITS = 4096
 
@@ -141,8 +140,7 @@ class _Fitted:
         if count < (needed := method.min_samples(alpha, 1)):
             raise _too_few(store, method, count, needed, alpha)
         if pilot is None:
-            seen = store.part(held_out_mask(count, count, PILOT_EVERY))
-            pilot = PilotSamples(seen).pilot(alpha, [setting.scope])
+            pilot = PilotSamples.share_of(store).pilot(alpha, [setting.scope])
         scored, confidence = len(pilot.aside.scored(store)), confidence_of(method)
         if (lacking := least_held_out(alpha, confidence) - scored) > 0:
             raise _too_few(store, method, count, count + with_pilot(lacking), alpha)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .._stats.masks import held_out_mask
 from .._stats.store import Store
 from .._stats.summary import correlation, is_round_off
 from .._types import Array
@@ -21,6 +22,7 @@ from ._deviations import ridge
 from ._guarantee import Clause
 from ._ranks import order_statistic
 from ._steady_quantiles import at_ranks
+from ._tuned import PILOT_EVERY
 
 _BALLS_SHARE = 0.02  # of alpha, that the ball alone should leave outside
 # The least score of a sample that varies where the pilot's were all equal. Sizes are mostly near 0,
@@ -177,6 +179,11 @@ class PilotSamples:
         self._seen, self._aside = seen, SetAside(seen.row_numbers.to_numpy(), group, provisos)
         self._balls: dict[tuple[int, ...], Ball] = {}
         self._distances: dict[Ball, Array] = {}
+
+    @classmethod
+    def share_of(cls, store: Store) -> "PilotSamples":
+        """Set the pilot's share of one vector's samples aside, without regard to other vectors."""
+        return cls(store.part(held_out_mask(store.seen, store.seen, PILOT_EVERY)))
 
     def pilot(
         self,

@@ -37,7 +37,12 @@ def test_the_installed_demo_runs(route, tmp_path):
     assert str(site) in python("-c", "import pyomo_ddcc; print(pyomo_ddcc.__file__)")
     printed = python("-m", "pyomo_ddcc.examples.demo")
     prices, limits = printed.split("The dearest limits")
-    for row in ("gaussian +no", "auto +in doubt", "robust +yes", "covariance +in doubt +144,070.5"):
+    for row in (
+        "gaussian +no",
+        "tuned +in doubt",
+        "robust +yes",
+        "covariance +in doubt +144,070.5",
+    ):
         assert re.search(f"^{row}", prices, re.MULTILINE)
     assert "Ledger" in prices and "_limit[" not in prices
     assert "line_limit[" in limits and "unit_limit[" in limits and limits.count("_limit[") <= 8
