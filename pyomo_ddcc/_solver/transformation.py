@@ -123,8 +123,9 @@ def _pilot(model: BlockData, blocks: list[ChanceConstraintData], solver: NamedSo
         advise(
             model,
             "pilot without objective",
-            f"{_NAME}: method 'tuned' fits its margins to a trial solution, but the model has no "
-            "objective. If it is to get one, add that first, or the solution may cost far more.",
+            f"{_NAME}: method 'tuned' fits its margins to a trial solution, but "
+            "the model has no objective. If it is to get one, add that first, or the solution may "
+            "cost far more.",
         )
     with about(_NAME):
         router, task = router_and_task(model, "ddcc" if solver is None else solver)
