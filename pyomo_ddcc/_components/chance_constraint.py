@@ -65,7 +65,7 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
             Param, a dict by index or a rule. It is required.
         method: How the margin is worked out: a method's name, or an object from
             :mod:`pyomo_ddcc.methods`. The default, None, means "auto", or "covariance" if the
-            vector has a support.
+            vector has a support. Try "tuned" first, which is usually cheaper.
         x: The decisions in the short form, which states ``a'x <= rhs``: a Var, dict or list, or
             with index sets a rule. The default is None.
         samples: The samples of ``a`` in the short form, which become the random vector ``block.a``;
