@@ -17,6 +17,7 @@ from .._errors import DDCCError, about
 from .._solver.known_solvers import MissingSolver
 from .._solver.loading import load, warn_if_unproved
 from .._solver.outcome import NamedSolver, Outcome
+from .._solver.pilot import keep, pilots_in
 from .._solver.trials import router_and_task, solution_restored
 from ..methods import Method
 from ..methods._base import traits_of
@@ -174,4 +175,5 @@ def _load_best(model: BlockData, attempts: list[_Attempt], table: pd.DataFrame) 
     best = min(eligible, key=lambda each: (each.guarantee.is_in_doubt, sense * each.objective))
     assert best.outcome is not None and best.loaded is not None
     load(model, best.outcome, best.method, best.loaded["certificates"])
+    keep(pilots_in(best.outcome.rows))
     warn_if_unproved(best.outcome)

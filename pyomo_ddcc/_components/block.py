@@ -66,7 +66,7 @@ class ChanceConstraintData(BlockWithHeading):
     _epsilon: float  # the transformation's, for a support that states none
     _reformulation: Generated | None
     _guard: guard.Guard | None = None
-    _pilot: Pilot | None = None  # the latest that `tuned` ran for it
+    _pilot: Pilot | None = None  # that of its latest solution under `tuned`
 
     def _heading(self) -> Iterator[str]:
         if "_rows" in self.__dict__:
@@ -210,12 +210,12 @@ def alpha_replaced(
 
 
 def pilot_of(block: ChanceConstraintData) -> Pilot | None:
-    """Return the result of the block's latest pilot, or None if it has had none."""
+    """Return the pilot from which `tuned` works out the block's bounds, or None."""
     return block._pilot
 
 
 def set_pilot(block: ChanceConstraintData, pilot: Pilot) -> None:
-    """Keep the result of a pilot, from which `tuned` will work out the block's bounds."""
+    """Give the block the result of a pilot."""
     block.__dict__["_pilot"] = pilot
 
 

@@ -119,7 +119,7 @@ class Guarantees:
         independence = Proviso.AVERAGED if traits.covers_a_set else Proviso.UNINFORMED
         if (pilot := request.pilot) is not None:
             independence = Proviso.PILOT
-            guarantee = Guarantee(guarantee.kind, (*guarantee.clauses, *pilot.aside.provisos))
+            guarantee = Guarantee(guarantee.kind, (*guarantee.clauses, *pilot.aside.clauses))
             guarantee = guarantee.adding(Note.NO_PILOT) if pilot.failure else guarantee
         return on_samples(guarantee, vector, [request.entries], independence)
 

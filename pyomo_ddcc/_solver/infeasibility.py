@@ -144,6 +144,8 @@ def diagnose(model: BlockData, task: Task) -> Cause | None:
     if not any(traits_of(method).reads_alpha for method in methods):
         names = listing(sorted({method.name for method in methods}))
         remedy = f"Alpha does not change the margin of {names}: try a cheaper method or calibrate."
+    if any(traits_of(method).has_pilot for method in methods):
+        remedy = "Raise their alpha, or give more samples, with which 'tuned' fits more closely."
     words = (
         "The model is infeasible because of its chance constraints. The least loosening that "
         f"makes it feasible is {listing(shortfalls, 10)}. {remedy}"

@@ -23,6 +23,7 @@ from .._pyomo.components import suffixes_of, values_poked
 from .._pyomo.results import ResultsListing, record_solution
 from ..methods._base import Method
 from .outcome import Numbers, Outcome
+from .pilot import pilots_in
 
 
 def import_suffixes(block: BlockData | None) -> Iterator[Suffix]:
@@ -61,7 +62,7 @@ def load(
         "method": method,
         "certificates": [] if certificates is None else certificates,
         "lapses": [] if certificates else lapses_of(model, outcome.rows, outcome.is_optimal),
-        "pilots": [(block, own.pilot) for block, _, own in outcome.rows if own.pilot is not None],
+        "pilots": list(pilots_in(outcome.rows).items()),
     }
     remember(model, record, outcome.recall)
     clear_suffixes(model, suffixes)

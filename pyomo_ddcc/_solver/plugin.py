@@ -34,6 +34,7 @@ from .loading import (
     warn_if_unproved,
 )
 from .outcome import NamedSolver, Outcome, Task, logger
+from .pilot import in_force, keep, pilots_in
 from .results import attach_solution, results_of
 from .router import Router
 
@@ -280,6 +281,8 @@ class DDCCSolver:
         """Solve without loading. The ledger's solver overrides this and `_load`."""
         outcome = self._router.solve(model, task)
         explain(model, outcome, task)
+        if outcome.values is not None:
+            keep(pilots_in(outcome.rows))
         return outcome
 
     def _load(self, model: BlockData, outcome: Outcome, suffixes: frozenset[str]) -> None:
@@ -322,7 +325,11 @@ def task_of(
 
 def explain(model: BlockData, outcome: Outcome, task: Task) -> None:
     """Add the cause to an infeasible outcome's message, and give it as advice."""
-    if outcome.condition is Condition.infeasible and (cause := diagnose(model, task)):
+    if outcome.condition is not Condition.infeasible:
+        return
+    with in_force(pilots_in(outcome.rows)):
+        cause = diagnose(model, task)
+    if cause is not None:
         outcome.message += f". {cause.words}"
         advise(model, f"infeasible: {cause.culprits[:1]}", cause.words)
 

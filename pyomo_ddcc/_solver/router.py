@@ -18,7 +18,7 @@ from ..methods._base import traits_of
 from .builtin_route import BuiltinRoute
 from .copy_route import solve_on_copy
 from .outcome import Outcome, Task
-from .pilot import advise_on_failure, run_pilot
+from .pilot import advise_on_pilots, in_force, new_pilots
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
 _BUILTIN_SUFFIXES = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
@@ -39,18 +39,14 @@ class Router:
     def solve(self, model: BlockData, task: Task, advise: bool = True) -> Outcome:
         """Solve the model, after a pilot if it needs one. `advise` allows warnings on its data."""
         inventory = _checked_inventory(model, task)
-        blocks = chance_constraints(model) if inventory.others else inventory.chance
-        methods = (
-            map(method_of, blocks + inventory.switched) if task.method is None else [task.method]
-        )
-        failure = ""
-        if any(traits_of(method).has_pilot for method in methods):
-            # Another router, so that no earlier solve's state can carry samples into the pilot.
-            failure = run_pilot(model, task, Router().solve_as_piloted)
-            inventory = Inventory(model)  # a trial may have brought its balances up to date
-        outcome = self._by_route(model, inventory, task, advise)
-        if failure and advise and outcome.values is not None:
-            advise_on_failure(model, failure)
+        if not _may_need_a_pilot(model, inventory, task):
+            return self._by_route(model, inventory, task, advise)
+        # Another router, so that no earlier solve's state can carry samples into the pilot.
+        pilots = new_pilots(model, task, Router().solve_as_piloted)
+        with in_force(pilots):  # a trial may have rewritten balances, so the inventory is new
+            outcome = self._by_route(model, Inventory(model), task, advise)
+        if advise and outcome.values is not None:
+            advise_on_pilots(model, pilots)
         return outcome
 
     def solve_as_piloted(self, model: BlockData, task: Task) -> Outcome:
@@ -183,6 +179,14 @@ def _checked_inventory(model: BlockData, task: Task) -> Inventory:
     if inventory.has_big_m:
         refuse_outgrown_big_m(model)
     return inventory
+
+
+def _may_need_a_pilot(model: BlockData, inventory: Inventory, task: Task) -> bool:
+    if task.method is not None:
+        return traits_of(task.method).has_pilot
+    has_disjuncts = inventory.others or inventory.switched
+    blocks = chance_constraints(model) if has_disjuncts else inventory.chance
+    return any(traits_of(method_of(block)).has_pilot for block in blocks)
 
 
 def _needs_a_copy(inventory: Inventory, task: Task) -> bool:

@@ -21,7 +21,7 @@ from .._forms.plan import advise_on_convexity, plan_rows
 from .._stats.supports import checked_epsilon
 from ..methods._base import traits_of
 from .outcome import NamedSolver
-from .pilot import advise_on_failure, run_pilot
+from .pilot import Pilots, advise_on_pilots, in_force, new_pilots
 from .trials import router_and_task
 
 _NAME = "ddcc.reformulate"
@@ -99,14 +99,14 @@ class Reformulate(Transformation):
             blocks = [block for block in blocks if not _was_relaxed(block)]
             balances = _balances(model, targets)
             refuse_changed_variables(blocks)
-        failure = _pilot(model, blocks, config.pilot_solver)
-        rows = rows_of(blocks, epsilon=epsilon, follow_alpha=True)
+        pilots = _pilots(model, blocks, config.pilot_solver)
+        with in_force(pilots):
+            rows = rows_of(blocks, epsilon=epsilon, follow_alpha=True)
         plans = plan_rows(rows)
         advise_on_data(model, [row.request for row in rows])
         advise_on_margins(model, rows)
         advise_on_convexity(model, plans)
-        if failure:
-            advise_on_failure(model, failure)
+        advise_on_pilots(model, pilots)
         if epsilon is not None:
             for block in blocks:
                 set_epsilon(block, epsilon)
@@ -114,11 +114,13 @@ class Reformulate(Transformation):
         apply_steps(balances)
 
 
-def _pilot(model: BlockData, blocks: list[ChanceConstraintData], solver: NamedSolver | None) -> str:
-    """Run a pilot on the whole model if the blocks need one, and return why it failed, if so."""
+def _pilots(
+    model: BlockData, blocks: list[ChanceConstraintData], solver: NamedSolver | None
+) -> Pilots:
+    """Run a pilot on the whole model if the blocks need one."""
     tuned = [block for block in blocks if traits_of(method_of(block)).has_pilot]
     if not any(row.request.needs_pilot for row in rows_of(tuned)):
-        return ""
+        return {}
     if not Inventory(model).objectives:
         advise(
             model,
@@ -129,7 +131,7 @@ def _pilot(model: BlockData, blocks: list[ChanceConstraintData], solver: NamedSo
         )
     with about(_NAME):
         router, task = router_and_task(model, "ddcc" if solver is None else solver)
-    return run_pilot(model, task, router.solve_as_piloted)
+    return new_pilots(model, task, router.solve_as_piloted)
 
 
 def _was_relaxed(block: ChanceConstraintData) -> bool:

@@ -58,8 +58,9 @@ class Bound:
 class Cut(NamedTuple):
     """A plane that cuts a bound's ball, so that only the z with ``normal'z <= limit`` count.
 
-    The draws are center + factor'z, with ``||z|| <= k``. The normal has a length of 1, and the
-    limit is from 0 to k. The margin is the least ``t limit + k ||factor g - t normal||``, t >= 0.
+    The draws are center + factor'z, with ``||z|| <= k``. The normal has a length of 1, or of 0
+    to cut nothing, and the limit is from 0 to k. The margin is the least, over t >= 0, of
+    ``t limit + k ||factor g - t normal||``.
     """
 
     normal: Array
@@ -200,9 +201,8 @@ def _allows(bound: RowBound, draw: Array) -> bool:
     weights = np.linalg.lstsq(factor.T, step, rcond=None)[0]
     if bound.cut is not None and weights @ bound.cut.normal >= 0.99 * bound.cut.limit:
         return False
-    return np.allclose(factor.T @ weights, step, atol=0) and bool(
-        np.linalg.norm(weights) < 0.99 * bound.k
-    )
+    is_reached = np.abs(factor.T @ weights - step) <= 1e-9 * np.abs(factor).max(axis=0)
+    return bool(is_reached.all() and np.linalg.norm(weights) < 0.99 * bound.k)
 
 
 def _is_a_mean_of(points: Array, target: Array, tail: float) -> bool:

@@ -72,6 +72,7 @@ class Doubt(_Words):
     CORRELATED = "{!r} and {!r} are correlated ({:.2f})"
     OUTSIDE = "{} of {} samples are outside"
     LEFT_WINDOW = "{} of the {} samples that calibrate used have left the window"
+    FIXED_AS_SOLVED = "the pilot saw {} fixed as an earlier solve chose from the samples"
     # One for each Flaw of a table, under the same name.
     LONG_TABLE = "the samples look like a long table, which pools several quantities"
     MIXED_GROUPS = "the groups look like different quantities, and no group is expected"

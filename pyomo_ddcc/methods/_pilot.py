@@ -31,18 +31,19 @@ _SURPRISE = 0.5
 # In a joint constraint, an inequality with room to spare moves its plane out by this share of it.
 # That leaves the risk to those that bind.
 _ROOM_TAKEN = 0.8
+_SURE_RANK = 5  # with fewer of the pilot's samples beyond the limit, the share is less
 
 
 @dataclass(eq=False)
 class SetAside:
     """The samples of one vector that the pilot saw, by their row numbers.
 
-    `group` was expected then, and `provisos` are the conditions that the choice of rows adds.
+    `group` was expected then, and `clauses` are the conditions and doubts that the pilot adds.
     """
 
     numbers: Array
     group: Hashable = None
-    provisos: tuple[Clause, ...] = ()
+    clauses: tuple[Clause, ...] = ()
     _latest: tuple[Store, dict[Hashable, Any]] | None = field(default=None, init=False)
 
     def __getstate__(self) -> dict[str, object]:
@@ -105,7 +106,7 @@ class Ball:
 
 
 class Plane(NamedTuple):
-    """The plane (a - center)'g = offset + size * step, where a'g has a spread of 1."""
+    """The plane (a - center)'g = offset + size * step. g is scaled to give a'g a spread of 1."""
 
     g: Array
     offset: float
@@ -128,6 +129,13 @@ class Pilot:
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Pilot":
         return self
+
+    def matches(self, other: "Pilot | None") -> bool:
+        """Tell whether another pilot has the same samples and planes, but for round-off."""
+        if other is None or not np.array_equal(self.aside.numbers, other.aside.numbers):
+            return False
+        own, others = (_numbers_of(pilot.planes) for pilot in (self, other))
+        return own.shape == others.shape and np.allclose(own, others, 1e-4, 1e-4)
 
     def bounds(self, store: Store, above: int) -> list[RowBound]:
         """Return each inequality's bound, on the least set that leaves out `above` samples."""
@@ -153,9 +161,17 @@ class Pilot:
             return RowBound(ball.center, factor, radius)
         normal = factor @ plane.g
         length = np.linalg.norm(normal)
+        if length == 0:  # the set is flat in that direction already
+            return RowBound(ball.center, factor, radius, cut=Cut(normal, radius))
         # The centre stays inside, so that no margin is negative.
         limit = np.clip((plane.offset + size * plane.step) / length, 0, radius)
         return RowBound(ball.center, factor, radius, cut=Cut(normal / length, float(limit)))
+
+
+def _numbers_of(planes: Sequence[Plane | None]) -> Array:
+    """Return the planes as one array, in units that do not depend on those of the samples."""
+    parts = ([*(p.g / np.abs(p.g).max()), p.offset] if p else [0.0] for p in planes)
+    return np.concatenate(list(parts))
 
 
 class Aim(NamedTuple):
@@ -174,9 +190,9 @@ class PilotSamples:
     """The samples of one vector that the pilot sees, from which it shapes each constraint's set."""
 
     def __init__(
-        self, seen: Store, group: Hashable = None, provisos: tuple[Clause, ...] = ()
+        self, seen: Store, group: Hashable = None, clauses: tuple[Clause, ...] = ()
     ) -> None:
-        self._seen, self._aside = seen, SetAside(seen.row_numbers.to_numpy(), group, provisos)
+        self._seen, self._aside = seen, SetAside(seen.row_numbers.to_numpy(), group, clauses)
         self._balls: dict[tuple[int, ...], Ball] = {}
         self._distances: dict[Ball, Array] = {}
 
@@ -194,7 +210,8 @@ class PilotSamples:
     ) -> Pilot:
         """Shape the set for inequalities on these entries. Without aims it has only the balls."""
         balls = list(map(self._ball, entries))
-        planes = [_plane(ball, aim, len(aims) > 1) for ball, aim in zip(balls, aims)]
+        rank = alpha * (self._seen.seen + 1)
+        planes = [self._plane(ball, aim, rank, len(aims) > 1) for ball, aim in zip(balls, aims)]
         radii = self._radii(list(dict.fromkeys(balls)), alpha)
         return Pilot(self._aside, balls, radii, planes or [None] * len(balls), failure)
 
@@ -212,12 +229,23 @@ class PilotSamples:
         widest = at_ranks((distances / typical[:, None]).max(axis=0)[None], rank).item()
         return dict(zip(balls, (max(widest, 1.0) * typical).tolist()))
 
+    def _plane(self, ball: Ball, aim: Aim, rank: float, is_joint: bool) -> Plane | None:
+        """Return the plane across the aim's direction, or None if the row has no random term.
 
-def _plane(ball: Ball, aim: Aim, is_joint: bool) -> Plane | None:
-    """Return the plane across the aim's direction, or None if its random term does not vary."""
-    spread = np.linalg.norm(ball.factor() @ aim.g)
-    if not spread > aim.noise:
-        return None
-    room = -(aim.h + ball.center @ aim.g) / spread if is_joint else aim.k
-    spare = float(np.clip(room - aim.k, 0, 1e3))
-    return Plane(aim.g / spread, aim.k + _ROOM_TAKEN * spare, max(aim.k, 1.0))
+        `rank` is that of the pilot's sample which should lie on the limit; 1 is the worst.
+        """
+        spread = np.linalg.norm(ball.factor() @ aim.g)
+        if not spread > aim.noise:  # it may yet vary through entries that have been constant
+            spread = np.linalg.norm(ball.factor(np.inf) @ aim.g)
+        if not spread > aim.noise:
+            return None
+        g = aim.g / spread
+        values = (self._seen.samples[:, ball.entries] - ball.center) @ g
+        quantile = order_statistic(values, int(np.clip(rank - 1, 0, len(values) - 1)))
+        # A value that most samples share, such as "no outage", is a better guess than k.
+        is_usual = np.mean(np.abs(values - quantile) <= aim.noise / spread) > 0.5
+        offset = float(quantile) if is_usual else aim.k
+        if is_joint:
+            spare = np.clip(-aim.h / spread - ball.center @ g - offset, 0, 1e3)
+            offset += float(_ROOM_TAKEN * min(rank / _SURE_RANK, 1) * spare)
+        return Plane(g, offset, max(aim.k, 1.0))

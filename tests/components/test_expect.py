@@ -16,7 +16,7 @@ SAMPLES = draw(np.random.default_rng(5), 600) * np.where(GROUPS, 0.7, 1)[:, None
 OWN = SAMPLES[GROUPS == 1]
 # Tight on one entry and loose on the others, so that the best split is a true one.
 LOW, HIGH = np.array([-1, -9, -9]), np.array([0.2, 9, 9])
-CONVEX = sorted(set(METHODS) - {"auto", "quantile", "saa", "learned_ellipsoid"})
+CONVEX = sorted(set(METHODS) - {"auto", "tuned", "quantile", "saa", "learned_ellipsoid"})
 
 
 def best_split(level, low=LOW, high=HIGH):

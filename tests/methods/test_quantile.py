@@ -88,7 +88,7 @@ def test_a_coefficient_that_the_samples_may_have_chosen_is_not_constant(factor):
     solve(m)
     assert report(m).method["c"] != "quantile"
     m.c.method = "quantile"
-    with pytest.raises(DDCCError, match="calibrate"):
+    with pytest.raises(DDCCError, match="tuned"):
         solve(m)
 
 
