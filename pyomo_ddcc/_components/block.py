@@ -89,6 +89,8 @@ class ChanceConstraintData(BlockWithHeading):
     @property
     def alpha(self) -> float:
         """The allowed probability of violation. To change it, declare it as a mutable Param."""
+        if type(self._alpha) is float:  # it was checked when it was declared
+            return self._alpha
         with about(title_of, self):
             return current_alpha(self._alpha)
 

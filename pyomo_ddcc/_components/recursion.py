@@ -22,24 +22,20 @@ class _SharedLimit:
 
     def __init__(self) -> None:
         self._lock = RLock()
-        self._walks = 0
-        self._usual: int | None = None  # set while the limit is raised
+        self.walks: list[None] = []  # one for each that is running; a list needs no lock
+        self.usual: int | None = None  # set while the limit is raised
 
-    def __enter__(self) -> None:
+    def restore_if_idle(self) -> None:
+        """Put the usual limit back if no walk is running, or wait for a thread that is doing so."""
         with self._lock:
-            self._walks += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._walks -= 1
-            if not self._walks and self._usual is not None:
-                sys.setrecursionlimit(self._usual)
-                self._usual = None
+            if not self.walks and self.usual is not None:
+                sys.setrecursionlimit(self.usual)
+                self.usual = None
 
     def raise_limit(self) -> None:
         with self._lock:
             if (limit := sys.getrecursionlimit()) < _DEEP:
-                self._usual = limit
+                self.usual = limit
                 sys.setrecursionlimit(_DEEP)
 
 
@@ -51,11 +47,18 @@ def any_depth(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @wraps(function)
     def retrying(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        with _LIMIT:
+        _LIMIT.walks.append(None)
+        try:
+            if _LIMIT.usual is not None:
+                _LIMIT.restore_if_idle()
             try:
                 return function(*args, **kwargs)
             except RecursionError:
                 _LIMIT.raise_limit()
             return function(*args, **kwargs)
+        finally:
+            _LIMIT.walks.pop()
+            if _LIMIT.usual is not None:
+                _LIMIT.restore_if_idle()
 
     return retrying
