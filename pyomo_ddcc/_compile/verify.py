@@ -4,7 +4,7 @@ import numpy as np
 
 from .._components.measure import Measured, Standing
 from .._components.random_vector import store_of
-from .._components.roundoff import Reading
+from .._components.roundoff import ValuesAtPoint
 from .._conic.proof import ROUND_OFF
 from .._conic.screen import Hints
 from .._types import Array
@@ -27,11 +27,11 @@ class Verifier:
         self._compiled, self._parts, self._layout = layout.compiled, layout.parts, layout
         self.bounds, self._multipliers = bounds, multipliers
 
-    def read(self, x: Array) -> Reading:
+    def read(self, x: Array) -> ValuesAtPoint:
         """Evaluate all the table's expressions at x."""
         table = self._compiled.table
         point = np.concatenate([_ONE, x[: len(table.variables)]])
-        return Reading(table, point, self._compiled.integers)
+        return ValuesAtPoint(table, point, self._compiled.integers)
 
     def __call__(self, x: Array) -> Array | None:
         compiled, reading = self._compiled, self.read(x)
@@ -51,7 +51,7 @@ class Verifier:
         columns = table.columns[table.terms_of(np.concatenate(broken))[0]]
         return columns[columns > 0] - 1
 
-    def _without_sound_balances(self, broken: Array, reading: Reading) -> Array:
+    def _without_sound_balances(self, broken: Array, reading: ValuesAtPoint) -> Array:
         """Remove from `broken` the equations of random equalities that hold as a whole.
 
         The user wrote such an equality as one row, so its tolerance comes from all of its terms.
@@ -78,14 +78,14 @@ class Verifier:
             room[group.rows] = -(levels + reading.values[group.h]) / size
         return room[self._layout.limit_rows >= 0]
 
-    def binding(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
+    def binding(self, x: Array, reading: ValuesAtPoint, group: Group, bound: RowBound) -> Array:
         """Return the g of each of the group's rows that binds and has a margin above round-off."""
         g = reading.values[group.g]
         floor = 100 * reading.tolerances(group.request, group.g, group.h)
         return g[(self._excess(x, reading, group, bound) > -floor) & (bound.margin(g) > floor)]
 
     def _broken_chance_rows(
-        self, x: Array, reading: Reading, group: Group, bound: RowBound
+        self, x: Array, reading: ValuesAtPoint, group: Group, bound: RowBound
     ) -> Array:
         """Return the table's numbers for the g and h of the group's broken rows."""
         excess = self._excess(x, reading, group, bound)
@@ -111,7 +111,7 @@ class Verifier:
         ordered = [found[place] for place in range(len(found))]
         return Standing([point for point, _ in ordered], [level for _, level in ordered])
 
-    def _levels(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
+    def _levels(self, x: Array, reading: ValuesAtPoint, group: Group, bound: RowBound) -> Array:
         """Return the bound on each row's random term. Under a cap, x says how g is split."""
         g, part = reading.values[group.g], None
         if bound.cap is not None and not group.request.is_constant:
@@ -121,14 +121,14 @@ class Verifier:
             g, 1.0 if self._multipliers is None else self._multipliers[group.rows], part
         )
 
-    def _excess(self, x: Array, reading: Reading, group: Group, bound: RowBound) -> Array:
+    def _excess(self, x: Array, reading: ValuesAtPoint, group: Group, bound: RowBound) -> Array:
         """Return by how much each of the group's rows is broken; negative where it has slack."""
         excess = self._levels(x, reading, group, bound) + reading.values[group.h]
         excess[self._compiled.unlimited[group.h]] = -np.inf
         return excess
 
 
-def _is_balanced(equations: Equations, reading: Reading) -> bool:
+def _is_balanced(equations: Equations, reading: ValuesAtPoint) -> bool:
     """Whether a random equality holds up to round-off, at outcomes of a typical size."""
     whole = store_of(equations.vector, or_all=True).whole
     mean, std = whole.mean[equations.entries], whole.std[equations.entries]
@@ -140,7 +140,7 @@ def _is_balanced(equations: Equations, reading: Reading) -> bool:
     return bool(excess <= reading.tolerances_at(mean, std, 0.0, g, h) / 2)
 
 
-def _holds(quadratic: Quadratic, reading: Reading) -> bool:
+def _holds(quadratic: Quadratic, reading: ValuesAtPoint) -> bool:
     """Whether a quadratic constraint holds up to round-off."""
     squares, last = quadratic.expressions[:-1], quadratic.expressions[-1]
     values, sizes = reading.values[squares], reading.sizes[squares]

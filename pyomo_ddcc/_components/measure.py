@@ -15,7 +15,7 @@ from .._types import Array
 from .block import generated_of, title_of
 from .nodes import VARIABLE, kind_of, leaves
 from .requests import Request, Row
-from .roundoff import Reading
+from .roundoff import ValuesAtPoint
 from .term_table import TermTable
 from .terms import NotQuadratic, TermReader, Terms
 
@@ -68,7 +68,7 @@ class SolvedRows:
         return is_same and self.table.is_current()
 
 
-def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Reading:
+def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> ValuesAtPoint:
     """Evaluate ``first - second`` for each pair, with NaN where a value is lacking.
 
     A nonlinear expression is replaced by its tangent, which has the same value.
@@ -88,11 +88,11 @@ def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Re
     return _at_solution(table)
 
 
-def _at_solution(table: TermTable) -> Reading:
+def _at_solution(table: TermTable) -> ValuesAtPoint:
     variables = table.variables
     point = np.array([1.0, *(variable.value for variable in variables)], dtype=float)
     integers = np.flatnonzero([variable.is_integer() for variable in variables])
-    return Reading(table, point, integers)
+    return ValuesAtPoint(table, point, integers)
 
 
 def free_variables(*expressions: Expression) -> list[VarData]:
@@ -163,7 +163,7 @@ def measure(
 
 
 def _measured(
-    rows: list[Row], reading: Reading, places: Array, loaded_by_us: bool
+    rows: list[Row], reading: ValuesAtPoint, places: Array, loaded_by_us: bool
 ) -> list[Measured]:
     groups: dict[tuple[Request, bool], list[int]] = {}
     for i, row in enumerate(rows):

@@ -14,7 +14,7 @@ _SHARE_OF_SPREAD = 1e-4
 _NEAR_ZERO = 1e-5  # what another solver may leave in a variable for zero
 
 
-class Reading:
+class ValuesAtPoint:
     """The values of a table's expressions at a point, and the round-off to allow in them.
 
     The point starts with the constant 1. `integers` has the positions of the integer variables,

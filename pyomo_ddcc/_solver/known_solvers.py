@@ -35,13 +35,13 @@ class Family(NamedTuple):
     has_bound: bool = True  # whether it reports a bound on the optimum
     suffixes: frozenset[str] = frozenset(("dual", "rc"))
     #: Gurobi works out a cone's duals after the solve. They can be off by a tenth, or fail.
-    prices_cones: bool = True
+    has_reliable_cone_duals: bool = True
     #: Options for where the user has set none.
     defaults: Options = {}
     #: Options for another run, if its point fails the check.
     tighter: Options = {}
     #: Options with which it stops early, yet Pyomo's interface gives the objective as the bound.
-    hidden_gaps: tuple[str, ...] = ()
+    options_that_void_the_bound: tuple[str, ...] = ()
 
     def is_on_objective(self, option: str) -> bool:
         """Whether an option's value is in the objective's units, and so must be scaled with it."""
@@ -68,7 +68,7 @@ FAMILIES: Mapping[str, Family] = {
         "TimeLimit",
         "Run: pip install gurobipy",
         ("cutoff", "bestobjstop", "bestbdstop", "gapabs"),
-        prices_cones=False,
+        has_reliable_cone_duals=False,
         tighter={"FeasibilityTol": 1e-9, "IntFeasTol": 1e-9},
     ),
     "cplex": Family(
@@ -95,16 +95,23 @@ FAMILIES: Mapping[str, Family] = {
         "time_limit",
         "Run: pip install highspy",
         ("objective_bound", "objective_target", "mip_abs_gap"),
-        hidden_gaps=("objective_bound",),
+        options_that_void_the_bound=("objective_bound",),
     ),
     "cbc": Family(
         ("cbc",),
         "linear",
         "sec",
         "Put cbc on PATH",
-        hidden_gaps=("ratio", "allow", "inc", "cutoff"),
+        options_that_void_the_bound=("ratio", "allow", "inc", "cutoff"),
     ),
-    "glpk": Family(("glpk",), "linear", "tmlim", "Put glpsol on PATH", (), hidden_gaps=("mipgap",)),
+    "glpk": Family(
+        ("glpk",),
+        "linear",
+        "tmlim",
+        "Put glpsol on PATH",
+        (),
+        options_that_void_the_bound=("mipgap",),
+    ),
 }
 _INSTALL = "Install it, or name another solver"
 _OTHER_GLOBAL = ("baron", "couenne", "maingo")

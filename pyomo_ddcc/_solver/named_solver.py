@@ -72,7 +72,7 @@ class NamedSolverRun:
         """
         model, family = self._copy.model, family_of(solver)
         wanted = self._task.suffixes - {"slack"} | (set() if family.has_bound else {"dual"})
-        is_priced = not self._is_discrete and (family.prices_cones or _is_linear(model))
+        is_priced = not self._is_discrete and (family.has_reliable_cone_duals or _is_linear(model))
         lacking = {"dual", "rc"} - (family.suffixes if is_priced else set())
         constant = self._copy.make_plain(frozenset(wanted - lacking))
         if broken := [row.name for row, _ in broken_rows([(c, *relation_of(c)) for c in constant])]:
@@ -150,7 +150,9 @@ class NamedSolverRun:
         elif condition is Condition.maxIterations and self._task.settings.seconds_left == 0:
             condition = Condition.maxTimeLimit
         names = (name.lower() for name in options)
-        hides_gap = self._is_discrete and any(name.startswith(family.hidden_gaps) for name in names)
+        hides_gap = self._is_discrete and any(
+            name.startswith(family.options_that_void_the_bound) for name in names
+        )
         if bound is not None:
             is_sound = family.has_bound and is_global and not (self._is_inner or hides_gap)
             bound = bound / scale if is_sound else None
