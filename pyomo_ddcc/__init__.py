@@ -1,5 +1,8 @@
 """Constraints that hold with high probability, for Pyomo models, from data alone.
 
+Declare a `RandomVector` of samples and a `DataDrivenChanceConstraint` on it, solve with
+``SolverFactory("ddcc")``, and call `report`. ``help(SolverFactory("ddcc").solve)`` has the options.
+
 Importing this package registers ``TransformationFactory("ddcc.reformulate")`` and
 ``SolverFactory("ddcc")``.
 """

@@ -58,7 +58,9 @@ def compare(
         A DataFrame with a row for each method, and these columns.
 
         - `guarantee` says in words what the method promises, and on what conditions.
-        - `guaranteed` is True if there is a promise, and the data put no condition in doubt.
+        - `guaranteed` is True if there is a promise, and the data put no condition in doubt. The
+          promise averages over the samples that you might have had, so one solution's violation
+          may still exceed alpha.
         - `objective` is the objective's value, or NaN without a solution.
         - `worst_violation` is the largest share of the test samples that violate one constraint.
         - `time` is the solve's time in seconds.

@@ -59,11 +59,13 @@ def report(model: BlockData, detail: bool = False) -> pd.DataFrame:
           is none, and with "in doubt" if the data speak against a condition.
         - `alpha` is the allowed probability of violation, as declared.
         - `effective_alpha` is what each inequality gets of it, after a relaxed support has taken
-          its share and a joint constraint has split the rest.
+          its share and a joint constraint has split the rest. Methods that cover all inequalities
+          at once, such as "tuned", do not split it.
         - `samples` is how many the method used; after `calibrate`, how many were held out.
         - `margin` is what the method adds to the random term's mean, in the constraint's units.
         - `slack` is the room left beyond the margin: zero if it binds, negative if violated.
-        - `dual` is the objective's change per unit of the limit, with Pyomo's sign.
+        - `dual` is the objective's change per unit of the limit, with Pyomo's sign. For a joint
+          constraint it is the sum, in which opposite signs cancel, so use `detail`.
         - `violated` says whether the slack is negative by more than round-off.
 
     Raises:

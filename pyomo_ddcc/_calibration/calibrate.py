@@ -57,7 +57,8 @@ class Calibration:
         certificate: A DataFrame with a row for each constraint. It has the declared `alpha`, the
             number of samples `held_out`, the `violations` among them, and the number that the test
             `allowed`. The constraint's true risk is at most `eps`, unless the samples were unlucky,
-            which has a probability of at most `delta`.
+            which has a probability of at most `delta`. Under "mean" that may be near a half, since
+            the promise is then about the average.
 
     Example:
         >>> import numpy as np

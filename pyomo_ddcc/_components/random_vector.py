@@ -50,7 +50,9 @@ class RandomEntry(ParamData):
     def set_value(self, value: object, idx: object = None) -> None:
         raise DDCCError(f"{self.name} is random and takes no value. Add samples with update().")
 
-    def misplaced(self, where: str = "an ordinary constraint, objective or bound") -> DDCCError:
+    def misplaced(
+        self, where: str = "an ordinary constraint, objective, bound or value()"
+    ) -> DDCCError:
         """Return the error for using this entry where only a number can stand."""
         vector = self.parent_component().name
         return MisplacedEntry(

@@ -128,7 +128,8 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
     Its value is ``x.constant + sum(x.gain[k] * a[k])`` over the entries ``a[k]`` that it reacts to.
     The solver chooses the constant and the gains, which are ordinary variables that may be bounded
     or fixed. The decision itself is random, so use it in chance constraints, in equalities, which
-    then hold for every outcome, and in :func:`expectation`.
+    then hold for every outcome, and in :func:`expectation`. It has no one value, so read its
+    values with :func:`simulate`, and not with `pyo.value`.
 
     Args:
         index_sets: The sets to index it by. Each index gets a decision of its own. By default there

@@ -66,7 +66,7 @@ class ValuesAtPoint:
 
         It is a millionth of the row's terms. With a large mean, or large terms that cancel, that
         could exceed the random term's spread. So it is also kept far below the spread, or below
-        what the spread would be had the decisions not switched it off.
+        what the spread would be if each variable in g were 1.
 
         Args:
             request: The request that the inequalities share.

@@ -83,7 +83,7 @@ def backtest(
 
     For each row of `samples` in turn, the model is solved with only the earlier rows added to its
     samples, and the decision is then judged by that row. Each method works on its own copy, so the
-    model stays as it is. See :doc:`time-series`.
+    model stays as it is. See the manual's page on time series.
 
     Args:
         model: A Pyomo model with chance constraints. Its vectors hold the samples from before the

@@ -39,11 +39,12 @@ class Ledger:
     :meth:`solve` for each decision, and :meth:`observe` when its *draw*, the value that the random
     vector really took, is known. The ledger chooses the margins itself, in place of the declared
     methods. It widens them after violations, and if these come too fast it makes *safe* decisions,
-    which hold for every draw in the vector's `within`, or else in its support.
+    which hold for every draw in the vector's `within`, or else in its support. With neither, they
+    take the widest margin seen so far, which a draw can pass.
 
     Of the first T decisions, at most ``alpha * T + burst`` violate each constraint, plus its
     *breaches*, which are violations of safe decisions. That holds for any data. It says nothing of
-    the risk of any one decision. See :doc:`time-series`.
+    the risk of any one decision. See the manual's page on time series.
 
     Args:
         model: A Pyomo model with chance constraints, whose vectors keep their samples.
@@ -201,7 +202,8 @@ class Ledger:
 
             - `decisions` is the number of decisions that have been observed.
             - `violations` is how many of those were violated.
-            - `allowed` is the most violations that the ledger's bound allows so far.
+            - `allowed` is the most violations that the ledger's bound allows so far, breaches
+              included.
             - `breaches` is how many of the violations were of decisions that were to be safe.
             - `outstanding` is the number of decisions that still wait for their draws.
 

@@ -3,6 +3,13 @@
 Most can be given by name, as in ``method="covariance"``. Use the classes for a method with
 settings, and subclass :class:`Method` to write your own.
 
+- Guaranteed, from the samples: "tuned", which is the one to try first; "auto", "quantile",
+  "learned_ellipsoid" and "scenario".
+- Guaranteed, from their moments alone: "support_free" and "sampled_chebyshev".
+- Guaranteed, given a support: "covariance", "independent_mean", "independent_variance" and
+  "robust".
+- Not guaranteed: "gaussian", "plug_in", "hoeffding", "cvar" and "saa".
+
 "The paper" is that of Comden, Zamzam and Bernstein, which the manual describes.
 
 A method is guaranteed if the constraint fails with probability at most alpha, provided that the

@@ -93,3 +93,7 @@ def test_an_exported_name_has_an_example(name):
 def test_a_class_that_is_returned_is_on_the_api_page(name):
     returned = our_classes_in(result_type_of(FUNCTIONS[name]))
     assert [cls.__name__ for cls in returned if not is_on_the_api_page(cls)] == []
+
+
+def test_the_help_on_methods_lists_every_name():
+    assert set(re.findall(r'"(\w+)"', methods.__doc__)) >= set(methods._registry.METHODS)
