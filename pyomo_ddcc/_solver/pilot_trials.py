@@ -10,9 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Condition
 from scipy.special import ndtri
 
-from .._components.block import (
-    methods_replaced,
-)
+from .._components.block import methods_replaced
 from .._components.measure import Measured, Standing
 from .._components.requests import Row, by_constraint
 from .._errors import DDCCError

@@ -20,8 +20,9 @@ from pyomo_ddcc import (
 )
 from pyomo_ddcc._components.block import pilot_of
 from pyomo_ddcc._components.requests import rows_of
+from pyomo_ddcc._stats.masks import held_out_mask
 from pyomo_ddcc.methods._bound import Cut, RowBound
-from tests.helpers import ROUTES, solve
+from tests.helpers import ROUTES, draw, reformulate, small_model, solve
 from tests.models.suppliers import ALPHA, NEED, PRICES, bought, shortfalls, suppliers, yields
 
 FRESH = yields(50_000, 99)
@@ -99,13 +100,13 @@ def test_flat_columns_cost_nothing_extra(spoil):
 
 
 def test_more_entries_than_the_pilot_has_samples():
-    def draw(count, seed):
+    def wide(count, seed):
         return np.random.default_rng(seed).normal(1, 0.3, (count, 30))
 
     violations = []
     for seed in range(12):
-        assert solve(m := suppliers(draw(80, seed))) < 125
-        violations.append(shortfalls(m, draw(5000, 99)).mean())
+        assert solve(m := suppliers(wide(80, seed))) < 125
+        violations.append(shortfalls(m, wide(5000, 99)).mean())
     assert np.mean(violations) < 0.13
 
 
@@ -115,15 +116,21 @@ def test_rare_outages_that_the_pilot_missed_do_not_widen_the_margin():
         assert solve(suppliers(available, alpha=0.05)) < 125
 
 
-def test_an_entry_that_is_constant_only_for_the_pilot_is_still_covered():
+@pytest.mark.parametrize("every, drop", [(3, 0.05), (100, 0)])
+def test_an_entry_that_is_constant_for_the_pilot_stays_so_unless_many_others_differ(every, drop):
     samples = yields(400)
+    samples[:, 0] = np.where(held_out_mask(400, 400, 4) | (np.arange(400) % every > 0), 0.5, 0.45)
     solve(m := suppliers(samples))
-    seen = pilot_of(m.enough).aside.numbers
-    samples[:, 0] = np.where(np.arange(400) % 3, 1.5, 0.0)
-    samples[seen, 0] = 1.5
-    m = suppliers(samples)
-    results = pyo.SolverFactory("ddcc").solve(m)
-    assert not pyo.check_optimal_termination(results) or shortfalls(m, samples).mean() <= ALPHA
+    bound = rows_of([m.enough])[0].request.fit().bound
+    margin = bound.margin(-np.eye(4)[:1]).item()
+    assert margin >= drop and (margin > 0) == (drop > 0)
+
+
+def test_rows_stay_safe_for_a_decision_opposite_to_the_pilots():
+    m = reformulate(small_model(draw(np.random.default_rng(0)), method="tuned"), form="linear")
+    m.gain.sense = pyo.minimize
+    solve(m, "appsi_highs")
+    assert report(m).slack.item() == pytest.approx(0, abs=1e-3)
 
 
 @pytest.mark.parametrize("alpha, confidence", [(0.1, None), (0.05, None), (0.1, 0.9), (0.6, None)])

@@ -150,6 +150,7 @@ def test_after_another_edit_fixed_variables_stay_fixed_and_put_the_guarantee_in_
 def test_reformulated_rows_take_new_samples_without_a_new_pilot():
     before = solve(m := suppliers(yields(400)), "appsi_highs", "linear")
     m.a.update(yields(400, 1) - 0.1)
+    m.a.expect(Box(-1, 2))  # the rows are written anew
     for model in (m, m.clone(), pickle.loads(pickle.dumps(m))):
         with counted_solves() as spy:
             assert solve(model, "appsi_highs") > 1.03 * before
