@@ -122,7 +122,7 @@ def _solves(
     for each in case.transformations:
         if each.after == step:
             pyo.TransformationFactory(each.name).apply_to(model.pyomo)
-    results = kept.solve(model.pyomo, timelimit=_SECONDS)
+    results = model.solve(kept, _SECONDS)
     reference = case.reference(step, model.pilots())
     yield (finding := assess(case, reference, model, results))
     if finding.grade is Grade.RIGHT and reference.point is not None:
@@ -139,7 +139,7 @@ def _on_duals(
     """For a model whose optimum is loaded."""
     with model.integers_fixed(reference.point):
         if case.problem.integer.any():
-            results, before = kept.solve(model.pyomo, timelimit=_SECONDS), reference
+            results, before = model.solve(kept, _SECONDS), reference
             reference = case.reference(step, model.pilots())
             if not math.isclose(reference.optimum, before.optimum, rel_tol=1e-7):
                 raise Unsure("integers that tie have led to another pilot")

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_ddcc import (
     Box,
@@ -21,7 +23,8 @@ from pyomo_ddcc import (
     methods,
     report,
 )
-from pyomo_ddcc._components.block import generated_of, is_rewritten, pilot_of
+from pyomo_ddcc._components.block import generated_of, is_rewritten
+from pyomo_ddcc._solver import router
 from pyomo_ddcc.methods._pilot import Pilot
 
 from .case import Case
@@ -107,13 +110,21 @@ class DisguisedModel:
         for variable, _ in pairs:
             variable.unfix()
 
+    def solve(self, solver: OptSolver, seconds: float) -> SolverResults:
+        """Note the pilots on the way, since the model keeps none from a solve that fails."""
+        with mock.patch.object(router, "in_force", wraps=router.in_force) as spy:
+            results = solver.solve(self.pyomo, timelimit=seconds)
+        self._pilots = spy.call_args.args[0] if spy.called else {}
+        return results
+
     def pilots(self, emitted: bool = False) -> dict[int, Pilot]:
         """By the constraint's place: those of the last solve, or of the emitted rows."""
         found = {}
         for i, block in enumerate(self._chances):
             generated = generated_of(block)
             is_emitted = generated is not None and (emitted or is_rewritten(block))
-            if block.active and (pilot := generated.pilot if is_emitted else pilot_of(block)):
+            pilot = generated.pilot if is_emitted else self._pilots.get(block)
+            if block.active and pilot is not None:
                 found[i] = pilot
         return found
 
