@@ -84,7 +84,7 @@ class Ball:
         has_rare_events = ((samples != np.median(samples, axis=0)).sum(axis=0) == 1).any()
         self._surprise = -1.0 if has_rare_events else _SURPRISE
 
-    def factor(self, size: float = -np.inf) -> Array:
+    def factor(self, size: float) -> Array:
         """Return the triangular F, whose ||F g|| is the spread of a'g, for a set of this size."""
         return self._factor if size >= self._surprise else self._factor * ~self._is_constant
 
@@ -234,17 +234,17 @@ class PilotSamples:
 
         `rank` is that of the pilot's sample which should lie on the limit; 1 is the worst.
         """
-        spread = np.linalg.norm(ball.factor() @ aim.g)
-        if not spread > aim.noise:  # it may yet vary through entries that have been constant
-            spread = np.linalg.norm(ball.factor(np.inf) @ aim.g)
+        seen, possible = (np.linalg.norm(ball.factor(size) @ aim.g) for size in (-np.inf, np.inf))
+        # In units of a spread that is nearly none, a change in a constant entry would be enormous.
+        spread = seen if seen > 0.01 * possible else possible
         if not spread > aim.noise:
             return None
         g = aim.g / spread
         values = (self._seen.samples[:, ball.entries] - ball.center) @ g
         quantile = order_statistic(values, int(np.clip(rank - 1, 0, len(values) - 1)))
         # A value that most samples share, such as "no outage", is a better guess than k.
-        is_usual = np.mean(np.abs(values - quantile) <= aim.noise / spread) > 0.5
-        offset = float(quantile) if is_usual else aim.k
+        is_usual = np.mean(np.abs(values - quantile) <= aim.noise / spread + 1e-9) > 0.5
+        offset = float(quantile if is_usual else aim.k * seen / spread)
         if is_joint:
             spare = np.clip(-aim.h / spread - ball.center @ g - offset, 0, 1e3)
             offset += float(_ROOM_TAKEN * min(rank / _SURE_RANK, 1) * spare)

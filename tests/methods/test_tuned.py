@@ -7,6 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
+from benchmarks.coverage import Cell, run
 from pyomo_ddcc import (
     Box,
     DataDrivenChanceConstraint,
@@ -114,6 +115,12 @@ def test_rare_outages_that_the_pilot_missed_do_not_widen_the_margin():
     for seed in range(8):
         available = 1.0 * (np.random.default_rng(seed).random((400, 10)) > 0.005)
         assert solve(suppliers(available, alpha=0.05)) < 125
+
+
+def test_round_off_in_the_pilots_solution_sets_no_scale():
+    """The pilot leaves 1e-18 on the one entry that it saw vary."""
+    cell = Cell("tuned", "rare-event", 5, False, 40, sets=40)
+    assert run(cell)["refused"] == 0
 
 
 @pytest.mark.parametrize("every, drop", [(3, 0.05), (100, 0)])

@@ -34,7 +34,7 @@ def counted_solves():
 
 def shape_of(pilot):
     (ball,), (plane,) = pilot.balls, pilot.planes
-    return [*ball.center, *ball.factor().ravel(), pilot.radii[ball], *plane.g, *plane[1:]]
+    return [*ball.center, *ball.factor(0).ravel(), pilot.radii[ball], *plane.g, *plane[1:]]
 
 
 def with_a_mean(m, others):
