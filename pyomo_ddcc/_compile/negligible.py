@@ -27,6 +27,9 @@ class Negligible:
         constant_of = np.full(table.count, -1)
         constant_of[table.owners[constants]] = constants
         targets = constant_of[table.owners[terms]]
+        has_variables = table.sums((table.columns > 0).astype(float)) > 0
+        settled = constant_of[compiled.ordinary[~has_variables[compiled.ordinary]]]
+        self._settled = settled[settled >= 0]  # the constants of rows that have nothing else
         lower, upper = lower[table.columns[terms]], upper[table.columns[terms]]
         middles = np.where(targets >= 0, (lower + upper) / 2, 0)
         reaches = np.maximum(upper - middles, middles - lower)
@@ -48,7 +51,12 @@ class Negligible:
         return NOISE * gross[table.owners[terms]]
 
     def fold(self, coefficients: Array) -> None:
-        """In a copy of the table's coefficients, move each such term into its row's constant."""
+        """In a copy of the table's coefficients, move each such term into its row's constant.
+
+        A constant that has cancelled to round-off becomes zero, as scaling would blow it up.
+        """
+        if len(settled := self._settled):
+            coefficients[settled[np.abs(coefficients[settled]) <= self._noise_beside(settled)]] = 0
         if len(self._found[0]):
             still = self._are_negligible(*self._found[:2])
             terms, _, targets, middles = (array[still] for array in self._found)
