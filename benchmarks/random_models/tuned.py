@@ -56,7 +56,8 @@ class TunedSet(NamedTuple):
         spread = factor / self.scales[entries] @ g[entries]
         if plane is None:
             return mean + radius * cp.norm2(spread)
-        t, limit = cp.Variable(nonneg=True), max(plane.offset + size * plane.step, 0)
+        least = 1e-5 * radius * np.linalg.norm(factor @ plane.g)
+        t, limit = cp.Variable(nonneg=True), max(plane.offset + size * plane.step, least)
         worst = mean + t * limit + radius * cp.norm2(spread - t * (factor @ plane.g))
         if not g.is_constant():
             return worst

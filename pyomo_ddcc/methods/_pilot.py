@@ -163,8 +163,8 @@ class Pilot:
         length = np.linalg.norm(normal)
         if length == 0:  # the set is flat in that direction already
             return RowBound(ball.center, factor, radius, cut=Cut(normal, radius))
-        # The centre stays inside, so that no margin is negative.
-        limit = np.clip((plane.offset + size * plane.step) / length, 0, radius)
+        # The centre stays inside, so that no margin is negative or lost in round-off.
+        limit = np.clip((plane.offset + size * plane.step) / length, 1e-5 * radius, radius)
         return RowBound(ball.center, factor, radius, cut=Cut(normal / length, float(limit)))
 
 

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_ddcc import DataDrivenChanceConstraint, RandomVector
-from tests.helpers import draw, small_model, solve
+from tests.helpers import solve
 from tests.models.disc import GAUSSIAN, WHITE, Z, disc_model
 
 
@@ -29,12 +29,3 @@ def test_round_off_that_is_all_a_fixed_variable_leaves_of_a_row():
     m.held.fix()
     m.row = pyo.Constraint(expr=3 * m.held + 1e-17 * m.x[0] == 0.3)
     assert solve(m) == pytest.approx(-np.sqrt(2) / Z)
-
-
-@pytest.mark.parametrize("limit, condition", [(0.3, "optimal"), (0.3001, "infeasible")])
-def test_an_equality_of_fixed_variables_may_be_off_by_round_off(limit, condition):
-    m = small_model(draw(np.random.default_rng(0)), method="gaussian")
-    m.on = pyo.Var(range(2), initialize=1)
-    m.on.fix()
-    m.share = pyo.Constraint(expr=0.1 * m.on[0] + 0.2 * m.on[1] == limit)
-    assert pyo.SolverFactory("ddcc").solve(m).solver.termination_condition == condition

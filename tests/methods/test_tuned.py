@@ -117,10 +117,12 @@ def test_rare_outages_that_the_pilot_missed_do_not_widen_the_margin():
         assert solve(suppliers(available, alpha=0.05)) < 125
 
 
-def test_round_off_in_the_pilots_solution_sets_no_scale():
-    """The pilot leaves 1e-18 on the one entry that it saw vary."""
-    cell = Cell("tuned", "rare-event", 5, False, 40, sets=40)
-    assert run(cell)["refused"] == 0
+@pytest.mark.parametrize(
+    "variant, sets", [("tuned", 40), pytest.param("tuned, in a group", 200, marks=pytest.mark.slow)]
+)
+def test_rare_events_in_few_samples_solve(variant, sets):
+    """Some pilots leave 1e-18 on the one entry that they saw vary, and some optima are zero."""
+    assert run(Cell(variant, "rare-event", 5, False, 40, sets))["refused"] == 0
 
 
 @pytest.mark.parametrize("every, drop", [(3, 0.05), (100, 0)])
