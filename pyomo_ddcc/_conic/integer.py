@@ -192,6 +192,8 @@ class _Search:
         best = self._best
         holds_best = best is not None and np.array_equal(node.clipped(best), best)
         cutoff = self._settings.cutoff
+        if best is None and not node.is_linear and bound < cutoff:
+            return  # only a point can show whether the master's scale resolves the objective
         if not holds_best or min(bound, cutoff) <= self._upper + self._allowed_gap():
             self._bound = max(self._bound, min(bound, cutoff))
         if cutoff < np.inf and bound >= cutoff and not self._is_closed():

@@ -40,9 +40,11 @@ def test_combinations_that_were_once_wrong_are_right(seed):
     assert judge(seed, features=features).grade is Grade.RIGHT
 
 
-def test_an_infeasible_model_is_not_optimal_at_bounds_of_1e13():
-    features = case_of(3769).drawn._replace(tuned=False)
-    assert judge(3769, features=features).grade is not Grade.WRONG
+@pytest.mark.parametrize("seed", [3769, 201733])
+def test_models_that_are_given_up_claim_nothing_false(seed):
+    """An infeasible model with bounds of 1e13, and a search for integers that finds no point."""
+    features = case_of(seed).drawn._replace(tuned=False)
+    assert judge(seed, features=features).grade is not Grade.WRONG
 
 
 @pytest.mark.parametrize("solver", NAMED_SOLVERS)
