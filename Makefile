@@ -22,7 +22,7 @@ test-quick: .venv/dev.installed
 	$(PYTEST) tests --ignore tests/project --ignore tests/studies -m "not slow"
 
 test-oldest: .venv/oldest/installed
-	PYTHONPATH=$(CURDIR)/.venv/oldest $(PYTEST) --ignore tests/studies -m "not packaging"
+	PYTHONPATH=$(CURDIR)/.venv/oldest $(PYTEST) --ignore tests/studies -m "not packaging and not slow"
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
