@@ -159,7 +159,7 @@ def test_a_square_of_a_rule_is_named_and_the_polygon_that_is_advised_works():
     with pytest.raises(DDCCError, match=r"the term p\*\*2 is not affine.*polygon"):
         m.c = DataDrivenChanceConstraint(expr=m.p**2 + m.q**2 <= 4, alpha=0.1)
     angles = np.linspace(0, 2 * np.pi, 8, endpoint=False)
-    sides = [np.cos(a) * m.p + np.sin(a) * m.q <= 2 * np.cos(np.pi / 8) for a in angles]
+    sides = [m.p * np.cos(a) + m.q * np.sin(a) <= 2 * np.cos(np.pi / 8) for a in angles]
     m.c, m.tie = (
         DataDrivenChanceConstraint(expr=sides, alpha=0.1),
         pyo.Constraint(expr=m.q == m.w[0]),
