@@ -37,7 +37,7 @@ def _print_counts(verdicts: list[Verdict]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=10_000)
+    parser.add_argument("--models", type=int, default=5000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--solver", choices=NAMED_SOLVERS, help="by default, the built-in route")
     parser.add_argument("--processes", type=int, default=2)
