@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from .._components.block import ChanceConstraintData, vector_of
-from .._components.inventory import in_use, random_vectors
+from .._components.inventory import others_in_use
 from .._components.measure import NO_ENTRIES
 from .._components.random_vector import (
     RandomVector,
@@ -32,7 +32,7 @@ class Split:
 
     def __init__(self, model: BlockData, blocks: list[ChanceConstraintData]) -> None:
         constrained = {id(v): v for block in blocks if (v := vector_of(block)) is not None}
-        others = in_use(model, [v for v in random_vectors(model) if id(v) not in constrained])
+        others = others_in_use(model, list(constrained.values()))
         splittable = [v for v in others if not store_of(v, or_all=True).no_samples]
         vectors = [*constrained.values(), *splittable]
         stores = [_store_with_samples(vector) for vector in vectors]

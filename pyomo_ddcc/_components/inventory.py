@@ -177,6 +177,12 @@ def in_use(model: BlockData, vectors: list[RandomVector]) -> list[RandomVector]:
     return [v for v in vectors if not used.isdisjoint(map(id, [v, *moment_parameters(v)]))]
 
 
+def others_in_use(model: BlockData, constrained: list[RandomVector]) -> list[RandomVector]:
+    """Return the vectors, besides these, whose entries or moments the model uses."""
+    known = set(map(id, constrained))
+    return in_use(model, [vector for vector in random_vectors(model) if id(vector) not in known])
+
+
 def variables_of(model: BlockData) -> list[VarData]:
     """List all variables of the whole model, including those on inactive blocks."""
     found = model.model().component_objects(Var, descend_into=(Block, Disjunct), active=None)

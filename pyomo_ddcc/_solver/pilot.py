@@ -20,7 +20,7 @@ from .._components.block import (
     vector_of,
     vectors_of,
 )
-from .._components.inventory import chance_constraints, in_use, random_vectors
+from .._components.inventory import chance_constraints, others_in_use
 from .._components.measure import Measured
 from .._components.random_vector import (
     RandomVector,
@@ -74,7 +74,8 @@ def new_pilots(model: BlockData, task: Task, solve: Solve) -> Pilots:
 def _run(model: BlockData, rows: list[Row], task: Task, solve: Solve, *doubts: Clause) -> Pilots:
     constraints = list(by_constraint(rows))
     risks = np.array([_risk(rows[span]) for _, span in constraints])
-    vectors = _vectors_in_use(model, [block for block, _ in constraints])
+    vectors = vectors_of([block for block, _ in constraints])
+    vectors += others_in_use(model, vectors)
     split, seen, provisos = _set_aside(vectors)
     with stores_replaced(split, seen), boxes_withdrawn(vectors):
         trials = Trials(model, rows, risks, task, solve)
@@ -150,13 +151,6 @@ def _risk(rows: list[Row]) -> float:
     if request.needs_pilot and isinstance(request.method, Tuned):
         return risk_of(request.method, block.alpha, request.store.seen)
     return block.alpha
-
-
-def _vectors_in_use(model: BlockData, blocks: list[ChanceConstraintData]) -> list[RandomVector]:
-    """List the constraints' vectors, and those whose mean or entries the model uses elsewhere."""
-    constrained = vectors_of(blocks)
-    others = [v for v in random_vectors(model) if not any(v is own for own in constrained)]
-    return [*constrained, *in_use(model, others)]
 
 
 def _set_aside(
