@@ -38,6 +38,8 @@ _ROUNDS = 200
 _NODES = 200
 # The smallest difference in the scaled objective that HiGHS can tell.
 _RESOLUTION = 1e-6
+# HiGHS's error in the objective, as a share of its change from the master's centre.
+_ACCURACY = 1e-9
 
 
 def solve_integer(
@@ -171,10 +173,12 @@ class _Search:
             x, tried = claim.x, len(self._tried)
             if x is not None:
                 master.add_cuts_from(self._solve_at_integers(x))
-            if self._best is not None and self._is_coarse(master) and claim.status not in LIMITS:
-                master = self._master(node, self._best)
+            if self._best is None or not self._is_coarse(master, center):
+                self._accept(node, claim)
+            elif claim.status not in LIMITS:
+                center = self._best
+                master = self._master(node, center)
                 continue
-            self._accept(node, claim)
             if self._is_closed():
                 break
             if claim.status in LIMITS or self._settings.seconds_left == 0:
@@ -202,9 +206,13 @@ class _Search:
         if unbounded and node.is_linear and self._is_well_scaled:
             self._relax(node)
 
-    def _is_coarse(self, master: Master) -> bool:
-        """Whether the master's objective is scaled too small for HiGHS to resolve the gap."""
-        return _RESOLUTION / master.scaling.cost > self._allowed_gap()
+    def _is_coarse(self, master: Master, center: Array) -> bool:
+        """Whether HiGHS cannot resolve the gap, so that the master's bound is not to be trusted.
+
+        That is so if its objective is scaled too small, or its centre is far from the best point.
+        """
+        distance = abs(self._program.objective(center) - self._upper)
+        return max(_RESOLUTION / master.scaling.cost, _ACCURACY * distance) > self._allowed_gap()
 
     def _master(self, node: Program, center: Array, by_values: bool = False) -> Master:
         """Build a node's master about `center`, scaled, and with all the cuts found so far.

@@ -89,7 +89,7 @@ def _by_longest_step(keys: list[pd.DatetimeIndex]) -> list[pd.Index]:
     step, labels = _usual_step(coarse), coarse.sort_values()
     starts, reach = labels, step * 1.11 if step.days >= 28 else step
     # pandas labels a week, a month or a year by its last day.
-    if labels.is_month_end.all() or (step.days == 7 and (labels.weekday == 6).all()):
+    if labels.is_month_end.all() or (step.days == 7 and (labels.day_of_week == 6).all()):
         after = labels.normalize() + pd.Timedelta(days=1)
         starts = after - (step if step.days < 28 else pd.DateOffset(months=round(step.days / 30.4)))
 

@@ -6,8 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.opt import TerminationCondition
+from scipy import sparse
 
+from pyomo_ddcc._conic import integer
+from pyomo_ddcc._conic.result import Claim, Result, Status
 from tests.helpers import ALL_ROUTES, GAIN, LOWER, UPPER, solve
+from tests.models import programs
 from tests.models.routes import NAMED, SAMPLES, integer_model, solve_by
 
 
@@ -48,3 +52,28 @@ def test_integer_infeasibility_that_the_relaxation_hides():
         pyo.SolverFactory("ddcc").solve(m).solver.termination_condition
         == TerminationCondition.infeasible
     )
+
+
+def test_a_master_far_from_the_answer_gives_no_bound(monkeypatch):
+    """Without a relaxed point the master stands at the origin, where HiGHS loses the gap."""
+
+    class Blurred(integer.Master):
+        def __init__(self, node, center, *others):
+            super().__init__(node, center, *others)
+            self.is_far = node.objective(center) > 1e9
+
+        def solve(self, start, options):
+            wrong = Claim(Status.OPTIMAL, np.array([1e5 + 1.4, 0]), bound=1.96)
+            return wrong if self.is_far else super().solve(start, options)
+
+    monkeypatch.setattr(integer, "Master", Blurred)
+    monkeypatch.setattr(integer, "_RESOLUTION", 0)  # so that only the distance can discredit it
+    monkeypatch.setattr(integer._Search, "_relax", lambda *_: Result(Status.FAILED, ""))
+    # Minimise (x - 1e5)^2 + n, with x - 1e5 >= 1.4 - n: it costs 1.16 at n = 1, and 1.96 at 0.
+    square = {"quadratic": sparse.diags([2.0, 0.0], format="csc"), "constant": 1e10}
+    ends, integers = ([1e5 - 5, 0], [1e5 + 5, 3]), np.array([1])
+    result = programs.solve(
+        programs.program([[-1, -1]], [-1e5 - 1.4], [-2e5, 1], *ends, integers=integers, **square)
+    )
+    assert result.x[1] == 1
+    assert result.bound == pytest.approx(1.16, abs=1e-3)

@@ -44,11 +44,9 @@ def test_an_equality_of_fixed_variables_may_be_off_by_round_off():
     assert judge(200450).grade is Grade.RIGHT
 
 
-@pytest.mark.parametrize("seed", [3769, 201733])
-def test_models_that_are_given_up_claim_nothing_false(seed):
-    """An infeasible model with bounds of 1e13, and a search for integers that finds no point."""
-    features = case_of(seed).drawn._replace(tuned=False)
-    assert judge(seed, features=features).grade is not Grade.WRONG
+def test_an_infeasible_model_with_bounds_of_1e13_claims_nothing_false():
+    features = case_of(3769).drawn._replace(tuned=False)
+    assert judge(3769, features=features).grade is not Grade.WRONG
 
 
 @pytest.mark.parametrize("solver", NAMED_SOLVERS)
