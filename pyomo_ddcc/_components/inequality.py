@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from pyomo.core import Expr_if, quicksum
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
@@ -16,11 +15,9 @@ from .._errors import DDCCError, MixedVectors
 from .._pyomo.expressions import Expression, as_written
 from . import nodes
 from .fold import DESCEND, Descend, fold
-from .nodes import fixed_exponent, is_constant, kind_of, leaves
+from .nodes import is_constant, kind_of, leaves
 from .random_vector import RandomVector, is_mean
-
-# The terms that multiply each entry's position; under None, those that multiply no entry.
-_Parts = dict[int | None, list[Expression]]
+from .splitter import Parts, Splitter, coefficient, total
 
 
 class Sides(NamedTuple):
@@ -52,7 +49,7 @@ def relation_of(constraint: ConstraintData) -> tuple[list[Sides], bool]:
     return [pair for pair in pairs if pair[0] is not None and pair[1] is not None], False
 
 
-class Inequality:
+class Inequality(Splitter):
     """The inequality ``smaller <= larger``, split into a'g + h <= 0.
 
     Attributes:
@@ -65,15 +62,13 @@ class Inequality:
     is_lower_end = False
 
     def __init__(self, smaller: Expression, larger: Expression, is_lower_end: bool = False) -> None:
+        super().__init__()
         self.smaller, self.larger, self.is_lower_end = smaller, larger, is_lower_end
         self.vector: RandomVector | None = None
-        # Named expressions with what they held, since the split is void once that changes.
-        self.named: list[tuple[Expression, Expression]] = []
-        self.inlined: list[tuple[Expression, Expression]] = []  # those with random entries
-        parts = self._split_sides()
-        self.h = _total(parts.pop(None, []))
+        parts = self._split_difference(smaller, larger)
+        self.h = total(parts.pop(None, []))
         self.entries: tuple[int, ...] = tuple(sorted(parts))  # type: ignore[type-var, arg-type]
-        self.g = [_coefficient(parts[entry]) for entry in self.entries]
+        self.g = [coefficient(parts[entry]) for entry in self.entries]
         self.has_constant_g = all(map(is_constant, self.g))
 
     def __str__(self) -> str:
@@ -93,18 +88,7 @@ class Inequality:
         variables = {id(leaf) for leaf in found if kind_of(leaf) == nodes.VARIABLE}
         return variables, any(map(is_mean, found)) or not all(map(_is_affine, self.g))
 
-    def _split_sides(self) -> _Parts:
-        left, right = self._split(self.smaller), self._split(self.larger)
-        for key, terms in right.items():
-            left.setdefault(key, []).append(-_total(terms))
-        return left
-
-    def _split(self, side: Expression) -> _Parts:
-        found = fold(side, self._split_leaf, self._split_node)
-        return {None: [side]} if found is None else found
-
-    def _split_leaf(self, node: Expression, kind: int) -> _Parts | None | Descend:
-        """Split a leaf, or ask to descend. None means that it has no random entry."""
+    def _split_leaf(self, node: Expression, kind: int) -> Parts | None | Descend:
         if kind == nodes.ENTRY:
             self._note_vector(node.parent_component())
             return {node.position: [1]}
@@ -117,59 +101,23 @@ class Inequality:
                 return {factor.position: [variable]}
         return None if kind < nodes.NAMED else DESCEND
 
-    def _split_node(
-        self, node: Expression, kind: int, splits: list[_Parts | None]
-    ) -> _Parts | None:
-        """Split an operation, given the splits of its arguments."""
-        if kind == nodes.NAMED:
-            self.named.append((node, node.expr))
-            if splits[0] is not None:
-                self.inlined.append((node, node.expr))
-            return splits[0]
-        if not any(splits):
-            return None
-        args = node.args
-        if kind == nodes.SUM:
-            parts: _Parts = {}
-            for arg, split in zip(args, splits):
-                for key, terms in split.items() if split else ((None, [arg]),):
-                    parts.setdefault(key, []).extend(terms)
-            return parts
-        first, last = splits[0], splits[-1]
-        if kind == nodes.NEGATION and first:
-            return {key: [-_total(terms)] for key, terms in first.items()}
-        if kind in (nodes.PRODUCT, nodes.MONOMIAL) and not (first and last):
-            factor = args[1] if first else args[0]
-            random = first or last or {}
-            return {key: [_total(terms) * factor] for key, terms in random.items()}
-        if kind == nodes.DIVISION and first and not last:
-            return {key: [_total(terms) / args[1]] for key, terms in first.items()}
-        if kind == nodes.CHOICE and not first and is_constant(args[0]):
-            then, other = (splits[i] or {None: [args[i]]} for i in (1, 2))
-            return {
-                key: [Expr_if(args[0], _total(then.get(key, [])), _total(other.get(key, [])))]
-                for key in then | other
-            }
-        if (exponent := fixed_exponent(node)) in (0, 1):
-            return first if exponent else {None: [1]}
-        raise _not_affine(node)
-
     def _note_vector(self, vector: RandomVector) -> None:
         if self.vector is not vector:
             require_one_vector(self.vector, vector)
             self.vector = vector
 
-
-def _not_affine(node: Expression) -> DDCCError:
-    remedy = "Compute that function of the samples, and make it a column of its own."
-    if any(kind_of(leaf) == nodes.VARIABLE for leaf in leaves(node)):
-        remedy = (
-            "A Recourse is itself random, so only a Var may multiply it or an entry. If the term "
-            "is a Var times a function of entries alone, make that function a column. Otherwise "
-            "linearise it: a limit such as p**2 + q**2 <= s**2 becomes the sides of a polygon, "
-            "given in one list as a joint constraint."
+    def _not_affine(self, node: Expression) -> DDCCError:
+        remedy = "Compute that function of the samples, and make it a column of its own."
+        if any(kind_of(leaf) == nodes.VARIABLE for leaf in leaves(node)):
+            remedy = (
+                "A Recourse is itself random, so only a Var may multiply it or an entry. If the "
+                "term is a Var times a function of entries alone, make that function a column. "
+                "Otherwise linearise it: a limit such as p**2 + q**2 <= s**2 becomes the sides of "
+                "a polygon, given in one list as a joint constraint."
+            )
+        return DDCCError(
+            f"the term {as_written(node)} is not affine in the random entries. {remedy}"
         )
-    return DDCCError(f"the term {as_written(node)} is not affine in the random entries. {remedy}")
 
 
 def require_one_vector(first: RandomVector | None, second: RandomVector | None) -> None:
@@ -199,18 +147,6 @@ def _degree(node: Expression, kind: int, degrees: list[int]) -> int:
     if kind == nodes.DIVISION and not degrees[1]:
         return degrees[0]
     return 2 * any(degrees)
-
-
-def _total(terms: list[Expression]) -> Expression:
-    return terms[0] if len(terms) == 1 else quicksum(terms)
-
-
-def _coefficient(terms: list[Expression]) -> Expression:
-    """Add up an entry's terms. Numbers that cancel, as 0.1 + 0.2 - 0.3, give exactly 0."""
-    total = _total(terms)
-    if len(terms) > 1 and kind_of(total) == nodes.NUMBER:
-        return 0 if abs(total) < 1e-14 * min(map(abs, terms)) * len(terms) else total
-    return total
 
 
 def _is_relation(item: object) -> bool:
