@@ -28,6 +28,7 @@ from ._solver.known_solvers import register_idaes_ipopt as _register_idaes_ipopt
 from ._stats.moments import Moments
 from ._stats.supports import Box, Ellipsoid, Polytope
 from ._tables.periods import by_period
+from ._uncertainty.uncertainty import Uncertainty
 from .methods._registry import min_samples
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "Polytope",
     "RandomVector",
     "Recourse",
+    "Uncertainty",
     "backtest",
     "by_period",
     "calibrate",

@@ -7,11 +7,13 @@ from functools import partial, reduce
 import numpy as np
 import pandas as pd
 from pyomo.core import value
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.numvalue import NumericValue
 
 from .._components import nodes
+from .._components.derived import derived_in, follow_edits
 from .._components.fold import DESCEND, Descend, fold
 from .._components.inventory import random_vectors
 from .._components.nodes import kind_of, leaves
@@ -35,7 +37,8 @@ _Simulated = Expression | Mapping[Hashable, Expression] | Iterable[Expression]
 def simulate(expr: _Simulated, samples: SamplesLike) -> pd.DataFrame:
     """Work out the value of an expression on each sample, at the loaded solution.
 
-    Use it to see the whole distribution of a cost, a flow or a `Recourse`.
+    Use it to see the whole distribution of a cost, a flow or a `Recourse`. Under an
+    :class:`Uncertainty`, your own variables and parameters give what they turn out as.
 
     Args:
         expr: Any Pyomo expression, which may hold random entries. An indexed component, a slice, a
@@ -70,8 +73,17 @@ def simulate(expr: _Simulated, samples: SamplesLike) -> pd.DataFrame:
     for leaf in found:
         if kind_of(leaf) != nodes.ENTRY and value(leaf, exception=False) is None:
             raise DDCCError(f"simulate: '{leaf.name}' has no value. Solve the model first.")
-    tables, index = _tables(found, samples)
-    values_of = partial(fold, visit=partial(_leaf_values, tables), combine=_node_values, known={})
+    model = next((leaf.model() for leaf in found if hasattr(leaf, "model") and leaf.model()), None)
+    if model is not None:
+        follow_edits(model)
+    moving = [] if model is None else [own for own in derived_in(model) if own.moves(found)]
+    tables, index = _tables(model, found, [own.vector for own in moving], samples)
+    changes: dict[int, Array] = {}
+    for own in moving:
+        with about("simulate"):
+            changes |= own.changes_on(found, tables[id(own.vector)])
+    visit = partial(_leaf_values, tables, changes)
+    values_of = partial(fold, visit=visit, combine=_node_values, known={})
     with np.errstate(all="ignore"):
         values = [np.broadcast_to(values_of(e), len(index)) for e in columns.values()]
     matrix = np.array(values, dtype=float).reshape(-1, len(index)).T
@@ -96,16 +108,20 @@ def _columns(expr: _Simulated) -> dict[Hashable, Expression]:
     return columns
 
 
-def _tables(found: list[Expression], samples: SamplesLike) -> tuple[dict[int, Array], pd.Index]:
-    """Read the samples of the vectors that the `found` leaves belong to.
+def _tables(
+    model: BlockData | None,
+    found: list[Expression],
+    vectors: list[RandomVector],
+    samples: SamplesLike,
+) -> tuple[dict[int, Array], pd.Index]:
+    """Read the samples of these `vectors`, and of those that the `found` leaves belong to.
 
     Return the tables under the ids of their vectors, and the index that they share.
     """
     entries = (leaf.parent_component() for leaf in found if kind_of(leaf) == nodes.ENTRY)
-    vectors = list({id(vector): vector for vector in entries}.values())
-    if not vectors:  # it is the same on every sample, but the rows still have to be counted
-        owner = next((leaf for leaf in found if hasattr(leaf, "model") and leaf.model()), None)
-        vectors = [] if owner is None else random_vectors(owner)[:1]
+    vectors = list({id(vector): vector for vector in (*vectors, *entries)}.values())
+    if not vectors and model is not None:  # no sample moves it, but the rows have to be counted
+        vectors = random_vectors(model)[:1]
     if not vectors:
         raise DDCCError("simulate: the expression is not from a model with a RandomVector.")
     read = {id(v): _read(v, given) for v, given in samples_by_vector(vectors, samples, "simulate")}
@@ -124,11 +140,16 @@ def _read(vector: RandomVector, given: TableLike | None) -> tuple[Array, pd.Inde
     return table, index if len(places) == len(index) else index[places]
 
 
-def _leaf_values(tables: dict[int, Array], node: Expression, kind: int) -> Array | float | Descend:
-    """Return a leaf's values on the samples, or DESCEND for a node that has arguments."""
+def _leaf_values(
+    tables: dict[int, Array], changes: dict[int, Array], node: Expression, kind: int
+) -> Array | float | Descend:
+    """Return a leaf's values on the samples, or DESCEND for a node that has arguments.
+
+    `changes` has how far an `Uncertainty` moves leaves from their planned values, by their ids.
+    """
     if kind == nodes.ENTRY:
         return tables[id(node.parent_component())][:, node.position]
-    return float(value(node)) if kind < nodes.NAMED else DESCEND
+    return float(value(node)) + changes.get(id(node), 0.0) if kind < nodes.NAMED else DESCEND
 
 
 def _node_values(node: Expression, kind: int, args: list[Array | float]) -> Array | float:

@@ -80,5 +80,5 @@ def read(guard: Guard, declared: list[Sides]) -> tuple[list[Sides], Guard]:
             "Apply TransformationFactory('ddcc.reformulate') before that transformation."
         )
     pairs = zip(found[::2], found[1::2], declared)
-    sides = [Sides(low, high, old.is_lower_end) for low, high, old in pairs]
+    sides = [old._replace(smaller=low, larger=high) for low, high, old in pairs]
     return sides, (rows, carrier, carrier.expr)

@@ -26,6 +26,7 @@ class Sides(NamedTuple):
     smaller: Expression
     larger: Expression
     is_lower_end: bool = False  # of a range
+    origin: str = ""  # in words, the user's own limit from which `Uncertainty` derived it
 
 
 def dual_sign(sides: Sides) -> int:
@@ -59,10 +60,13 @@ class Inequality(Splitter):
         h: The sum of the terms without a random entry.
     """
 
-    is_lower_end = False
+    is_lower_end, origin = False, ""
 
-    def __init__(self, smaller: Expression, larger: Expression, is_lower_end: bool = False) -> None:
+    def __init__(
+        self, smaller: Expression, larger: Expression, is_lower_end: bool = False, origin: str = ""
+    ) -> None:
         super().__init__()
+        self.origin = origin
         self.smaller, self.larger, self.is_lower_end = smaller, larger, is_lower_end
         self.vector: RandomVector | None = None
         parts = self._split_difference(smaller, larger)
@@ -72,11 +76,11 @@ class Inequality(Splitter):
         self.has_constant_g = all(map(is_constant, self.g))
 
     def __str__(self) -> str:
-        return f"{self.smaller}  <=  {self.larger}"
+        return self.origin or f"{self.smaller}  <=  {self.larger}"
 
     @property
     def sides(self) -> Sides:
-        return Sides(self.smaller, self.larger, self.is_lower_end)
+        return Sides(self.smaller, self.larger, self.is_lower_end, self.origin)
 
     def is_current(self) -> bool:
         """Tell whether every named expression still holds what it did at the split."""
@@ -155,6 +159,9 @@ def _is_relation(item: object) -> bool:
 
 def sides_of(declared: Expression | Iterable[Expression]) -> Iterator[Sides]:
     """Yield the sides of each inequality in an inequality, a range, or a list of them."""
+    if isinstance(declared, Sides):
+        yield declared
+        return
     if isinstance(declared, InequalityExpression | RangedExpression):
         strict = declared.strict
         if any(strict) if isinstance(strict, tuple) else strict:

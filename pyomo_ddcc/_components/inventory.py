@@ -29,6 +29,7 @@ from .block import (
     is_ours,
     is_rewritten,
 )
+from .derived import WATCH, Derived, derived_in, derived_of
 from .nodes import VARIABLE, kind_of, leaves
 from .random_vector import RandomVector, moment_parameters
 
@@ -39,10 +40,11 @@ _OWNER = "_ddcc_owner"
 class Inventory:
     """The active parts of a block and its sub-blocks, sorted by kind.
 
-    Every solve makes one, so it avoids Pyomo's slower searches. It does not look inside disjuncts.
+    Every solve makes one, so it avoids Pyomo's slower searches. It does not look inside disjuncts,
+    nor inside the block `without`.
     """
 
-    def __init__(self, model: BlockData) -> None:
+    def __init__(self, model: BlockData, without: BlockData | None = None) -> None:
         self.constraints: list[ConstraintData] = []
         self.objectives: list[ObjectiveData] = []
         self.chance: list[ChanceConstraintData] = []
@@ -53,14 +55,21 @@ class Inventory:
         self.has_big_m = False  # whether gdp.bigm has relaxed some disjunct
         #: Active components of other kinds, such as disjunctions.
         self.others: list[ComponentData] = []
-        self._saw_reference = False
+        self.derived: list[Derived] = []  # that of each Uncertainty
+        self._saw_reference, self._without = False, without
         for block in members(model):
             self._visit(block)
         if self._saw_reference:
             for name in ("constraints", "objectives", "chance", "rewritten", "others"):
                 setattr(self, name, list({id(part): part for part in getattr(self, name)}.values()))
+        for derived in self.derived:
+            self.objectives = list(map(derived.in_place_of, self.objectives))
 
     def _visit(self, block: BlockData) -> None:
+        if block is self._without:
+            return
+        if (derived := derived_of(block)) is not None:
+            self.derived.append(derived)
         if (owner := block.__dict__.get(_OWNER)) is not None:
             if is_switched_off(owner):
                 return
@@ -75,6 +84,8 @@ class Inventory:
         for component in active_components(block):
             ctype = component.ctype
             if ctype is Suffix or (is_chance and is_ours(block, component)):
+                continue
+            if derived is not None and component.local_name == WATCH:
                 continue
             active = [member for member in members(component) if member.active]
             self._saw_reference |= component.is_reference()
@@ -174,6 +185,7 @@ def in_use(model: BlockData, vectors: list[RandomVector]) -> list[RandomVector]:
         parts += [side for row in inequalities_of(block) for side in (row.smaller, row.larger)]
         parts.append(alpha_source_of(block))
     used = {id(leaf.parent_component()) for leaf in leaves(*parts) if leaf.is_component_type()}
+    used.update(id(derived.vector) for derived in derived_in(model))
     return [v for v in vectors if not used.isdisjoint(map(id, [v, *moment_parameters(v)]))]
 
 

@@ -47,8 +47,11 @@ def _classify(node: Expression) -> int:
     return next((kind for cls, kind in _OPERATORS if isinstance(node, cls)), OTHER)
 
 
-def leaves(*expressions: Expression) -> list[Expression]:
-    """List the variables, fixed or not, the parameters and the random entries, with repeats."""
+def leaves(*expressions: Expression, named: list[Expression] | None = None) -> list[Expression]:
+    """List the variables, fixed or not, the parameters and the random entries, with repeats.
+
+    The named expressions on the way are added to `named`.
+    """
     found, stack, seen = [], list(expressions), set()
     while stack:
         node = stack.pop()
@@ -57,6 +60,8 @@ def leaves(*expressions: Expression) -> list[Expression]:
             if id(node) not in seen:
                 seen.add(id(node))
                 stack.append(node.expr)
+                if named is not None:
+                    named.append(node)
         elif kind > NAMED:
             stack.extend(node.args)
         elif kind != NUMBER:

@@ -58,7 +58,9 @@ class RandomEntry(ParamData):
         return MisplacedEntry(
             f"the random entry {self.name} appears in {where}. Use {vector}.mean[{self.index()!r}] "
             "or expectation() for a mean, simulate() for values, and a DataDrivenChanceConstraint "
-            "for an inequality. An equality needs SolverFactory('ddcc') or 'ddcc.reformulate'."
+            "for an inequality. An equality needs SolverFactory('ddcc') or 'ddcc.reformulate'. To "
+            "make a parameter, a bound or a fixed variable uncertain, leave it at its forecast and "
+            "name it in an Uncertainty."
         )
 
 

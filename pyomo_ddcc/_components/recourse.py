@@ -227,7 +227,7 @@ class Recourse(WithMembers, NamedExpression, members=RecourseData):
             given = self._on if self._by_index is None else self._rule_at(index)
             if given is NamedExpression.Skip:
                 return given
-            signals, vector = _signals(given)
+            signals, vector = signals_of(given)
             if vector is not None:
                 self._add_gains_on(vector)
         gains = {}
@@ -272,7 +272,7 @@ class _Affine:
         return self._owner._declare(index if len(index) > 1 else next(iter(index), None))
 
 
-def _signals(given: _Entries) -> tuple[dict[Hashable, Expression], RandomVector | None]:
+def signals_of(given: _Entries) -> tuple[dict[Hashable, Expression], RandomVector | None]:
     """Return what a decision reacts to, by the label of its gain, and the vector it is from."""
     if isinstance(given, RandomVector):
         return dict(given.items()), given

@@ -14,6 +14,7 @@ from .block import (
     is_rewritten,
     title_of,
 )
+from .derived import follow_edits
 from .inventory import chance_constraints, disjuncts_around, ordinary_parts
 from .measure import free_variables
 from .model import require_model
@@ -42,7 +43,7 @@ def refuse_changed_variables(blocks: list[ChanceConstraintData]) -> None:
     in_use: set[int] | None = None
     for block in filter(is_rewritten, blocks):
         is_carried = follows_scaling(block) and not disjuncts_around(block)
-        if _is_scaled(block) and not is_carried:
+        if is_scaled(block) and not is_carried:
             raise refusal(block, "and its variables were scaled")
         if in_use is None:
             parts = (part.expr for part in ordinary_parts(block.model()))
@@ -81,7 +82,8 @@ def refuse_outgrown_big_m(model: BlockData) -> None:
                     )
 
 
-def _is_scaled(block: BlockData | None) -> bool:
+def is_scaled(block: BlockData | None) -> bool:
+    """Tell whether `core.scale_model` has been applied to the block, or to one around it."""
     while block is not None and not hasattr(block, "component_scaling_factor_map"):
         block = block.parent_block()
     return block is not None
@@ -104,6 +106,7 @@ def constraints_of(
     those in disjuncts that the solution did not choose.
     """
     require_model(model, caller)
+    follow_edits(model)
     blocks = chance_constraints(model, chosen_only)
     refuse_changed_variables(blocks)
     if not (blocks or chance_constraints(model)):

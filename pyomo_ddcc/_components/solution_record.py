@@ -11,6 +11,7 @@ from ..methods._base import Method
 from ..methods._pilot import Pilot
 from .block import ChanceConstraintData, generated_of, pilot_of, pilots_replaced
 from .certificate import Certificate
+from .derived import derived_in
 from .lapses import Lapses
 from .measure import Measured, SolvedRows, measure
 from .model import notes
@@ -99,4 +100,6 @@ def measure_loaded(rows: list[Row]) -> list[Measured]:
     if not rows:
         return []
     block = rows[0].block
+    for derived in derived_in(block.model()):
+        derived.settle()
     return measure(rows, bool(last_loaded(block)), notes(block).get("recall"))

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from pyomo.core import value
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import evaluate_expression
 
@@ -162,6 +163,8 @@ class TermReader:
         number = leaf()
         self.inputs[id(leaf)] = leaf
         self.saw_input = True
+        if number.__class__ is not float and kind_of(number) != NUMBER:
+            number = value(number)  # a parameter was given an expression, perhaps a random one
         return math.nan if number is None else float(number)
 
     def _number(self, node: Expression) -> float:

@@ -278,6 +278,13 @@ def equations_of_balances(model: BlockData) -> Iterator[ConstraintData]:
         yield from (row for _, row, _ in own.rows)
 
 
+def written_balances(model: BlockData) -> tuple[set[int], set[int]]:
+    """Return the ids of the written balances, and those of the rows that were added for them."""
+    written = list(_written_in(model))
+    added = {id(row) for own in written for _, row, _ in own.rows}
+    return {id(own.constraint) for own in written}, added | {id(w.holder.check) for w in written}
+
+
 def entry_rows(model: BlockData) -> list[tuple[ConstraintData, RandomEntry, ConstraintData]]:
     """Write the balances of a copy, and list each active equation with its source.
 

@@ -66,7 +66,7 @@ def _implied_bounds(model: BlockData, variables: list[VarData]) -> tuple[Array, 
         gauge.terms(variable)
     for constraint in Inventory(model).constraints:
         pairs, is_equality = relation_of(constraint)
-        for smaller, larger, _ in pairs:
+        for smaller, larger, *_ in pairs:
             if not has_entries(smaller, larger) and (terms := gauge.terms(smaller - larger)):
                 columns, c = np.array(list(terms)), np.array(list(terms.values()))
                 signs = (1, -1) if is_equality else (1,)

@@ -178,7 +178,7 @@ class Emitter:
     def emit(self, block: ChanceConstraintData, plans: list[RowPlan]) -> None:
         """Write one block's rows from their plans, in place of any earlier ones."""
         vector = vector_of(block)
-        _clear(block)
+        clear(block)
         record = Reformulation(
             block,
             self.form,
@@ -359,7 +359,7 @@ def _as_variable(row: _Row, columns: list[Expression], sink: Sink) -> Expression
     return variable
 
 
-def _clear(block: ChanceConstraintData) -> None:
+def clear(block: ChanceConstraintData) -> None:
     """Delete the rows that an earlier reformulation wrote for the block."""
     earlier = generated_of(block)
     if not isinstance(earlier, Reformulation):

@@ -45,7 +45,7 @@ def expectation(expr: Expression) -> Expression:
             f"expectation: {expr} is not one numeric expression. Write expectation(x[i]), or "
             "expectation(x) <= limit."
         )
-    walk = _Mean()
+    walk = Mean()
     with about("expectation"):
         found = fold(expr, walk.of_leaf, walk.of_node)
     if found is None:
@@ -73,7 +73,7 @@ class _Unchanged:
         return 1.0
 
 
-class _Mean:
+class Mean:
     """The two steps with which `fold` finds each node's mean, or None if it is not random."""
 
     def __init__(self) -> None:
@@ -105,39 +105,38 @@ class _Mean:
             return -own[0]
         if kind in (nodes.PRODUCT, nodes.MONOMIAL):
             product = own[0] * own[1]
-            return product + _covariance(node, *args) if all(is_random) else product
+            return product + self.covariance(node, *args) if all(is_random) else product
         if kind == nodes.DIVISION and not is_random[1]:
             return own[0] / own[1]
         if (exponent := fixed_exponent(node)) in (0, 1):
             return own[0] if exponent else 1
         if exponent == 2:
-            return own[0] ** 2 + _covariance(node, args[0], args[0])
+            return own[0] ** 2 + self.covariance(node, args[0], args[0])
         if kind == nodes.CHOICE and not is_random[0] and is_constant(args[0]):
             return Expr_if(*own)
-        raise _beyond_quadratic(node)
+        raise self.refusal(node)
 
+    def covariance(self, node: Expression, left: Expression, right: Expression) -> Expression:
+        """Return the covariance of `left` and `right`, the two factors of `node`."""
+        try:
+            first = Inequality(left, 0)
+            second = first if right is left else Inequality(right, 0)
+        except MixedVectors:
+            raise
+        except DDCCError:
+            raise self.refusal(node) from None
+        require_one_vector(first.vector, second.vector)
+        assert first.vector is not None
+        vector, others = first.vector, list(zip(second.entries, second.g))
+        return quicksum(
+            g * quicksum(covariance_of(vector, i, j) * other for j, other in others)
+            for i, g in zip(first.entries, first.g)
+        )
 
-def _covariance(node: Expression, left: Expression, right: Expression) -> Expression:
-    """Return the covariance of `left` and `right`, the two factors of `node`."""
-    try:
-        first = Inequality(left, 0)
-        second = first if right is left else Inequality(right, 0)
-    except MixedVectors:
-        raise
-    except DDCCError:
-        raise _beyond_quadratic(node) from None
-    require_one_vector(first.vector, second.vector)
-    assert first.vector is not None
-    vector, others = first.vector, list(zip(second.entries, second.g))
-    return quicksum(
-        g * quicksum(covariance_of(vector, i, j) * other for j, other in others)
-        for i, g in zip(first.entries, first.g)
-    )
-
-
-def _beyond_quadratic(node: Expression) -> DDCCError:
-    return DDCCError(
-        f"the term {as_written(node)} is neither affine nor quadratic in the random entries. Make "
-        "it a column of its own if it has no variables; to see its mean at a solution, use "
-        "simulate()."
-    )
+    def refusal(self, node: Expression) -> DDCCError:
+        """Return the error for a term whose mean does not follow from two moments."""
+        return DDCCError(
+            f"the term {as_written(node)} is neither affine nor quadratic in the random entries. "
+            "Make it a column of its own if it has no variables; to see its mean at a solution, "
+            "use simulate()."
+        )

@@ -56,10 +56,13 @@ class FrozenPool:
 
 
 class LivePool:
-    """Owns the live parameters that one run of the transformation makes for one vector."""
+    """Owns the live parameters that one run of the transformation makes for one vector.
 
-    def __init__(self, vector: RandomVector) -> None:
-        parameters = Param(NonNegativeIntegers, mutable=True, domain=Reals)
+    `kind` is the class of their component.
+    """
+
+    def __init__(self, vector: RandomVector, kind: type[Param] = Param) -> None:
+        parameters = kind(NonNegativeIntegers, mutable=True, domain=Reals)
         self._parameters = adopt(vector, parameters, "ddcc")
 
     def new(self, source: Source, key: Key = None) -> LiveParameter:

@@ -33,8 +33,11 @@ def _stripped(expression: Expression) -> Expression:
 
 
 def refuse_inconsistent(row: Inequality) -> None:
-    """Raise if the two sides differ in units, which making them dimensionless would hide."""
-    if row.vector is None or not has_units(row.vector):
+    """Raise if the two sides differ in units, which making them dimensionless would hide.
+
+    A row that `Uncertainty` derived has plain numbers for coefficients, so it cannot be checked.
+    """
+    if row.vector is None or row.origin or not has_units(row.vector):
         return
     sides = [s for s in (row.smaller, row.larger) if kind_of(s) != NUMBER or s != 0]
     try:

@@ -26,6 +26,7 @@ from .._components.random_vector import (
 from .._components.requests import Row, by_constraint
 from .._conic.program import NOISE
 from .._errors import DDCCError, about, listing
+from .._pyomo.components import is_on
 from .._stats.regions import Region
 from .._stats.store import Store
 from .._tables.groups import NO_GROUP
@@ -49,7 +50,7 @@ def namer() -> Namer:
 def _name_in(known: ComponentMap, part: ComponentData) -> str:
     if part not in known:
         if len(known).bit_count() == 1:  # now and then, let go of the parts that were deleted
-            for gone in [old for old in known if old.model() is not part.model()]:
+            for gone in [old for old in known if not is_on(old, part.model())]:
                 del known[gone]
         known[part] = part.name
     return known[part]

@@ -7,6 +7,7 @@ from pyomo.core.base.block import BlockData
 
 from .._calibration.calibrate import calibrated
 from .._components.block import ChanceConstraintData, vector_of, vectors_of
+from .._components.derived import follow_edits
 from .._components.inventory import chance_constraints
 from .._components.measure import Measured, Standing, measure
 from .._solver.outcome import NamedSolver, standing_of
@@ -65,6 +66,7 @@ class MethodStrategy(Strategy):
             points = measure(outcome.rows)
             standing = Standing(points, [-point.h for point in points])
         else:
+            follow_edits(self.model)
             outcome = self._router.solve(self.model, self._task, advise=False)
             if outcome.values is None:
                 return False, str(outcome.condition)

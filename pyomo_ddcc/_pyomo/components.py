@@ -11,6 +11,8 @@ from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import RelationalExpression
 
+from .expressions import Expression
+
 
 def members(component: Component | ComponentData) -> Iterable[ComponentData]:
     """Return a component's existing members, without the sorting and checking of `values`."""
@@ -42,6 +44,13 @@ def new_variables(block: BlockData, name: str) -> Var:
     It is indexed from 1 by a global set, since a set of its own would cost more than its members.
     """
     block.add_component(name, variables := Var(PositiveIntegers, dense=False))
+    return variables
+
+
+def variables_to_append() -> Var:
+    """Return such a Var that is on no block yet."""
+    variables = Var(PositiveIntegers, dense=False)
+    variables.construct()
     return variables
 
 
@@ -81,6 +90,13 @@ def is_attached(member: ComponentData) -> bool:
     return component._data.get(member._index) is member
 
 
+def is_on(part: Component | ComponentData | None, model: BlockData) -> bool:
+    """Whether a part is on this model. Pyomo's `model()` fails on one whose component is gone."""
+    while part is not None and part is not model and part.parent_component() is not None:
+        part = part.parent_block()
+    return part is model
+
+
 def owners_of(parts: Iterable[ComponentData]) -> list[Component]:
     """Return the components that these members belong to.
 
@@ -94,6 +110,11 @@ def owners_of(parts: Iterable[ComponentData]) -> list[Component]:
 def put_parameter(parameters: Param, index: Hashable, member: ParamData) -> None:
     """Put a member, which may be of our own subclass, into a Param at this index."""
     member._index, parameters._data[index] = index, member
+
+
+def declared_bounds(variable: VarData) -> tuple[Expression | None, Expression | None]:
+    """Return a variable's bounds as they were given, without those of its domain."""
+    return variable._lb, variable._ub
 
 
 def poke(leaf: VarData | ParamData, number: float | None) -> None:

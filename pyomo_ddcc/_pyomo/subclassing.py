@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable
 from typing import TextIO
 
-from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.block import Block, BlockData, ScalarBlock
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import IndexedComponent
@@ -33,6 +33,18 @@ class BlockWithHeading(BlockData):
     def _pprint_blockdata_components(self, ostream: TextIO, *rest: object) -> None:
         ostream.writelines(f"{line}\n" for line in self._heading())
         super()._pprint_blockdata_components(ostream, *rest)
+
+
+class RemovableBlock(ScalarBlock):
+    """A block that is told just before it is deleted from its model."""
+
+    def _before_removal(self) -> None:
+        raise NotImplementedError
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name == "_parent" and value is None and self.__dict__.get(name) is not None:
+            self._before_removal()
+        super().__setattr__(name, value)
 
 
 class BlockOfDeclaredMembers(Block):

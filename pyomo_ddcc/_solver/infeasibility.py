@@ -115,7 +115,7 @@ def _unbalanced(model: BlockData, task: Task) -> Cause | None:
     words = (
         "The model is infeasible because its equalities cannot all hold for every outcome: "
         f"{listing(f'{name} in {entry}' for name, entry in pairs)}. Let a Recourse in them react "
-        "to that entry, or free its gain."
+        "to that entry, or free its gain. Under an Uncertainty, widen its react= or their on=."
     )
     return Cause(words, [name for name, _ in pairs])
 

@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunct
 
 from .._components import nodes
 from .._components.block import is_rewritten
+from .._components.derived import derived_in
 from .._components.fold import DESCEND, Descend, fold
 from .._components.inventory import (
     LOGICAL,
@@ -53,6 +54,8 @@ class ModelCopy:
         self.model = block.model().clone(self._memo)
         if block is not block.model():
             self._isolate(self[block])
+        for derived in derived_in(self.model):
+            derived.hand_over(watched=False)
 
     def __getitem__(self, part: ComponentData) -> ComponentData:
         return self._memo[id(part)]
@@ -87,6 +90,11 @@ class ModelCopy:
         block = kept
         while (block := block.parent_block()) is not None:
             block.activate()
+        for derived in list(derived_in(self.model)):
+            if derived not in inside.derived:
+                derived.block.deactivate()
+            elif not inside.objectives:
+                derived.hand_over(watched=False)  # so that both objectives end up inactive
         whole = Inventory(self.model)
         chance = chance_constraints(self.model)
         for part in (*whole.constraints, *whole.objectives, *chance, *whole.others):

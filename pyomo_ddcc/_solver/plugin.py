@@ -19,6 +19,7 @@ from pyomo.opt import SolverFactory, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from .._components.advice import advise
+from .._components.derived import follow_edits
 from .._components.model import require_model
 from .._conic.settings import Options, Settings, checked_seconds
 from .._errors import DDCCError
@@ -252,6 +253,7 @@ class DDCCSolver:
         """
         start = time.perf_counter()
         require_model(model, "SolverFactory('ddcc')")
+        follow_edits(model)
         declared = list(import_suffixes(model))
         names = frozenset([*(suffix.local_name for suffix in declared), *(suffixes or ())])
         given = merged_options(options, solver_options, options_string)

@@ -10,6 +10,7 @@ from pyomo.core.base.block import BlockData
 from .._components.advice import advise, advise_on_data, advise_on_margins
 from .._components.balance import balances_in
 from .._components.block import ChanceConstraintData, is_rewritten, method_of, set_epsilon
+from .._components.derived import derived_in, follow_edits
 from .._components.inventory import Inventory, chance_constraints, disjuncts_around
 from .._components.model import require_model
 from .._components.requests import rows_of
@@ -88,6 +89,7 @@ class Reformulate(Transformation):
 
     def _reformulate(self, model: BlockData, options: dict[str, object]) -> None:
         require_model(model, _NAME)
+        follow_edits(model)
         with about(_NAME):
             if unknown := set(options) - set(self.CONFIG):
                 raise DDCCError(f"no option {listing(unknown)}. Use {listing(self.CONFIG)}.")
@@ -112,6 +114,8 @@ class Reformulate(Transformation):
                 set_epsilon(block, epsilon)
         emit_all(plans, config.form, config.tolerance)
         apply_steps(balances)
+        for derived in (own for target in targets for own in derived_in(target)):
+            derived.hand_over(watched=True)
 
 
 def _pilots(

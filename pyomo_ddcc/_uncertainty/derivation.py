@@ -1,0 +1,277 @@
+"""Deriving the components of an `Uncertainty`, and keeping them in step with the user's model."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Constraint, Var, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.numvalue import NumericValue
+from scipy import sparse
+
+from .._compile.foreign_point import broken_rows
+from .._components.advice import advise
+from .._components.balance import plain_relation_of
+from .._components.block import assign_method, current_alpha, method_of
+from .._components.derived import WATCH
+from .._components.inventory import Inventory
+from .._components.rewrites import is_scaled
+from .._components.solution_record import remember
+from .._conic.basis import Basis
+from .._errors import DDCCError, about, listing
+from .._forms.live import Key, LivePool, lapsed
+from .._pyomo.components import append_variable, is_attached, members, new_variables, poke
+from .._pyomo.expressions import Expression
+from .._types import Array
+from ..methods._base import Method
+from .arguments import Declaration
+from .equations import Equations
+from .expected import expected_value
+from .premises import Premises, premises_of, still_hold
+from .reach import Reach
+from .response import Response
+from .slopes import Frozen, SlopeReader
+from .survey import Survey
+from .writing import (
+    COPIES,
+    COPY_EQUATIONS,
+    EXPECTED,
+    GAINS,
+    Contents,
+    Limit,
+    erase,
+    limits_on,
+    moved_limits,
+    write,
+)
+
+#: One alpha for all limits, one for each constraint or variable, or a rule that gives them.
+Alpha: TypeAlias = Expression | Mapping[object, Expression] | Callable[..., Expression]
+_IDLE = "idle"
+
+
+class Derivation:
+    """Keeps the components of one `Uncertainty` in step with the model.
+
+    It implements `Derived`, where most of its methods are described.
+
+    Attributes:
+        gains: Each variable named in `react`, with its gains by their labels.
+        reacting, states: The variables that have those roles now.
+        objective: The user's objective if the errors move it, or else None.
+    """
+
+    _equations: Equations | None = None  # a cache, which pickles and clones go without
+
+    def __init__(
+        self,
+        block: BlockData,
+        declaration: Declaration,
+        alpha: Alpha,
+        method: Method | None,
+        is_joint: bool,
+    ) -> None:
+        self.block, self.declaration, self.vector = block, declaration, declaration["vector"]
+        self.alpha, self.method, self.is_joint = alpha, method, is_joint
+        self.objective: ObjectiveData | None = None
+        self.reacting: list[VarData] = []
+        self.states: list[VarData] = []
+        self.gains: list[tuple[VarData, dict[Hashable, VarData]]] = []
+        if any(signals for _, signals in declaration["rules"]):
+            variables = new_variables(block, GAINS)
+            for variable, signals in declaration["rules"]:
+                own = {label: append_variable(variables, None, None) for label in signals}
+                self.gains.append((variable, own))
+        self._was_scaled = is_scaled(block)
+        self._premises: Premises | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_equations": None}
+
+    def title(self) -> str:
+        return f"Uncertainty '{self.block.name}'"
+
+    def survey(self) -> Survey:
+        """Look through the model as it is now."""
+        return Survey(self.block, self.declaration, self.objective if self._is_swapped() else None)
+
+    def follow(self) -> None:
+        with about(self.title), PauseGC():
+            if is_scaled(self.block) and not self._was_scaled:
+                raise DDCCError(
+                    "the model has been scaled since, and the errors have not. Scale the "
+                    "deterministic model first, and give the errors in its units."
+                )
+            survey = self.survey()
+            if self._premises is None or not still_hold(self._premises, survey):
+                self._derive(survey)
+            elif self.objective is not None and self.objective.active:
+                self.block.component(EXPECTED).deactivate()
+
+    def _derive(self, survey: Survey) -> None:
+        frozen = Frozen()
+        equations = self._equations_of(survey, frozen)
+        reach, contents = equations.reach, self._contents(survey, equations, frozen)
+        premises = premises_of(survey, self.declaration, reach.states, frozen)
+        self._advise(survey, contents)
+        edited = {
+            limit.name: (method_of(limit), is_active)
+            for limit, is_active in limits_on(self.block)
+            if not is_active or (self.method is not None and method_of(limit) is not self.method)
+        }
+        if self._premises is not None:
+            remember(self.block, None)  # it speaks of constraints that are about to go
+        self._premises = None
+        self._unwatch()
+        if survey.objective is not None and survey.objective.member is self.objective:
+            self.take_back()
+        erase(self.block)
+        write(self.block, contents, self.method)
+        for limit, _ in limits_on(self.block) if edited else ():
+            method, is_active = edited.get(limit.name, (method_of(limit), True))
+            assign_method([limit], method)
+            if not is_active:
+                limit.deactivate()
+        self.objective, self.states = contents.objective, reach.states
+        self.reacting = [variable for variable, _ in reach.rules]
+        self._premises, self._equations = premises, equations
+
+    def _equations_of(self, survey: Survey, frozen: Frozen) -> Equations:
+        gains = {id(variable): own for variable, own in self.gains}
+        return Equations(Reach(survey, self.declaration, frozen), self.vector, gains, frozen)
+
+    def _contents(self, survey: Survey, equations: Equations, frozen: Frozen) -> Contents:
+        reach, response = equations.reach, Response(equations)
+        balances = list(response.balances(frozen))
+        limits = list(moved_limits(reach.limits(), response))
+        objective = expected = None
+        if survey.objective is not None:
+            with about(f"the objective '{survey.objective.member.name}'"):
+                expected = expected_value(survey.objective.member.expr, reach.moving, response)
+            objective = None if expected is None else survey.objective.member
+        copies = (response.copies, list(response.copy_equations()))
+        alphas = self._alphas(limits)
+        return Contents(limits, alphas, self.is_joint, balances, *copies, objective, expected)
+
+    def _alphas(self, limits: list[Limit]) -> list[Expression]:
+        """Return each limit's alpha, after checking it."""
+        given = self.alpha
+        if isinstance(given, NumericValue) or not (isinstance(given, Mapping) or callable(given)):
+            current_alpha(given)
+            return [given] * len(limits)
+        if self.is_joint:
+            raise DDCCError("a joint constraint has one alpha. Give a number or a mutable Param.")
+        alphas = []
+        for original, _ in limits:
+            with about(lambda own: f"for '{own.name}'", original):
+                alphas.append(self._alpha_of(original))
+                current_alpha(alphas[-1])
+        return alphas
+
+    def _alpha_of(self, original: ComponentData) -> Expression:
+        if not isinstance(self.alpha, Mapping):
+            return self.alpha(self.block.parent_block(), original)
+        for part in (original, original.parent_component()):
+            if part.name in self.alpha:
+                return self.alpha[part.name]
+        raise DDCCError("alpha has no value. Add one for it, or for its whole component.")
+
+    def _advise(self, survey: Survey, contents: Contents) -> None:
+        """Warn of errors that reach nothing, which a value written into the model can cause."""
+        parts = [*survey.rows, *survey.bounded, *filter(None, [survey.objective])]
+        used = {key for part in parts for key in part.leaves} | survey.variables.keys()
+        if unused := [own.name for own, _ in self.declaration["errors"] if id(own) not in used]:
+            advise(
+                self.block,
+                f"unused targets: {unused[0]}",
+                f"{self.title()}: {listing(unused)} is in no active constraint, bound or "
+                "objective that is not exempt, so its error has no effect. If the model was built "
+                "from its value, as with value(), name the variable that took that value.",
+            )
+        elif not contents.limits:
+            advise(
+                self.block,
+                "no limits",
+                f"{self.title()}: the errors reach no inequality or bound, so nothing is held "
+                "with a probability. Its roles() show what moves.",
+            )
+
+    def in_place_of(self, objective: ObjectiveData) -> ObjectiveData:
+        return self.block.component(EXPECTED) if objective is self.objective else objective
+
+    def _is_swapped(self) -> bool:
+        return self.objective is not None and self.block.component(EXPECTED).active
+
+    def hand_over(self, watched: bool) -> None:
+        if self.objective is not None and self.objective.active:
+            self.objective.deactivate()
+            self.block.component(EXPECTED).activate()
+        self._unwatch()
+        if watched:
+            idle = Var(bounds=(0, 1), initialize=0)  # some interfaces need a variable in a row
+            self.block.add_component(_IDLE, idle)
+            self._pool = LivePool(self.vector)
+            body = SumExpression([idle, self._pool.new(self)])
+            self.block.add_component(WATCH, Constraint(expr=body <= 2))
+
+    def take_back(self) -> None:
+        """Make the user's objective the active one again, if the expected one is."""
+        if self.objective is not None and self._is_swapped():
+            self.block.component(EXPECTED).deactivate()
+            if is_attached(self.objective):
+                self.objective.activate()
+
+    def _unwatch(self) -> None:
+        self.block.del_component(WATCH)
+        self.block.del_component(_IDLE)
+
+    def evaluate(self, key: Key) -> float:
+        """Return 0 for the row that other solvers read, or raise if the model has changed."""
+        if not self.block.active:
+            return 0.0
+        if self._premises is None or not still_hold(self._premises, self.survey()):
+            raise lapsed(self.title(), "a part of the model that the errors reach has changed")
+        return 0.0
+
+    def moves(self, found: list[Expression]) -> bool:
+        targets = (target for target, _ in self.declaration["errors"])
+        return not set(map(id, (*targets, *self.reacting, *self.states))).isdisjoint(map(id, found))
+
+    def changes_on(self, found: list[Expression], samples: Array) -> dict[int, Array]:
+        changes, places = self._changes_now()
+        keys = list(dict.fromkeys(key for key in map(id, found) if key in places))
+        weights = changes[[places[key] for key in keys]].toarray()
+        return dict(zip(keys, weights[:, :-1] @ samples.T + weights[:, -1:]))
+
+    def _changes_now(self) -> tuple[sparse.csr_matrix, dict[int, int]]:
+        with about(self.title):
+            if self._equations is None:
+                self._equations = self._equations_of(self.survey(), Frozen())
+            return self._equations.changes_now(), self._equations.places
+
+    def settle(self) -> None:
+        rows = [(row, *plain_relation_of(row)) for row in Inventory(self.block).constraints]
+        if not rows or next(broken_rows(rows), None) is None:
+            return
+        self._changes_now()  # it refuses shares that do not balance
+        if (copies := self.block.component(COPIES)) is not None:
+            _solve_for(list(members(copies)), list(members(self.block.component(COPY_EQUATIONS))))
+
+
+def _solve_for(variables: list[VarData], rows: list[ComponentData]) -> None:
+    """Set the variables to the solution of equations that are linear in them."""
+    columns = {id(variable): i for i, variable in enumerate(variables)}
+    reader, matrix, right = SlopeReader(columns), sparse.dok_matrix((len(rows), len(columns))), []
+    for i, row in enumerate(rows):
+        slopes, rest = reader.slopes_and_rest(row.body)
+        right.append([-value(rest)])
+        for key, slope in slopes.items():
+            matrix[i, columns[key]] = slope
+    basis = Basis(matrix.tocsr())
+    for column, (number,) in zip(basis.columns, basis.solve(np.array(right)[basis.rows]).tolist()):
+        poke(variables[column], number)

@@ -1,0 +1,158 @@
+"""Putting the derived components on the block of an `Uncertainty`, and taking them off again."""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple
+
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Block, Constraint, Objective, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.expr.relational_expr import EqualityExpression
+
+from .._components.block import ChanceConstraintData
+from .._components.chance_constraint import DataDrivenChanceConstraint
+from .._components.inequality import Sides, dual_sign
+from .._forms.emit import clear
+from .._pyomo.components import append_constraint, components, members, new_constraints
+from .._pyomo.expressions import Expression
+from ..methods._base import Method
+from .reach import Relation
+from .response import Response
+
+GAINS, COPIES, COPY_EQUATIONS, EXPECTED = "gain", "response", "response_equations", "expected"
+LIMITS = ("lower", "upper", "joint")
+
+
+class Limit(NamedTuple):
+    """One of the user's limits as it turns out, and the constraint or variable that it is from."""
+
+    original: ComponentData
+    sides: Sides
+
+
+class Contents(NamedTuple):
+    """All that is to be written. Working it out raises any error, so that writing cannot fail."""
+
+    limits: list[Limit]
+    alphas: list[Expression]  # one for each limit, or one for them all
+    is_joint: bool
+    balances: list[tuple[ComponentData, Expression]]
+    copies: Var
+    copy_equations: list[Expression]
+    objective: ObjectiveData | None  # the user's, if the errors move it
+    expected: Expression | None
+
+
+def moved_limits(limits: Iterator[Relation], response: Response) -> Iterator[Limit]:
+    """Yield those of the limits that the errors really move, with their changes added."""
+    for original, sides, slopes in limits:
+        if (change := response.change_of(slopes)) is not None:
+            is_lower = dual_sign(sides) < 0
+            origin = f"the {'lower' if is_lower else 'upper'} limit of {original.name}"
+            yield Limit(original, Sides(sides.smaller + change, sides.larger, is_lower, origin))
+
+
+def write(block: BlockData, contents: Contents, method: Method | None) -> None:
+    """Add the contents to the block."""
+    if len(contents.copies):
+        block.add_component(COPIES, contents.copies)
+        rows = new_constraints(block, COPY_EQUATIONS)
+        for body in contents.copy_equations:
+            append_constraint(rows, EqualityExpression((body, 0)))
+    balances = [(original, EqualityExpression((body, 0))) for original, body in contents.balances]
+    _mirror(block, "always", balances, _balance)
+    if contents.is_joint and contents.limits:
+        sides = [limit.sides for limit in contents.limits]
+        block.joint = DataDrivenChanceConstraint(
+            expr=sides, alpha=contents.alphas[0], method=method
+        )
+    elif contents.limits:
+        _write_singly(block, contents, method)
+    if contents.objective is not None:
+        expected = Objective(expr=contents.expected, sense=contents.objective.sense)
+        block.add_component(EXPECTED, expected)
+        expected.deactivate()
+
+
+def _write_singly(block: BlockData, contents: Contents, method: Method | None) -> None:
+    alphas = {id(limit.original): alpha for limit, alpha in zip(contents.limits, contents.alphas)}
+
+    def chance_constraint(original: Component, sides: dict[Hashable, object]) -> Component:
+        if not original.is_indexed():
+            alpha = alphas[id(original)]
+            return DataDrivenChanceConstraint(expr=sides[None], alpha=alpha, method=method)
+        own = {index: alphas[id(original[index])] for index in sides}
+        return DataDrivenChanceConstraint(AnyIndex, expr=sides, alpha=own, method=method)
+
+    for name in ("lower", "upper"):
+        # A bound that is a parameter and the domain's end make one constraint together.
+        grouped: dict[int, tuple[ComponentData, list[Sides]]] = {}
+        for original, sides in contents.limits:
+            if sides.is_lower_end == (name == "lower"):
+                grouped.setdefault(id(original), (original, []))[1].append(sides)
+        _mirror(block, name, list(grouped.values()), chance_constraint)
+
+
+def _balance(original: Component, relations: dict[Hashable, object]) -> Component:
+    if original.is_indexed():
+        return Constraint(AnyIndex, rule=relations)
+    return Constraint(expr=relations[None])
+
+
+def _mirror(
+    block: BlockData,
+    name: str,
+    items: list[tuple[ComponentData, object]],
+    make: Callable[[Component, dict[Hashable, object]], Component],
+) -> None:
+    """Add a block of this name, on which the items stand where their originals do on the model.
+
+    `make` gets an original component and its members' items by index, and returns its counterpart.
+    """
+    grouped: dict[int, tuple[Component, dict[Hashable, object]]] = {}
+    for original, item in items:
+        component = original.parent_component()
+        grouped.setdefault(id(component), (component, {}))[1][original.index()] = item
+    if grouped:
+        block.add_component(name, root := Block(concrete=True))
+    for component, own in grouped.values():
+        holder = _counterpart(root, component.parent_block())
+        holder.add_component(component.local_name, make(component, own))
+
+
+def _counterpart(root: BlockData, block: BlockData | None) -> BlockData:
+    """Return the block that stands under `root` where `block` stands on its model."""
+    if block is None or block.parent_block() is None:
+        return root
+    holder, original = _counterpart(root, block.parent_block()), block.parent_component()
+    if holder.component(original.local_name) is None:
+        holder.add_component(original.local_name, Block(*[AnyIndex] * original.is_indexed()))
+    return holder.component(original.local_name)[block.index()]
+
+
+def limits_on(block: BlockData) -> Iterator[tuple[ChanceConstraintData, bool]]:
+    """Yield each chance constraint that was derived, and whether it is active."""
+
+    def inside(
+        component: Component, is_active: bool
+    ) -> Iterator[tuple[ChanceConstraintData, bool]]:
+        for member in members(component):
+            active = is_active and component.active and member.active
+            if isinstance(member, ChanceConstraintData):
+                yield member, active
+            else:
+                for own in components(member):
+                    yield from inside(own, active) if isinstance(own, Block) else ()
+
+    for name in LIMITS:
+        if (component := block.component(name)) is not None:
+            yield from inside(component, True)
+
+
+def erase(block: BlockData) -> None:
+    """Remove all that was written but the gains, which keep their values."""
+    for limit, _ in limits_on(block):
+        clear(limit)
+    for name in (*LIMITS, "always", COPIES, COPY_EQUATIONS, EXPECTED):
+        block.del_component(name)
