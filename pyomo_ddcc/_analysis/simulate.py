@@ -97,7 +97,14 @@ def _columns(expr: _Simulated) -> dict[Hashable, Expression]:
     elif isinstance(expr, Mapping | pd.Series) or getattr(expr, "is_indexed", bool)():
         columns = dict(expr.items())  # type: ignore[union-attr]
     elif isinstance(expr, Iterable) and not (hasattr(expr, "ctype") or isinstance(expr, str)):
-        columns = dict(enumerate(expr))
+        columns = {}
+        for place, item in enumerate(expr):
+            is_many = (
+                isinstance(item, IndexedComponent_slice) or getattr(item, "is_indexed", bool)()
+            )
+            columns |= (
+                {own.name: own for own in _columns(item).values()} if is_many else {place: item}
+            )
     else:
         columns = {expr.name if hasattr(expr, "ctype") else "value": expr}
     for item in columns.values():

@@ -6,18 +6,19 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from pyomo.core import Block
+from pyomo.core import Block, Objective
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.objective import ObjectiveData
 
-from .._pyomo.components import active_components, members
+from .._pyomo.components import active_components, members, owners_of
 from .._pyomo.expressions import Expression
 from .._types import Array
 from .block import ChanceConstraintData
 from .chance_constraint import DataDrivenChanceConstraint
+from .model import notes
 from .random_vector import RandomVector
 
-_KEY = "_ddcc_derived"
+_KEY, _SWAP = "_ddcc_derived", "swapped objective"
 #: The name of the row by which other solvers notice edits. Ours have no need of it.
 WATCH = "in_step"
 
@@ -73,7 +74,18 @@ def derived_in(model: BlockData) -> Iterator[Derived]:
                 yield from derived_in(component)
 
 
+def note_swap(block: BlockData, replaced: ObjectiveData | None) -> None:
+    """Note the user's objective for which the expected one is active, or None once it is not."""
+    notes(block)[_SWAP] = None if replaced is None else (replaced, owners_of([replaced]))
+
+
 def follow_edits(model: BlockData) -> None:
     """Bring any `Uncertainty` up to date. Each public function that reads a model starts so."""
-    for derived in list(derived_in(model)):
+    found = list(derived_in(model))
+    if (swap := notes(model).get(_SWAP)) and not list(derived_in(model.model())):
+        # A block around it was deactivated or deleted, of which it was not told.
+        if not list(model.model().component_data_objects(Objective, active=True)):
+            swap[0].activate()
+        note_swap(model, None)
+    for derived in found:
         derived.follow()

@@ -42,6 +42,7 @@ class Declaration(TypedDict):
     planned: list[Component | ComponentData]
     certain: list[VarData]  # the members of indexed targets that have no error
     exempt: list[Component | ComponentData]
+    ruled: list[tuple[Component, int]]  # the targets whose errors a rule gave, with their sizes
 
 
 def read_arguments(
@@ -50,9 +51,12 @@ def read_arguments(
     """Check the arguments. Rules among them are called with the block `parent`."""
     pairs: list[tuple[Expression, Expression]] = []
     certain: list[VarData] = []
+    ruled: list[tuple[Component, int]] = []
     with about("errors="):
         for target, error in _pairs(errors):
             _read_error(parent, target, error, pairs, certain)
+            if _is_indexed(target) and _is_rule(error):
+                ruled.append((component := pairs[-1][0].parent_component(), len(component)))
         vector = _vector_of(error for _, error in pairs)
     with about("react="):
         rules = list(_rules(parent, react, vector))
@@ -71,10 +75,32 @@ def read_arguments(
         "planned=": list({id(v): v for v in members_of(held)}.values()),
     }
     _require_one_role(roles)
-    _require_on(parent.model(), [vector, *roles["errors="], *roles["react="], *held, *excused])
+    _require_on(parent.model(), [*roles["react="], *held, *excused])
     return Declaration(
-        vector=vector, errors=pairs, rules=rules, planned=held, certain=certain, exempt=excused
+        vector=vector,
+        errors=pairs,
+        rules=rules,
+        planned=held,
+        certain=certain,
+        exempt=excused,
+        ruled=ruled,
     )
+
+
+def require_same_data(declaration: Declaration, model: BlockData) -> None:
+    """Raise if the vector or a target has left the model, or a target has grown."""
+    if declaration["vector"].model() is not model:
+        raise DDCCError(
+            f"its RandomVector '{declaration['vector'].name}' is not on this model. Add samples "
+            "with update(); or after replacing the vector, declare the Uncertainty again."
+        )
+    _require_on(model, [target for target, _ in declaration["errors"]])
+    for component, size in declaration["ruled"]:
+        if len(component) > size:
+            raise DDCCError(
+                f"'{component.name}' has gained members, which have no errors. Declare the "
+                "Uncertainty again."
+            )
 
 
 def members_of(parts: list[Component | ComponentData]) -> Iterator[ComponentData]:
@@ -119,13 +145,17 @@ def _is_indexed(named: object) -> bool:
     return isinstance(named, IndexedComponent_slice) or getattr(named, "is_indexed", bool)()
 
 
+def _is_rule(item: object) -> bool:
+    return callable(item) and not (_is_named(item) or isinstance(item, NumericValue))
+
+
 def _at(given: PerMember, parent: BlockData, label: Hashable) -> PerMember:
     """Return what a rule or a dict gives for one member, or else what was given for all."""
     if isinstance(given, Mapping):
         if label not in given:
             raise DDCCError(f"on= has nothing for {label!r}. Give [] if it does not react.")
         return given[label]
-    if not callable(given) or _is_named(given) or isinstance(given, NumericValue):
+    if not (callable(given) and _is_rule(given)):
         return given
     return given(parent, *(label if isinstance(label, tuple) else () if label is None else [label]))
 
@@ -256,7 +286,10 @@ def _reacting(react: Reacting, vector: RandomVector) -> Iterator[tuple[Named, Pe
         yield from ((named, on) for named, _ in _reacting(react[0], vector))
     elif _is_list(react):
         for item in react:
-            yield from _reacting(item, vector)
+            if isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], list):
+                yield from ((named, item[1]) for named, _ in _reacting(item[0], vector))
+            else:
+                yield from _reacting(item, vector)
     else:
         raise DDCCError(f"{react!r} is not a variable, a slice, or a pair (variable, on).")
 
@@ -294,4 +327,4 @@ def _require_on(model: BlockData, parts: list[Component | ComponentData]) -> Non
         # A reference that is on no block has no model, but its members have.
         part = next(iter(members(component)), None) if component.is_reference() else component
         if part is not None and part.model() is not model:
-            raise DDCCError(f"'{part.name}' is not on this model. Add it to the model first.")
+            raise DDCCError(f"'{part.name}' is not on this model. Name one that is.")

@@ -1,7 +1,6 @@
 """Deriving the components of an `Uncertainty`, and keeping them in step with the user's model."""
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import TypeAlias
+from collections.abc import Hashable
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -11,29 +10,32 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import SumExpression
-from pyomo.core.expr.numvalue import NumericValue
 from scipy import sparse
 
 from .._compile.foreign_point import broken_rows
 from .._components.advice import advise
 from .._components.balance import plain_relation_of
-from .._components.block import assign_method, current_alpha, method_of
-from .._components.derived import WATCH
+from .._components.block import assign_method, method_of
+from .._components.derived import WATCH, note_swap
+from .._components.inequality import Sides
 from .._components.inventory import Inventory
+from .._components.measure import NoSolution, read_at_solution
 from .._components.rewrites import is_scaled
 from .._components.solution_record import remember
 from .._conic.basis import Basis
-from .._errors import DDCCError, about, listing
+from .._errors import DDCCError, about
 from .._forms.live import Key, LivePool, lapsed
 from .._pyomo.components import append_variable, is_attached, members, new_variables, poke
 from .._pyomo.expressions import Expression
 from .._types import Array
 from ..methods._base import Method
-from .arguments import Declaration
+from .advice import advise_on_sizes, advise_on_unused
+from .alphas import Alpha, alphas_of
+from .arguments import Declaration, require_same_data
 from .equations import Equations
 from .expected import expected_value
 from .premises import Premises, premises_of, still_hold
-from .reach import Reach
+from .reach import Reach, name_of
 from .response import Response
 from .slopes import Frozen, SlopeReader
 from .survey import Survey
@@ -43,15 +45,12 @@ from .writing import (
     EXPECTED,
     GAINS,
     Contents,
-    Limit,
     erase,
     limits_on,
     moved_limits,
     write,
 )
 
-#: One alpha for all limits, one for each constraint or variable, or a rule that gives them.
-Alpha: TypeAlias = Expression | Mapping[object, Expression] | Callable[..., Expression]
 _IDLE = "idle"
 
 
@@ -81,6 +80,7 @@ class Derivation:
         self.objective: ObjectiveData | None = None
         self.reacting: list[VarData] = []
         self.states: list[VarData] = []
+        self._equalities: list[tuple[ComponentData, Sides]] = []
         self.gains: list[tuple[VarData, dict[Hashable, VarData]]] = []
         if any(signals for _, signals in declaration["rules"]):
             variables = new_variables(block, GAINS)
@@ -107,6 +107,7 @@ class Derivation:
                     "the model has been scaled since, and the errors have not. Scale the "
                     "deterministic model first, and give the errors in its units."
                 )
+            require_same_data(self.declaration, self.block.model())
             survey = self.survey()
             if self._premises is None or not still_hold(self._premises, survey):
                 self._derive(survey)
@@ -115,10 +116,18 @@ class Derivation:
 
     def _derive(self, survey: Survey) -> None:
         frozen = Frozen()
+        has_unused = advise_on_unused(self.block, self.title, survey, self.declaration)
         equations = self._equations_of(survey, frozen)
         reach, contents = equations.reach, self._contents(survey, equations, frozen)
         premises = premises_of(survey, self.declaration, reach.states, frozen)
-        self._advise(survey, contents)
+        advise_on_sizes(self.block, self.title, survey, equations)
+        if not (contents.limits or has_unused):
+            advise(
+                self.block,
+                "no limits",
+                f"{self.title()}: the errors reach no inequality or bound, so nothing is held "
+                "with a probability. Its roles() show what moves.",
+            )
         edited = {
             limit.name: (method_of(limit), is_active)
             for limit, is_active in limits_on(self.block)
@@ -138,6 +147,7 @@ class Derivation:
             if not is_active:
                 limit.deactivate()
         self.objective, self.states = contents.objective, reach.states
+        self._equalities = [(own.original, own.sides) for own in reach.equalities]
         self.reacting = [variable for variable, _ in reach.rules]
         self._premises, self._equations = premises, equations
 
@@ -148,58 +158,17 @@ class Derivation:
     def _contents(self, survey: Survey, equations: Equations, frozen: Frozen) -> Contents:
         reach, response = equations.reach, Response(equations)
         balances = list(response.balances(frozen))
-        limits = list(moved_limits(reach.limits(), response))
+        limits = list(moved_limits(reach.limits(equations.given), response))
         objective = expected = None
         if survey.objective is not None:
             with about(f"the objective '{survey.objective.member.name}'"):
                 expected = expected_value(survey.objective.member.expr, reach.moving, response)
             objective = None if expected is None else survey.objective.member
         copies = (response.copies, list(response.copy_equations()))
-        alphas = self._alphas(limits)
+        alphas = alphas_of(
+            self.alpha, self.block, [limit.original for limit in limits], self.is_joint
+        )
         return Contents(limits, alphas, self.is_joint, balances, *copies, objective, expected)
-
-    def _alphas(self, limits: list[Limit]) -> list[Expression]:
-        """Return each limit's alpha, after checking it."""
-        given = self.alpha
-        if isinstance(given, NumericValue) or not (isinstance(given, Mapping) or callable(given)):
-            current_alpha(given)
-            return [given] * len(limits)
-        if self.is_joint:
-            raise DDCCError("a joint constraint has one alpha. Give a number or a mutable Param.")
-        alphas = []
-        for original, _ in limits:
-            with about(lambda own: f"for '{own.name}'", original):
-                alphas.append(self._alpha_of(original))
-                current_alpha(alphas[-1])
-        return alphas
-
-    def _alpha_of(self, original: ComponentData) -> Expression:
-        if not isinstance(self.alpha, Mapping):
-            return self.alpha(self.block.parent_block(), original)
-        for part in (original, original.parent_component()):
-            if part.name in self.alpha:
-                return self.alpha[part.name]
-        raise DDCCError("alpha has no value. Add one for it, or for its whole component.")
-
-    def _advise(self, survey: Survey, contents: Contents) -> None:
-        """Warn of errors that reach nothing, which a value written into the model can cause."""
-        parts = [*survey.rows, *survey.bounded, *filter(None, [survey.objective])]
-        used = {key for part in parts for key in part.leaves} | survey.variables.keys()
-        if unused := [own.name for own, _ in self.declaration["errors"] if id(own) not in used]:
-            advise(
-                self.block,
-                f"unused targets: {unused[0]}",
-                f"{self.title()}: {listing(unused)} is in no active constraint, bound or "
-                "objective that is not exempt, so its error has no effect. If the model was built "
-                "from its value, as with value(), name the variable that took that value.",
-            )
-        elif not contents.limits:
-            advise(
-                self.block,
-                "no limits",
-                f"{self.title()}: the errors reach no inequality or bound, so nothing is held "
-                "with a probability. Its roles() show what moves.",
-            )
 
     def in_place_of(self, objective: ObjectiveData) -> ObjectiveData:
         return self.block.component(EXPECTED) if objective is self.objective else objective
@@ -211,6 +180,7 @@ class Derivation:
         if self.objective is not None and self.objective.active:
             self.objective.deactivate()
             self.block.component(EXPECTED).activate()
+            note_swap(self.block, self.objective)
         self._unwatch()
         if watched:
             idle = Var(bounds=(0, 1), initialize=0)  # some interfaces need a variable in a row
@@ -221,6 +191,7 @@ class Derivation:
 
     def take_back(self) -> None:
         """Make the user's objective the active one again, if the expected one is."""
+        note_swap(self.block, None)
         if self.objective is not None and self._is_swapped():
             self.block.component(EXPECTED).deactivate()
             if is_attached(self.objective):
@@ -236,6 +207,8 @@ class Derivation:
             return 0.0
         if self._premises is None or not still_hold(self._premises, self.survey()):
             raise lapsed(self.title(), "a part of the model that the errors reach has changed")
+        if self.objective is not None and self.objective.active:
+            raise lapsed(self.title(), f"the objective '{self.objective.name}' has been activated")
         return 0.0
 
     def moves(self, found: list[Expression]) -> bool:
@@ -243,6 +216,7 @@ class Derivation:
         return not set(map(id, (*targets, *self.reacting, *self.states))).isdisjoint(map(id, found))
 
     def changes_on(self, found: list[Expression], samples: Array) -> dict[int, Array]:
+        self._require_a_plan()
         changes, places = self._changes_now()
         keys = list(dict.fromkeys(key for key in map(id, found) if key in places))
         weights = changes[[places[key] for key in keys]].toarray()
@@ -254,7 +228,19 @@ class Derivation:
                 self._equations = self._equations_of(self.survey(), Frozen())
             return self._equations.changes_now(), self._equations.places
 
+    def _require_a_plan(self) -> None:
+        """Raise unless the values meet the equalities, from which the states' changes start."""
+        reading = read_at_solution(sides[:2] for _, sides in self._equalities)
+        # Loose enough for any solver's answer.
+        allowed = 1e-4 * reading.sizes + 1e-2 * reading.absolute_limits
+        for place in np.flatnonzero(np.abs(reading.values) > allowed)[:1]:
+            raise NoSolution(
+                f"{self.title()}: the variables' values do not meet "
+                f"{name_of(self._equalities[place][0])}, as after a new forecast. Solve again."
+            )
+
     def settle(self) -> None:
+        self._require_a_plan()
         rows = [(row, *plain_relation_of(row)) for row in Inventory(self.block).constraints]
         if not rows or next(broken_rows(rows), None) is None:
             return

@@ -42,6 +42,7 @@ class Equations:
     Attributes:
         declared: The changes of the targets and reacting variables.
         places: The row of each of those, by its id. The states are numbered on from there.
+        given: The ids of the targets whose errors are not zero, and hold no decision.
         sizes: For each entry of `sources`, the size of what was added up to give it.
         basis: Which equalities determine the states. The spare ones have to hold by themselves.
     """
@@ -50,6 +51,7 @@ class Equations:
         self.reach = reach
         self.atoms, changes = declared_changes(reach, vector, gains, frozen)
         self.places = {key: i for i, key in enumerate([*changes, *map(id, reach.states)])}
+        self.given = {key for key, change in changes.items() if list(change) == [()]}
         self.signals: list[Signal] = []
         self.terms: list[Term] = []
         # A target times a planned variable counts as one more declared change, with the slope 1.
@@ -123,16 +125,26 @@ class Equations:
             left.append(sparse.csc_matrix(rest))
         return sparse.hstack(states, "csc").tocsr(), sparse.hstack(left, "csc").tocsr()
 
-    def _by_entry(self) -> sparse.csr_matrix:
-        """Return what each column stands for at the present values, as weights on the entries.
+    def _atoms_now(self) -> sparse.csr_matrix:
+        """Return what each atom stands for at the present values, as weights on the entries.
 
         One more weight comes last, which is that of the number 1.
         """
         size, table = len(self.atoms.vector), self.atoms.table
         columns = [size if position == CONSTANT else position for _, position in table]
-        numbers = [_value_of(self.atoms.written_product(factors)) for factors, _ in table]
-        atoms = sparse.csr_matrix((numbers, (range(len(table)), columns)), (len(table), size + 1))
-        signals = signal_matrix(self.signals, len(table)) @ atoms
+        products = (self.atoms.written_product(factors) for factors, _ in table)
+        numbers = np.array([value(own, exception=False) for own in products], dtype=float)
+        return sparse.csr_matrix((numbers, (range(len(table)), columns)), (len(table), size + 1))
+
+    def known_errors(self) -> sparse.csr_matrix:
+        """Return the part of each target's error that holds no decision, with such weights."""
+        atoms = self._atoms_now()
+        return self.declared[: len(self.reach.errors), : atoms.shape[0]] @ atoms
+
+    def _by_entry(self) -> sparse.csr_matrix:
+        """Return what each column stands for at the present values, with such weights."""
+        atoms = self._atoms_now()
+        signals = signal_matrix(self.signals, atoms.shape[0]) @ atoms
         decisions = sparse.diags(np.array([_value_of(term.decision) for term in self.terms]))
         return sparse.vstack([atoms, decisions @ signals[[t.signal for t in self.terms]]], "csr")
 

@@ -1,6 +1,6 @@
 """Following the errors through the equalities, to find the states and the limits that move."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator
 from typing import NamedTuple
 
 from pyomo.core import Var
@@ -30,7 +30,7 @@ class Reach:
 
     Attributes:
         errors: Each target with its error.
-        data: The ids of the targets that are variables, and are held at a value.
+        data: The ids of the targets that are fixed variables.
         rules: Each variable that is free to react, with its signals.
         states: The variables that the equalities have to determine.
         moving: All of those targets and variables, by id.
@@ -41,7 +41,7 @@ class Reach:
     def __init__(self, survey: Survey, declaration: Declaration, frozen: Frozen) -> None:
         self._survey, self._frozen = survey, frozen
         self.errors = declaration["errors"]
-        self.data = {id(own) for own, _ in self.errors if own.ctype is Var and survey.is_held(own)}
+        self.data = {id(own) for own, _ in self.errors if own.ctype is Var and own.fixed}
         self.rules: list[tuple[VarData, dict[Hashable, Expression]]] = [
             (variable, signals)
             for variable, signals in declaration["rules"]
@@ -112,8 +112,11 @@ class Reach:
                         del found[key]
         return found
 
-    def limits(self) -> Iterator[Relation]:
-        """Yield each limit that holds something moving."""
+    def limits(self, given: Container[int]) -> Iterator[Relation]:
+        """Yield each limit that holds something moving.
+
+        `given` has the ids of the targets whose errors no decision can change.
+        """
         survey, reader = self._survey, SlopeReader(self.moving)
         own = [
             (part.member, rows)
@@ -123,7 +126,14 @@ class Reach:
         bounded = {id(part.member) for part in survey.bounded}
         for key, variable in survey.variables.items():
             if (key in self.moving or key in bounded) and not survey.is_exempt(variable):
-                rows = [] if key in self.data else bounds_of(variable)
+                if key in given and variable.fixed:
+                    continue
+                if key in given and survey.is_held(variable):
+                    raise DDCCError(
+                        f"'{variable.name}' has equal bounds, so its error would always break "
+                        "them. Give it no error or share; or if it is data, name it in exempt=."
+                    )
+                rows = bounds_of(variable)
                 if key in bounded and survey.is_tied_to_bounds(variable):
                     ends = set(map(id, declared_bounds(variable)))
                     rows = [row for row in rows if ends.isdisjoint(map(id, row[:2]))]

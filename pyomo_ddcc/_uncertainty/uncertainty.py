@@ -1,23 +1,26 @@
 """`Uncertainty`, the block that makes a deterministic model hold with a probability."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.objective import ObjectiveData
 
 from .._components.block import assign_method, current_alpha
 from .._components.derived import WATCH, derived_of, set_derived
+from .._components.inventory import Inventory
 from .._components.random_vector import withdrawn_on_error
 from .._errors import DDCCError, about
 from .._pyomo.subclassing import RemovableBlock, is_constructed, mark_constructed
 from ..methods._base import Method
 from ..methods._registry import as_method, name_or_object
+from .alphas import Alpha, is_one_alpha
 from .arguments import Errors, Named, Reacting, read_arguments
-from .derivation import Alpha, Derivation
+from .derivation import Derivation
 from .tables import roles_table, rules_table
-from .writing import limits_on
+from .writing import EXPECTED, limits_on
 
 
 @ModelComponentFactory.register("Errors in the data of a deterministic model.")
@@ -63,7 +66,8 @@ class Uncertainty(RemovableBlock):
     Attributes:
         method: The method's name, or its object if it has settings. Assign to it to change the
             method of all limits between solves.
-        expected: The expected objective, if the errors reach yours. Read it with `pyo.value`.
+        expected: The expected objective, which is yours if the errors do not reach that. Read it
+            with `pyo.value`.
 
     Raises:
         DDCCError: When it is added to a model, or at a solve after the model has changed: if a
@@ -123,8 +127,6 @@ class Uncertainty(RemovableBlock):
                 declaration = read_arguments(parent, *lists)
                 method = None if given["method"] is None else as_method(given["method"])
             alpha = given["alpha"]
-            if isinstance(alpha, Mapping):
-                alpha = {getattr(key, "name", key): own for key, own in alpha.items()}
             derivation = Derivation(self, declaration, alpha, method, bool(given["joint"]))
             set_derived(self, derivation)
             self._given = {}  # its rules and slices could be neither pickled nor cloned
@@ -150,10 +152,20 @@ class Uncertainty(RemovableBlock):
         self._derivation.method = chosen
 
     @property
+    def expected(self) -> ObjectiveData | None:
+        """The objective that the solver optimises, or None if the model has none."""
+        self._derivation.follow()
+        return (
+            next(iter(Inventory(self.model()).objectives), None)
+            if self.active
+            else self.component(EXPECTED)
+        )
+
+    @property
     def alpha(self) -> Alpha:
         """The allowed probability of violation. To change it, declare it as a mutable Param."""
         alpha = self._derivation.alpha
-        return alpha if isinstance(alpha, Mapping) or _is_rule(alpha) else current_alpha(alpha)
+        return current_alpha(alpha) if is_one_alpha(alpha) else alpha
 
     @alpha.setter
     def alpha(self, _: object) -> None:

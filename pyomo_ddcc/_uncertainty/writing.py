@@ -20,7 +20,7 @@ from ..methods._base import Method
 from .reach import Relation
 from .response import Response
 
-GAINS, COPIES, COPY_EQUATIONS, EXPECTED = "gain", "response", "response_equations", "expected"
+GAINS, COPIES, COPY_EQUATIONS, EXPECTED = "gain", "response", "response_equations", "objective"
 LIMITS = ("lower", "upper", "joint")
 
 

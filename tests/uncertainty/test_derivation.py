@@ -262,3 +262,13 @@ def test_a_backtest_follows_what_prepare_sets():
     prepare(m, 0)
     assert result.steps["objective"].iloc[0] == pytest.approx(expected(m))
     assert values(m.output)[0] < 89
+
+
+@pytest.mark.parametrize("way", ["deactivate", "delete"])
+def test_the_objective_comes_back_when_a_block_around_it_goes(way):
+    m = network()
+    m.holder = pyo.Block()
+    m.holder.risk = Uncertainty(fixed_shares(m), alpha=0.05)
+    reformulate(m)
+    m.holder.deactivate() if way == "deactivate" else m.del_component(m.holder)
+    assert solve(m.clone()) == solve(m) == pytest.approx(solve(network()))

@@ -5,7 +5,16 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
-from pyomo_ddcc import DataDrivenChanceConstraint, DDCCError, RandomVector, Uncertainty
+from pyomo_ddcc import (
+    DataDrivenChanceConstraint,
+    DDCCError,
+    DDCCWarning,
+    RandomVector,
+    Uncertainty,
+    evaluate,
+    report,
+    simulate,
+)
 from tests.helpers import printed, solve
 from tests.models import unchanged
 from tests.models.unchanged import fixed_shares, network
@@ -63,6 +72,11 @@ REFUSED = {
     "not on this model": lambda m: {"errors": loads(m), "react": m.clone().output},
     "not strictly between": lambda m: {"errors": fixed_shares(m), "alpha": 5},
     "alpha has no value": lambda m: {"errors": fixed_shares(m), "alpha": {"line": 0.1}},
+    "'lines', which names nothing": lambda m: {
+        "errors": fixed_shares(m),
+        "alpha": {"line": 0.1, "output": 0.1, "lines": 0.01},
+    },
+    "not a random entry": lambda m: {"errors": loads(m), "react": [(m.output, [m.flow[0]])]},
     "has one alpha": lambda m: {"errors": fixed_shares(m), "alpha": {}, "joint": True},
     "cannot all be zero at once": lambda m: {
         "errors": [(m.demand[1], m.error[1] + 1), (m.demand[2], m.error[1])],
@@ -172,3 +186,65 @@ def test_an_entry_in_place_of_data_points_to_uncertainty(place):
         else:
             m.output[0].setub(m.error[0])
         solve(m)
+
+
+def test_a_share_for_a_unit_that_cannot_move():
+    m = network()
+    m.line.deactivate()
+    m.risk = Uncertainty(fixed_shares(m), alpha=0.05)
+    m.output[3].setub(0)
+    with pytest.raises(DDCCError, match=r"'output\[3\]' has equal bounds"):
+        solve(m)
+    m.output[3].setub(80)
+    m.output[3].fix(0)
+    with pytest.warns(DDCCWarning, match=r"often take 'output\[3\]' past its bounds"):
+        solve(m)
+
+
+@pytest.mark.parametrize("way", ["fix", "setub"])
+def test_the_solver_gives_no_share_to_a_unit_that_cannot_move(way):
+    m = network()
+    m.line.deactivate()
+    m.share = pyo.Var([0, 2, 3], bounds=(0, 1))
+    m.risk = Uncertainty(fixed_shares(m, m.share), alpha=0.05, method="gaussian")
+    getattr(m.output[3], way)(0)
+    solve(m)
+    assert m.share[3].value == pytest.approx(0, abs=1e-6)
+
+
+def test_a_plan_for_another_forecast_is_not_judged():
+    m = network()
+    m.risk = Uncertainty(fixed_shares(m), alpha=0.05)
+    solve(m)
+    m.demand[1] = 50
+    for judge in (evaluate, lambda m, samples: simulate([m.flow, m.output], samples)):
+        with pytest.raises(DDCCError, match=r"do not meet 'balance\[1\]'"):
+            judge(m, unchanged.load_errors())
+    assert report(m)["slack"].isna().all()
+    solve(m)
+    assert simulate([m.flow, m.output], unchanged.load_errors()).shape == (1000, 8)
+
+
+@pytest.mark.parametrize("name", ["error", "demand"])
+def test_data_that_were_replaced(name):
+    m = network()
+    m.risk = Uncertainty(fixed_shares(m), alpha=0.05)
+    m.del_component(name)
+    with pytest.raises(DDCCError, match=f"'{name}' is not on this model"):
+        solve(m)
+
+
+def test_a_target_that_has_grown():
+    m = network()
+    m.extra = pyo.Param(pyo.Any, initialize={0: 1.0}, mutable=True)
+    m.cap = pyo.Constraint(expr=m.output[0] + m.extra[0] <= 100)
+    m.risk = Uncertainty([(m.extra, lambda m, i: m.error[1])], alpha=0.05)
+    m.extra[1] = 2.0
+    with pytest.raises(DDCCError, match="'extra' has gained members"):
+        solve(m)
+
+
+def test_errors_that_are_never_near_zero_draw_a_warning():
+    m = network(samples=unchanged.load_errors() + 60)
+    with pytest.warns(DDCCWarning, match="far from zero in nearly all samples"):
+        m.risk = Uncertainty(loads(m), react=m.output, alpha=0.05)
