@@ -16,7 +16,7 @@ from pyomo.core.base.block import BlockData
 from ._analysis.compare import compare
 from ._analysis.evaluate import SamplesLike, tables_for
 from ._components.block import ChanceConstraintData, alpha_replaced, vector_of
-from ._components.measure import Measured, violations
+from ._components.measure import Measured, count_violations
 from ._components.requests import Row, rows_of
 from ._components.rewrites import constraints_of
 from ._components.solution_record import measure_loaded
@@ -166,7 +166,7 @@ def distribution(
     excess = np.max([p.random_term(table) + p.h for p in points], axis=0)
     ax = _axes(ax)
     ax.hist(excess, bins=min(60, max(10, len(excess) // 8)), color="tab:blue", alpha=0.7)
-    share = violations(points, table) / len(table)
+    share = count_violations([points], [table]).item() / len(table)
     ax.axvline(0, color="tab:red", label=f"limit: {share:.1%} beyond, alpha {constraint.alpha:g}")
     ax.axvline(excess.mean(), color="black", linestyle=":", label="mean")
     ax.set(xlabel="excess over the limit", ylabel="samples")

@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData
 from scipy.special import betaincinv
 
 from .._components.block import ChanceConstraintData, vector_of, vectors_of
-from .._components.measure import NO_ENTRIES
+from .._components.measure import NO_ENTRIES, count_violations
 from .._components.random_vector import RandomVector, all_samples_of, store_of, vector_title
 from .._components.requests import by_constraint, rows_of
 from .._components.rewrites import constraints_of
@@ -117,13 +117,14 @@ def evaluate_on(
 ) -> pd.DataFrame:
     """Return the table of `evaluate` for these constraints, on samples that are already read."""
     rows = rows_of(blocks)
-    points, counted = measure_loaded(rows), []
+    points, constraints, own_tables, alphas = measure_loaded(rows), [], [], []
     for block, span in by_constraint(rows):
-        table = tables[id(vector_of(block))]
-        failed = np.array([point.violated(table) for point in points[span]])
-        failures = failed.sum(axis=1) if detail else [failed.any(axis=0).sum()]
-        counted += [(block.alpha, count, len(table) - count) for count in failures]
-    alphas, failures, passes = np.array(counted, dtype=float).reshape(-1, 3).T
+        counted = [[point] for point in points[span]] if detail else [points[span]]
+        constraints += counted
+        own_tables += [tables[id(vector_of(block))]] * len(counted)
+        alphas += [block.alpha] * len(counted)
+    failures = count_violations(constraints, own_tables).astype(float)
+    passes = np.array(list(map(len, own_tables))) - failures
     columns = {
         "alpha": alphas,
         "violation": failures / (failures + passes),

@@ -290,7 +290,7 @@ def _with_provisos(
     guarantee: Guarantee, block: ChanceConstraintData, broken: list[str], split: Split
 ) -> Guarantee:
     """Add the conditions that come from the way in which the samples were split."""
-    if any(_has_mean(*row.g, row.h) for row in inequalities_of(block)):
+    if any(_has_mean(*row.parts()) for row in inequalities_of(block)):
         guarantee = guarantee.adding(Proviso.TRAINING_MEAN)
     if broken:
         guarantee = guarantee.adding(Proviso.TRAINING_ROWS, listing(broken))

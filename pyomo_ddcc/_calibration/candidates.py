@@ -16,9 +16,15 @@ from pyomo.opt import TerminationCondition as Condition
 
 from .._components.block import alpha_replaced
 from .._components.inventory import chance_constraints
-from .._components.measure import Measured, Standing, violations
+from .._components.measure import Measured, Standing, count_violations
 from .._components.requests import Row, by_constraint
-from .._solver.multipliers import LEAST_SPREAD, quantile_multipliers, samples_in_use
+from .._solver.multipliers import (
+    LEAST_SPREAD,
+    quantile_multipliers,
+    samples_in_use,
+    samples_of,
+    spreads_of,
+)
 from .._solver.outcome import Outcome, Task, standing_of
 from .._solver.router import Router
 from .._types import Array
@@ -101,8 +107,7 @@ class Path:
 
     def violations(self, points: list[Measured], tables: list[Array]) -> Array:
         """Count, for each constraint, the samples of its table that violate it."""
-        pairs = zip(self._constraints, tables)
-        return np.array([violations(points[span], table) for (_, span), table in pairs])
+        return count_violations([points[span] for _, span in self._constraints], tables)
 
     def _ranks(self, deviations: float) -> Array:
         """Return which training sample is to lie on each constraint's limit; 1 is the worst.
@@ -160,12 +165,8 @@ class Path:
         standing = standing_of(outcome, outcome.rows, task.multipliers)
         chosen = set(map(id, chance_constraints(self._model, chosen_only=True)))
         in_force = np.array([id(block) in chosen for block, _ in self._constraints])
-        counted = (
-            list(map(_with_tight_tolerance, self._rows, standing.points))
-            if nudged
-            else standing.points
-        )
-        counts = self.violations(counted, [samples_in_use(block) for block, _ in self._constraints])
+        counted = _with_tight_tolerances(self._rows, standing.points) if nudged else standing.points
+        counts = self.violations(counted, samples_of(self._rows))
         return Trial(level, task, outcome, standing, in_force, counts * in_force)
 
     def _marked_if_candidate(self, trial: Trial, ranks: Array) -> Trial:
@@ -203,11 +204,13 @@ class CountingPath(Path):
                 yield step, self._marked_if_candidate(trial, counts)
 
 
-def _with_tight_tolerance(row: Row, point: Measured) -> Measured:
-    """Tighten the tolerance of a row that has a real random term.
+def _with_tight_tolerances(rows: list[Row], points: list[Measured]) -> list[Measured]:
+    """Tighten the tolerance of each row that has a real random term.
 
     The path can approach a value that many samples share from the unsafe side. Those samples then
     have to count as violations, and not as round-off.
     """
-    is_random = point.random_term(samples_in_use(row.block)).std() > LEAST_SPREAD * point.tolerance
-    return point._replace(tolerance=point.tolerance / LEAST_SPREAD) if is_random else point
+    return [
+        Measured(*point[:3], point.tolerance / LEAST_SPREAD) if spread else point
+        for point, spread in zip(points, spreads_of(rows, points).tolist())
+    ]

@@ -29,7 +29,7 @@ from .._components.inequality import Sides, relation_of
 from .._components.inventory import Inventory
 from .._components.measure import SolvedRows
 from .._components.random_vector import RandomVector
-from .._components.requests import Request, rows_of
+from .._components.requests import rows_of
 from .._components.term_table import TermTable
 from .._components.terms import NotQuadratic, TermReader, Terms
 from .._conic.program import INFINITE
@@ -38,6 +38,7 @@ from .._forms.curvature import curvature_of_terms
 from .._pyomo.expressions import Expression
 from .._types import Array
 from ..methods._base import Method
+from .groups import read_groups
 from .quadratic import Cone, cone_of
 
 OBJECTIVE = 0  # its place in the table
@@ -45,17 +46,6 @@ OBJECTIVE = 0  # its place in the table
 
 class NotConic(Exception):
     """The model is beyond Clarabel and HiGHS; the message says where."""
-
-
-@dataclass(eq=False)
-class Group:
-    """The chance constraints' rows that share a request, and so share one fitted bound."""
-
-    request: Request
-    rows: Array  # their places among all rows
-    g: Array  # for each row, the numbers in the table of its coefficients
-    h: Array  # for each row, the number in the table of its part that is not random
-    twin: Array  # the first member with the same g up to its sign, which can share its cone
 
 
 #: The constraint that an expression of the table comes from, and the two sides of that row.
@@ -105,7 +95,7 @@ class Compiled:
         self._read_objective(inventory.objectives)
         for constraint in inventory.constraints:
             self._read_constraint(constraint)
-        self._read_chance_rows()
+        self.groups = read_groups(self.rows, table, self._read_linear)
         table.close()
         table.require_values()
         self._refuse_generated_variables()
@@ -145,6 +135,12 @@ class Compiled:
                     _refuse_limit_lost_to_big_m(terms, self.table.reader)
         except NotQuadratic:
             raise NotConic(f"'{part.name}' is nonlinear") from None
+        return terms
+
+    def _read_linear(self, expression: Expression, block: ChanceConstraintData) -> Terms:
+        terms = self._read(expression, 0, block)
+        if self.table.reader.saw_product:
+            raise NotConic(f"'{block.name}' is nonlinear")
         return terms
 
     def _read_objective(self, objectives: list[ObjectiveData]) -> None:
@@ -210,36 +206,6 @@ class Compiled:
             expressions = [*edges[2:], self.table.add_derived(cone.rest)]
         self.quadratics.append(Quadratic(edges, np.array(expressions), cone.width, origin))
 
-    def _read_chance_rows(self) -> None:
-        """Add the g and h of each chance constraint's rows, and group the rows by request.
-
-        A g that rests on a parameter may change, so its row shares no cone with another.
-        """
-        table, reader = self.table, self.table.reader
-        members: dict[Request, list[tuple[int, int, int]]] = {}
-        first_with: dict[object, int] = {}
-        for place, (block, inequality, request) in enumerate(self.rows):
-            group = members.setdefault(request, [])
-            pattern: list[Terms] = []
-            volatile = False
-            for part in (*inequality.g, inequality.h):
-                terms = self._read(part, 0, block)
-                if reader.saw_product:
-                    raise NotConic(f"'{block.name}' is nonlinear")
-                index = table.add(terms, (part, 0))
-                if len(pattern) < len(inequality.g):
-                    pattern.append(terms)
-                    volatile |= reader.saw_input
-            twin = len(group)
-            if not volatile:
-                twin = first_with.setdefault((request, *_up_to_sign(pattern)), twin)
-            group.append((place, index, twin))
-        self.groups = []
-        for request, group in members.items():
-            rows, h, twins = np.array(group).T
-            g = h[:, None] + np.arange(-len(request.entries), 0)
-            self.groups.append(Group(request, rows, g, h, twins))
-
     def _refuse_generated_variables(self) -> None:
         """Raise NotConic if the model uses a variable that only the reformulated rows define."""
         parents = (variable.parent_component() for variable in self.table.variables)
@@ -274,7 +240,7 @@ class Compiled:
     def _name_of(self, index: int) -> str:
         """Name the component that an expression of the table comes from, for a message."""
         for group in self.groups:
-            has_index = (group.h - len(group.request.entries) <= index) & (index <= group.h)
+            has_index = (group.h - group.g.shape[1] <= index) & (index <= group.h)
             for place in group.rows[has_index]:
                 return title_of(self.rows[place].block)
         if index in self.origins:
@@ -336,9 +302,3 @@ def _signature(inventory: Inventory) -> tuple[list[object], list[float]]:
         held += (inequalities_of(block), method_of(block), pilot_of(block))
         settings += (block.alpha, epsilon_of(block))
     return held, settings
-
-
-def _up_to_sign(parts: list[Terms]) -> list[tuple[float, ...]]:
-    """Return a key that is equal for two lists of expressions that differ at most in sign."""
-    sign = -1.0 if next((c for terms in parts for c in terms.values() if c), 0) < 0 else 1.0
-    return [(*terms, *[sign * c for c in terms.values()]) for terms in parts]

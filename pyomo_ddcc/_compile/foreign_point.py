@@ -41,7 +41,7 @@ def faults_of(
     in_force = set(map(id, chance_constraints(model, chosen_only=True)))
     plans = [plan for plan in plans if id(plan.row.block) in in_force]
     sides = [(c, *relation_of(c)) for c in constraints]
-    parts = [part for plan in plans for part in (*plan.row.inequality.g, plan.row.inequality.h)]
+    parts = [part for plan in plans for part in plan.row.inequality.parts()]
     objectives = [objective.expr for objective in Inventory(model).objectives]
     variables = free_variables(*parts, *(c.expr for c in constraints), *objectives)
     for variable in variables:  # a solver leaves out one whose coefficients are all zero
@@ -96,4 +96,4 @@ def broken_rows(
 def _broken_chance_rows(plans: list[RowPlan]) -> Iterator[_Broken]:
     for plan, point in zip(plans, measure([plan.row for plan in plans])):
         if not holds(plan.row, point, plan.multiplier):
-            yield plan.row.block, [*plan.row.inequality.g, plan.row.inequality.h]
+            yield plan.row.block, plan.row.inequality.parts()

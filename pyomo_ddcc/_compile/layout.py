@@ -14,7 +14,8 @@ from .._forms.limits import MATRIX_NONZEROS, refuse_beyond
 from .._forms.template import Rows, Shape, Template, numbers, shape_of, template
 from .._types import Array
 from ..methods._bound import RowBound
-from .compiled import OBJECTIVE, Compiled, Group
+from .compiled import OBJECTIVE, Compiled
+from .groups import Group
 from .negligible import Negligible
 
 # The sections of the program's rows, in order. The objective is laid out as one last row.
@@ -22,17 +23,25 @@ _ZERO, _NONNEGATIVE, _CONE, _COST = range(4)
 _ONE = np.ones(1)
 # A g with more terms than this in its average coefficient is copied to variables, to save nonzeros.
 _LIFT_ABOVE = 4
+#: With more nonzeros than this in all cones, those with `LARGE_CONE` or more may be left out.
+MANY_NONZEROS, LARGE_CONE = 3_000_000, 500
 
 
 class Layout:
     """The place in the cone program of each number of a compiled model.
 
     `bounds` has the fitted bound of each group. If `multiplied`, each row's margin, which is what
-    its bound adds to the mean, will be scaled by a multiplier of its own.
+    its bound adds to the mean, will be scaled by a multiplier of its own. `waiting` is a mask of
+    the chance constraints' rows that are left out for now.
     """
 
-    def __init__(self, compiled: Compiled, bounds: list[RowBound], multiplied: bool) -> None:
-        self.compiled, self.multiplied = compiled, multiplied
+    #: A mask of the rows that were left out until a point broke them, or None.
+    added: Array | None = None
+
+    def __init__(
+        self, compiled: Compiled, bounds: list[RowBound], multiplied: bool, waiting: Array
+    ) -> None:
+        self.compiled, self.multiplied, self.waiting = compiled, multiplied, waiting
         self.shapes = [shape_of(bound) for bound in bounds]
         table = self._table = compiled.table
         self._one = len(table.coefficients)  # then come the rows' multipliers
@@ -59,6 +68,13 @@ class Layout:
         ]
         self._close()
 
+    def with_rows(self, bounds: list[RowBound], needed: Array) -> "Layout":
+        """Return a layout that also has the rows in this mask."""
+        layout = Layout(self.compiled, bounds, self.multiplied, self.waiting & ~needed)
+        if needed is not self.waiting:
+            layout.added = needed if self.added is None else needed | self.added
+        return layout
+
     def fits(self, bounds: list[RowBound], multiplied: bool) -> bool:
         """Whether the layout still serves for these fitted bounds.
 
@@ -83,11 +99,15 @@ class Layout:
     def program(self, bounds: list[RowBound], multipliers: Array | None) -> Program:
         """Return the cone program for the table's current numbers and these fitted bounds."""
         table = self._table
-        pieces = [_ONE]
+        pieces, sums = [_ONE], None
         for group, bound, constant in zip(self.compiled.groups, bounds, self._constant):
             pieces.append(numbers(bound))
-            if len(constant):
-                g = table.sums(table.coefficients)[group.g[constant]]
+            if group.numeric is not None:
+                scale = 1.0 if multipliers is None else multipliers[group.rows]
+                pieces.append(group.numeric_levels(bound, scale)[constant])
+            elif len(constant):
+                sums = table.sums(table.coefficients) if sums is None else sums
+                g = sums[group.g[constant]]
                 scale = 1.0 if multipliers is None else multipliers[group.rows[constant]]
                 pieces.append(bound.level(g, scale))
         extra = () if multipliers is None else multipliers
@@ -106,10 +126,9 @@ class Layout:
         """Estimate the program's nonzeros, and raise a DDCCError before building too many."""
         costs = []
         for group, shape in zip(self.compiled.groups, self.shapes):
-            cones = self._terms[group.g].any(axis=1)
-            if shape.is_symmetric:
-                cones &= group.twin == np.arange(len(cones))
-            costs.append((int(cones.sum()) * shape.nonzeros, group.request.title))
+            cones = self._terms[group.g].any(axis=1) & ~self.waiting[group.rows]
+            count = len(set(group.twin[cones].tolist())) if shape.is_symmetric else int(cones.sum())
+            costs.append((count * shape.nonzeros, group.request.title))
         if costs:
             refuse_beyond(MATRIX_NONZEROS, sum(cost for cost, _ in costs), max(costs)[1])
 
@@ -150,7 +169,7 @@ class Layout:
         """Lay out a group's rows. Returns the members whose g, and so whose bound, is constant."""
         base = self._next_number
         self._next_number += len(numbers(bound))
-        members = np.flatnonzero(~self.compiled.unlimited[group.h])
+        members = np.flatnonzero(~(self.compiled.unlimited[group.h] | self.waiting[group.rows]))
         limits = np.full(len(group.rows), -1)
         limits[members] = self._new_rows(_NONNEGATIVE, len(members))
         self.limit_rows[group.rows] = limits
@@ -163,10 +182,10 @@ class Layout:
         places = self._next_number + np.arange(len(constant))
         self._next_number += len(constant)
         self._add(_NONNEGATIVE, limits[constant], 0, self._one, places, -1.0)
-        center = base + 5 + np.arange(shape.size)  # five scalars precede it in `numbers`
-        self._add_expressions(_NONNEGATIVE, limits[members, None], group.g[members], center, -1.0)
         if not len(members):
             return constant
+        center = base + 5 + np.arange(shape.size)  # five scalars precede it in `numbers`
+        self._add_expressions(_NONNEGATIVE, limits[members, None], group.g[members], center, -1.0)
         owners = group.twin[members] if shape.is_symmetric else members
         signs = self._signs[group.g[owners]] * (shape.region == "box" and not self.multiplied)
         lifted = (terms[owners] > _LIFT_ABOVE * shape.size) & (shape.size > 1)
@@ -256,6 +275,27 @@ class Layout:
         self.pattern = Pattern(width, rows, columns, zeros, nonnegatives, self._cone_sizes)
         self.cone_tops = self.pattern.heads[: len(self.compiled.quadratics)].tolist()
         self._take_bounds()
+
+
+def first_waiting(compiled: Compiled, bounds: list[RowBound]) -> Array:
+    """Return a mask of the rows to leave out until a point breaks them.
+
+    Those are the rows with large cones and no variable that has a cost, such as a network's lines,
+    if laying them out would take long. Few of them usually bind.
+    """
+    waiting, table = np.zeros(len(compiled.rows), dtype=bool), compiled.table
+    sizes = [shape_of(bound).nonzeros * bool(g.g.size) for g, bound in zip(compiled.groups, bounds)]
+    total = sum(size * len(group.rows) for size, group in zip(sizes, compiled.groups))
+    if total <= MANY_NONZEROS or len(compiled.integers):
+        return waiting
+    has_cost = np.zeros(len(table.variables) + 1, dtype=bool)
+    has_cost[table.columns[table.owners == OBJECTIVE]] = True
+    has_cost[[column for pair in compiled.quadratic or () for column in pair]] = True
+    is_costly = table.sums((has_cost[table.columns] & (table.columns > 0)).astype(float)) > 0
+    for size, group in zip(sizes, compiled.groups):
+        if size >= LARGE_CONE:
+            waiting[group.rows] = ~(is_costly[group.h] | is_costly[group.g].any(axis=1))
+    return waiting
 
 
 def _signs(compiled: Compiled) -> Array:

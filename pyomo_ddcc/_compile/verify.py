@@ -9,10 +9,18 @@ from .._conic.proof import ROUND_OFF
 from .._conic.screen import Hints
 from .._types import Array
 from ..methods._bound import RowBound
-from .compiled import Equations, Group, Quadratic
+from .compiled import Equations, Quadratic
+from .groups import Group
 from .layout import Layout
 
 _ONE = np.ones(1)
+
+
+class RowsNeeded(Exception):
+    """The chance constraints' rows in the mask `rows` were left out, and have to be laid out."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows = rows
 
 
 class Verifier:
@@ -20,7 +28,8 @@ class Verifier:
 
     Calling it gives None for a feasible point, and otherwise the columns in the broken rows. The
     program's first columns are the model's variables. A chance constraint's row holds if h plus its
-    level, the method's bound on the random term a'g, is at most zero.
+    level, the method's bound on the random term a'g, is at most zero. Rows that the layout has left
+    out are not judged: see `require_waiting`.
     """
 
     def __init__(self, layout: Layout, bounds: list[RowBound], multipliers: Array | None) -> None:
@@ -63,10 +72,23 @@ class Verifier:
         sound = {own for own in set(owners) if own is not None and _is_balanced(own, reading)}
         return broken[[own not in sound for own in owners]]
 
+    def require_waiting(self, x: Array) -> None:
+        """Raise RowsNeeded if x breaks any of the rows that the layout left out."""
+        reading, broken = self.read(x), np.zeros(len(self._compiled.rows), dtype=bool)
+        for group, bound in zip(self._compiled.groups, self.bounds):
+            broken[group.rows] = ~(self._excess(x, reading, group, bound) <= 0)
+        if (needed := broken & self._layout.waiting).any():
+            raise RowsNeeded(needed)
+
     def hints(self) -> Hints:
-        """Describe the program's structure, so that it can be solved in pieces."""
+        """Describe the program's structure, so that it can be solved in rounds or in pieces."""
         layout, first = self._layout, len(self._compiled.table.variables)
-        return Hints(layout.inequality_rows, layout.listed_limits, first, self._room)
+        hints = Hints(layout.inequality_rows, layout.listed_limits, first, self._room)
+        if layout.added is not None:
+            hints = hints._replace(
+                likely=layout.limit_rows[layout.added & (layout.limit_rows >= 0)]
+            )
+        return hints._replace(preview=self.require_waiting) if layout.waiting.any() else hints
 
     def _room(self, x: Array) -> Array:
         """Return the slack of each chance constraint's row, as a share of its size."""
@@ -80,8 +102,7 @@ class Verifier:
 
     def binding(self, x: Array, reading: ValuesAtPoint, group: Group, bound: RowBound) -> Array:
         """Return the g of each of the group's rows that binds and has a margin above round-off."""
-        g = reading.values[group.g]
-        floor = 100 * reading.tolerances(group.request, group.g, group.h)
+        g, floor = group.coefficients(reading.values), 100 * group.tolerances(reading)
         return g[(self._excess(x, reading, group, bound) > -floor) & (bound.margin(g) > floor)]
 
     def _broken_chance_rows(
@@ -89,12 +110,15 @@ class Verifier:
     ) -> Array:
         """Return the table's numbers for the g and h of the group's broken rows."""
         excess = self._excess(x, reading, group, bound)
+        excess[self._layout.waiting[group.rows]] = -np.inf
         if np.maximum.reduce(excess) <= 0:
             return group.h[:0]
+        over = np.flatnonzero(~(excess <= 0))
         # The random term's spread alone, a lower bound on the tolerance, mostly settles it.
-        if (excess <= ROUND_OFF / 2 * group.request.deviations(reading.values[group.g])).all():
+        spread = group.request.deviations(group.coefficients(reading.values, over))
+        if (excess[over] <= ROUND_OFF / 2 * spread).all():
             return group.h[:0]
-        broken = ~(excess <= reading.tolerances(group.request, group.g, group.h) / 2)
+        broken = over[~(excess[over] <= group.tolerances(reading, over) / 2)]
         return np.concatenate([group.g[broken].ravel(), group.h[broken]])
 
     def standing(self, x: Array) -> Standing:
@@ -102,10 +126,10 @@ class Verifier:
         reading = self.read(x)
         found: dict[int, tuple[Measured, float]] = {}
         for group, bound in zip(self._compiled.groups, self.bounds):
-            tolerances = reading.tolerances(group.request, group.g, group.h)
+            tolerances = group.tolerances(reading)
             h = np.where(self._compiled.unlimited[group.h], -np.inf, reading.values[group.h])
             entries, levels = list(group.request.entries), self._levels(x, reading, group, bound)
-            numbers = zip(reading.values[group.g], h.tolist(), tolerances.tolist())
+            numbers = zip(group.coefficients(reading.values), h.tolist(), tolerances.tolist())
             points = (Measured(entries, *own) for own in numbers)
             found.update(zip(group.rows.tolist(), zip(points, levels.tolist())))
         ordered = [found[place] for place in range(len(found))]
@@ -113,13 +137,14 @@ class Verifier:
 
     def _levels(self, x: Array, reading: ValuesAtPoint, group: Group, bound: RowBound) -> Array:
         """Return the bound on each row's random term. Under a cap, x says how g is split."""
+        multipliers = 1.0 if self._multipliers is None else self._multipliers[group.rows]
+        if group.numeric is not None:
+            return group.numeric_levels(bound, multipliers)
         g, part = reading.values[group.g], None
         if bound.cap is not None and not group.request.is_constant:
             first, part = self._parts[group.rows], g.copy()
             part[first >= 0] = x[first[first >= 0, None] + np.arange(g.shape[1])]
-        return bound.level(
-            g, 1.0 if self._multipliers is None else self._multipliers[group.rows], part
-        )
+        return bound.level(g, multipliers, part)
 
     def _excess(self, x: Array, reading: ValuesAtPoint, group: Group, bound: RowBound) -> Array:
         """Return by how much each of the group's rows is broken; negative where it has slack."""

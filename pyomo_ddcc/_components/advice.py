@@ -200,11 +200,13 @@ def advise_on_margins(model: BlockData, rows: list[Row]) -> None:
     for _, inequality, request in rows:
         if request.vector is not None and request not in probed:
             probed.add(request)
+            if request.store.region is None:
+                continue
             g = np.eye(len(request.entries))
             if request.directions is not None and not inequality.has_constant_g:
                 continue
             if inequality.has_constant_g:
-                g = np.array([[value(part) for part in inequality.g]])
+                g = inequality.g_now()[None]
                 if _beyond_worst_case(request, g).all():
                     _suggest_cheaper(model, request)
             elif (_beyond_worst_case(request, g) & _beyond_worst_case(request, -g)).all():

@@ -105,12 +105,23 @@ def declare(
     """Give a new block its inequalities, alpha and method. A method of None takes the default."""
     current_alpha(alpha)
     rows = _split(sides)
-    if method is None:
-        stores = (all_samples_of(row.vector) for row in rows if row.vector is not None)
-        method = as_method("covariance" if any(s.policy.support for s in stores) else "auto")
+    method = method or _default_method(rows)
     # Through the dict, because a block adopts any component assigned to it.
     block.__dict__.update(_rows=rows, _alpha=alpha, _method=method, _epsilon=0.0)
     block.__dict__.update(_reformulation=None, _guard=guard.add(block, sides))
+
+
+def declare_derived(
+    block: ChanceConstraintData, rows: list[Inequality], alpha: Expression, method: Method | None
+) -> None:
+    """Do as `declare` for inequalities that `Uncertainty` has derived. It guards them itself."""
+    block.__dict__.update(_rows=rows, _alpha=alpha, _method=method or _default_method(rows))
+    block.__dict__.update(_epsilon=0.0, _reformulation=None)
+
+
+def _default_method(rows: list[Inequality]) -> Method:
+    stores = (all_samples_of(row.vector) for row in rows if row.vector is not None)
+    return as_method("covariance" if any(store.policy.support for store in stores) else "auto")
 
 
 def _split(sides: list[Sides]) -> list[Inequality]:

@@ -112,4 +112,5 @@ class Certificate:
 def _same(a: Measured, b: Measured) -> bool:
     if a.entries != b.entries:
         return False
-    return bool(np.allclose([a.h, *a.g], [b.h, *b.g], rtol=1e-12, atol=1e-6 * a.tolerance))
+    is_equal = a.h == b.h and np.array_equal(a.g, b.g)
+    return bool(is_equal or np.allclose([a.h, *a.g], [b.h, *b.g], 1e-12, 1e-6 * a.tolerance))

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Any as AnyIndex
 from pyomo.core import Constraint, Var, quicksum
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component import ModelComponentFactory
@@ -30,9 +31,9 @@ from .._tables.samples import refuse_transposed
 from .._types import TableLike
 from ..methods._base import Method
 from ..methods._registry import as_method
-from .block import ChanceConstraintData, assign_method, vector_of
+from .block import ChanceConstraintData, assign_method, declare_derived, vector_of
 from .block import declare as declare_block
-from .inequality import Sides, sides_of
+from .inequality import Inequality, Sides, sides_of
 from .random_vector import RandomVector, store_of, withdrawn_on_error
 
 #: Gives an index's value, as Pyomo's initializers do.
@@ -166,6 +167,8 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
 
     def update_after_discretization(self) -> None:
         """Declare the members for indices that are new; pyomo.dae calls this."""
+        if not any(given is not None for given in self._given.values()) and len(self):
+            return  # an Uncertainty derives it again
         title = f"Chance constraint '{self.name}'"
         with about(lambda: title):
             method, declare, alpha = self._initializers()
@@ -258,6 +261,17 @@ class DataDrivenChanceConstraint(WithMembers, BlockOfDeclaredMembers, members=Ch
             keys = None
         order = positions(keys, len(terms), labels, "x") or range(len(terms))
         return quicksum(entry * terms[i] for entry, i in zip(vector.values(), order))
+
+
+def derived_constraint(
+    members: Mapping[Hashable, tuple[list[Inequality], Expression]], method: Method | None
+) -> DataDrivenChanceConstraint:
+    """Return a constraint of these inequalities and alphas by index, for an `Uncertainty`."""
+    constraint = DataDrivenChanceConstraint(*[AnyIndex] * (None not in members))
+    mark_constructed(constraint)
+    for index, (rows, alpha) in members.items():
+        declare_derived(add_member(constraint, index), rows, alpha, method)
+    return constraint
 
 
 def _is_rule(item: object) -> bool:

@@ -15,6 +15,7 @@ from .._pyomo.expressions import Expression
 from ..methods._fit import Lines
 from ..methods._quantile import Line
 from . import nodes
+from .array_inequality import ArrayInequality
 from .fold import DESCEND, Descend, fold
 from .inequality import Inequality
 from .nodes import is_constant, kind_of, leaves
@@ -69,8 +70,14 @@ class Directions:
         return Line(entries, tuple(((sign or 1) * numbers).tolist()), sign == 0)
 
 
+#: Stands for the direction of any one inequality whose g is numeric, so that they share a request.
+ANY_DIRECTION = Directions([Direction((), [], None)])
+
+
 def direction_of(row: Inequality) -> Direction | None:
     """Return the direction of g, or None if decisions or the samples' moments can turn it."""
+    if isinstance(row, ArrayInequality) and len(row.term.varying) == 1 and not row.has_constant_g:
+        return _direction_with_one_decision(row)
     factors, cores = zip(*map(_factored, row.g))
     first = cores[0]
     if all(core is None for core in cores):
@@ -81,6 +88,18 @@ def direction_of(row: Inequality) -> Direction | None:
         if (ratios := _ratios(cores)) is not None:
             return Direction(row.entries, [f * r for f, r in zip(factors, ratios)], first)
     return None
+
+
+def _direction_with_one_decision(row: ArrayInequality) -> Direction | None:
+    """Do the same, without writing g out, where it is numbers plus weights times one expression."""
+    (factor, places, weights), numbers = row.term.varying[0], row.term.numbers
+    direction = np.zeros(len(numbers))
+    direction[places] = weights
+    offset = float(numbers[places[0]] / weights[0])
+    if (np.abs(numbers - offset * direction) > 1e-13 * np.abs(numbers)).any():
+        return None
+    given, core = _factored(factor + offset)
+    return Direction(row.entries, [given * c for c in (row.scale * direction).tolist()], core)
 
 
 def _is_given(node: Expression) -> bool:

@@ -20,7 +20,7 @@ from .nodes import NAMED, VARIABLE, kind_of, leaves
 
 _ROWS = "declared"
 FIRST_RELEASES_ROW = "awaits_reformulate"
-_PARAMETER = "apply_TransformationFactory_ddcc_reformulate_before_solving"
+PARAMETER = "apply_TransformationFactory_ddcc_reformulate_before_solving"
 
 #: The two rows, the second of them, and its relation as we last saw it.
 Guard = tuple[Constraint, Constraint, InequalityExpression]
@@ -28,13 +28,19 @@ Guard = tuple[Constraint, Constraint, InequalityExpression]
 
 def add(block: BlockData, sides: list[Sides]) -> Guard:
     """Put the two rows on the block."""
-    parameter = Param(mutable=True, domain=Reals)
-    block.add_component(_PARAMETER, parameter)
-    rows = new_constraints(block, _ROWS)
-    append_constraint(rows, InequalityExpression((parameter[None], 0), False))
+    rows = add_first_row(block, _ROWS)
     carried = [AbsExpression((side,)) for pair in sides for side in pair[:2]]
     relation = InequalityExpression((0, _product(carried)), False)
     return rows, append_constraint(rows, relation), relation
+
+
+def add_first_row(block: BlockData, name: str) -> Constraint:
+    """Put the row on the block that every solver fails on, in a new component of this name."""
+    parameter = Param(mutable=True, domain=Reals)
+    block.add_component(PARAMETER, parameter)
+    rows = new_constraints(block, name)
+    append_constraint(rows, InequalityExpression((parameter[None], 0), False))
+    return rows
 
 
 def _product(factors: list[Expression]) -> Expression:
@@ -47,7 +53,7 @@ def _product(factors: list[Expression]) -> Expression:
 
 def remove(block: BlockData, guard: Guard | None) -> None:
     """Remove the first row and deactivate the second, so that solvers accept the block."""
-    block.del_component(_PARAMETER)
+    block.del_component(PARAMETER)
     if guard is None:
         block.del_component(FIRST_RELEASES_ROW)
     else:

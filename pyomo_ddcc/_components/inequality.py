@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+from pyomo.core import value
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
@@ -13,6 +15,7 @@ from pyomo.core.expr.relational_expr import (
 from .._conic.program import INFINITE
 from .._errors import DDCCError, MixedVectors
 from .._pyomo.expressions import Expression, as_written
+from .._types import Array
 from . import nodes
 from .fold import DESCEND, Descend, fold
 from .nodes import is_constant, kind_of, leaves
@@ -61,6 +64,7 @@ class Inequality(Splitter):
     """
 
     is_lower_end, origin = False, ""
+    is_numeric = False  # whether g is an array of numbers, which no table of terms holds
 
     def __init__(
         self, smaller: Expression, larger: Expression, is_lower_end: bool = False, origin: str = ""
@@ -86,11 +90,23 @@ class Inequality(Splitter):
         """Tell whether every named expression still holds what it did at the split."""
         return all(named.expr is held for named, held in self.named)
 
+    def g_now(self) -> Array:
+        """Return the values that the coefficients have now."""
+        return np.array([value(part) for part in self.g], dtype=float)
+
+    def in_g(self) -> list[Expression]:
+        """List expressions of which each coefficient is a weighted sum, apart from numbers."""
+        return self.g
+
+    def parts(self) -> list[Expression]:
+        """List expressions that hold all of its variables and parameters."""
+        return [*self.in_g(), self.h]
+
     def freedom(self) -> tuple[set[int], bool]:
         """Return the ids of the variables in g, and whether g is nonlinear or holds a moment."""
-        found = leaves(*self.g)
+        found = leaves(*self.in_g())
         variables = {id(leaf) for leaf in found if kind_of(leaf) == nodes.VARIABLE}
-        return variables, any(map(is_mean, found)) or not all(map(_is_affine, self.g))
+        return variables, any(map(is_mean, found)) or not all(map(_is_affine, self.in_g()))
 
     def _split_leaf(self, node: Expression, kind: int) -> Parts | None | Descend:
         if kind == nodes.ENTRY:
@@ -159,9 +175,6 @@ def _is_relation(item: object) -> bool:
 
 def sides_of(declared: Expression | Iterable[Expression]) -> Iterator[Sides]:
     """Yield the sides of each inequality in an inequality, a range, or a list of them."""
-    if isinstance(declared, Sides):
-        yield declared
-        return
     if isinstance(declared, InequalityExpression | RangedExpression):
         strict = declared.strict
         if any(strict) if isinstance(strict, tuple) else strict:

@@ -238,7 +238,7 @@ def is_discrete(model: BlockData) -> bool:
     """Tell whether a solve has to choose integers, disjuncts or truth values."""
     parts = [part.expr for part in ordinary_parts(model)]
     for block in chance_constraints(model):
-        parts += [side for row in inequalities_of(block) for side in (row.smaller, row.larger)]
+        parts += [part for row in inequalities_of(block) for part in row.parts()]
     free = (v for v in leaves(*parts) if kind_of(v) == VARIABLE and not v.fixed)
     return any(not v.is_continuous() for v in free) or _has_choices(model)
 

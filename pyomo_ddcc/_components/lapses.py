@@ -60,7 +60,7 @@ def scenario_lapse(model: BlockData, rows: list[Row]) -> Lapse | None:
     alone.
     """
     parts = [part.expr for part in ordinary_parts(model)]
-    parts += [side for row in rows for side in (*row.inequality.g, row.inequality.h)]
+    parts += [part for row in rows for part in row.inequality.parts()]
     variables = list({id(v): v for v in leaves(*parts) if kind_of(v) == VARIABLE}.values())
     # A fixed variable may have its value from a solve on the same samples, so it counts too.
     is_integer = any(not variable.is_continuous() for variable in variables)

@@ -1,6 +1,6 @@
 """Evaluating g and h of each inequality at the values that the variables have now."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,17 @@ from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from .._errors import DDCCError
 from .._pyomo.components import values_poked
 from .._pyomo.expressions import Expression
+from .._stats.summary import columns_of
 from .._types import Array
+from .array_inequality import ArrayInequality, numbers_of
 from .block import generated_of, title_of
 from .nodes import VARIABLE, kind_of, leaves
 from .requests import Request, Row
 from .roundoff import ValuesAtPoint
 from .term_table import TermTable
 from .terms import NotQuadratic, TermReader, Terms
+
+_CHUNK = 2**18  # the most values of a'g that are held at once
 
 
 class NoSolution(DDCCError):
@@ -34,11 +38,7 @@ class Measured(NamedTuple):
 
     def random_term(self, samples: Array) -> Array:
         """Return a'g for each sample."""
-        return samples[:, self.entries] @ self.g
-
-    def violated(self, samples: Array) -> Array:
-        """Tell for each sample whether it breaks the inequality."""
-        return self.random_term(samples) + self.h > self.tolerance
+        return columns_of(samples, self.entries) @ self.g
 
 
 class Standing(NamedTuple):
@@ -51,7 +51,8 @@ class Standing(NamedTuple):
 class SolvedRows:
     """The table of terms that a solve built, kept so that its rows need not be read again.
 
-    `places` has the position in the table of each row's h, which comes just after its g.
+    `places` has the position in the table of each row's h, which comes just after its g
+    unless that is numeric.
     """
 
     def __init__(self, table: TermTable, rows: list[Row], places: Array) -> None:
@@ -74,18 +75,34 @@ def read_at_solution(differences: Iterable[tuple[Expression, Expression]]) -> Va
     A nonlinear expression is replaced by its tangent, which has the same value.
     """
     table = TermTable()
-    reader = table.reader
     for plus, minus in differences:
-        try:
-            terms = reader.read(plus, minus)
-        except NotQuadratic:
-            reader.saw_product = True
-        if reader.saw_product:
-            table.add_derived(_tangent(plus - minus, reader))
-        else:
-            table.add_derived(terms, reader.gross)
+        table.add_derived(*_linear_terms(plus, minus, table.reader))
     table.close()
     return _at_solution(table)
+
+
+def _linear_terms(plus: Expression, minus: Expression, reader: TermReader) -> tuple[Terms, float]:
+    """Return the terms of plus - minus or of its tangent, and the size of its constants."""
+    try:
+        terms = reader.read(plus, minus)
+    except NotQuadratic:
+        reader.saw_product = True
+    return (_tangent(plus - minus, reader), 0.0) if reader.saw_product else (terms, reader.gross)
+
+
+def _read_rows(rows: list[Row]) -> tuple[ValuesAtPoint, Array]:
+    """Evaluate each row's g, unless it is numeric, and its h. Also return the place of each h."""
+    table, places = TermTable(), []
+    for _, row, _ in rows:
+        in_g = [_linear_terms(part, 0, table.reader) for part in row.in_g()]
+        if not isinstance(row, ArrayInequality):
+            for terms, gross in in_g:
+                table.add_derived(terms, gross)
+        elif in_g:
+            table.add_all_derived(row.terms_of_g([terms for terms, _ in in_g]))
+        places.append(table.add_derived(*_linear_terms(row.h, 0, table.reader)))
+    table.close()
+    return _at_solution(table), np.array(places, dtype=np.intp)
 
 
 def _at_solution(table: TermTable) -> ValuesAtPoint:
@@ -150,12 +167,10 @@ def measure(
         reading = _at_solution(recall.table)
         if not np.isnan(reading.values).any():
             return _measured(rows, reading, recall.places, loaded_by_us)
-    parts = ((part, 0) for row in rows for part in (*row.inequality.g, row.inequality.h))
-    reading = read_at_solution(parts)
-    places = np.cumsum([len(row.inequality.g) + 1 for row in rows], dtype=np.intp) - 1
+    reading, places = _read_rows(rows)
     if len(lacking := np.flatnonzero(np.isnan(reading.values))):
         block, inequality, _ = rows[np.searchsorted(places, lacking[0])]
-        found = leaves(*inequality.g, inequality.h)
+        found = leaves(*inequality.parts())
         unset = (leaf for leaf in found if kind_of(leaf) == VARIABLE and leaf.value is None)
         name = next((f"'{variable.name}'" for variable in unset), "one of its terms")
         raise NoSolution(f"{title_of(block)}: {name} has no value. Solve the model first.")
@@ -172,16 +187,51 @@ def _measured(
     measured: dict[int, Measured] = {}
     for (request, foreign), members in groups.items():
         h, entries = places[members], list(request.entries)
-        g = h[:, None] + np.arange(-len(entries), 0)
-        tolerances = reading.tolerances(request, g, h, foreign).tolist()
-        numbers = zip(members, reading.values[g], reading.values[h].tolist(), tolerances)
+        if request.is_numeric:
+            values = numbers_of([rows[i].inequality for i in members])
+            tolerances = reading.numeric_tolerances(request, values, h)
+        else:
+            g = h[:, None] + np.arange(-len(entries), 0)
+            values, tolerances = reading.values[g], reading.tolerances(request, g, h, foreign)
+        numbers = zip(members, values, reading.values[h].tolist(), tolerances.tolist())
         measured.update((i, Measured(entries, *own)) for i, *own in numbers)
     return [measured[i] for i in range(len(rows))]
 
 
-def violations(points: list[Measured], samples: Array) -> int:
-    """Count the samples that break at least one of the inequalities."""
-    return int(np.any([point.violated(samples) for point in points], axis=0).sum())
+def random_terms(points: list[Measured], samples: Array) -> Iterator[tuple[list[int], Array]]:
+    """Yield the places of some of the points, and a row of their a'g on the samples for each."""
+    alike: dict[int, list[int]] = {}
+    for place, point in enumerate(points):
+        alike.setdefault(id(point.entries), []).append(place)
+    step = max(_CHUNK // len(samples), 1)
+    for places in alike.values():
+        own = columns_of(samples, points[places[0]].entries).T
+        for first in range(0, len(places), step):
+            some = places[first : first + step]
+            yield some, np.array([points[i].g for i in some]) @ own
+
+
+def violated(points: list[Measured], samples: Array) -> Iterator[tuple[list[int], Array]]:
+    """Do as `random_terms`, but tell for each sample whether it breaks the inequality."""
+    for places, terms in random_terms(points, samples):
+        terms += np.array([[points[i].h] for i in places])
+        yield places, terms > np.array([[points[i].tolerance] for i in places])
+
+
+def count_violations(constraints: list[list[Measured]], tables: list[Array]) -> Array:
+    """Count for each constraint the samples of its table that break any of its inequalities."""
+    counts = np.zeros(len(constraints), dtype=int)
+    singles: dict[int, list[int]] = {}
+    for place, (points, table) in enumerate(zip(constraints, tables)):
+        if len(points) == 1:
+            singles.setdefault(id(table), []).append(place)
+        else:
+            failed = [own.any(axis=0) for _, own in violated(points, table)]
+            counts[place] = np.any(failed, axis=0).sum()
+    for places in map(np.array, singles.values()):
+        for some, own in violated([constraints[i][0] for i in places], tables[places[0]]):
+            counts[places[some]] = np.count_nonzero(own, axis=1)
+    return counts
 
 
 NO_ENTRIES = np.zeros((1, 0))  # the one sample of a constraint without random entries

@@ -25,6 +25,7 @@ _OPERATORS = (
     (expr.Expr_ifExpression, CHOICE),
 )
 KINDS: dict[type, int] = {}
+_LONG = 20
 
 
 def kind_of(node: Expression) -> int:
@@ -48,14 +49,14 @@ def _classify(node: Expression) -> int:
 
 
 def leaves(*expressions: Expression, named: list[Expression] | None = None) -> list[Expression]:
-    """List the variables, fixed or not, the parameters and the random entries, with repeats.
+    """List the variables, fixed or not, the parameters and the random entries. Some repeat.
 
     The named expressions on the way are added to `named`.
     """
     found, stack, seen = [], list(expressions), set()
     while stack:
         node = stack.pop()
-        kind = kind_of(node)
+        kind = KINDS.get(node.__class__) or kind_of(node)
         if kind == NAMED:
             if id(node) not in seen:
                 seen.add(id(node))
@@ -63,7 +64,12 @@ def leaves(*expressions: Expression, named: list[Expression] | None = None) -> l
                 if named is not None:
                     named.append(node)
         elif kind > NAMED:
-            stack.extend(node.args)
+            args = node.args
+            if len(args) > _LONG:  # a long sum, such as a total, is often shared
+                if id(node) in seen:
+                    continue
+                seen.add(id(node))
+            stack.extend(args)
         elif kind != NUMBER:
             found.append(node)
     return found

@@ -29,7 +29,7 @@ from .block import (
     pilot_of,
     title_of,
 )
-from .directions import Directions, direction_of
+from .directions import ANY_DIRECTION, Directions, direction_of
 from .inequality import Inequality
 from .inventory import chance_constraints
 from .nodes import kind_of, leaves
@@ -55,6 +55,7 @@ class Request:
     directions: Directions | None = None
     place: int = 0  # among the directions, or the pilot's inequalities
     pilot: Pilot | None = None
+    is_numeric: bool = False  # whether its inequalities are
 
     @property
     def store(self) -> Store:
@@ -157,7 +158,7 @@ def rows_of(
         pilot = _fitting_pilot(block, random) if has_pilot else None
         scope: tuple[int, ...] = ()
         if traits.chooses or has_pilot:
-            scope = tuple(sorted({entry for row in random for entry in row.entries}))
+            scope = _entries_of_all(random)
         direction_key: Directions | Lines | None = directions
         if directions is not None and directions.is_steady:
             direction_key = directions.lines()
@@ -170,10 +171,18 @@ def rows_of(
             elif traits.dimension == "span":
                 dimension = _span_of(row)
             settings = (row.entries, len(random), default, dimension, row.has_constant_g, scope)
-            key = (id(row.vector), id(chosen), alpha_key, settings, direction_key, place, pilot)
+            # Derived rows share their long tuples of entries, which would be slow to hash.
+            own = (id(row.entries), id(scope), *settings[1:4]) if row.is_numeric else settings
+            key = (id(row.vector), id(chosen), alpha_key, own, direction_key, place, pilot)
             if key not in shared:
                 request = Request(title_of(block), row.vector, chosen, alpha, *settings)
-                shared[key] = replace(request, directions=directions, place=place, pilot=pilot)
+                shared[key] = replace(
+                    request,
+                    directions=directions,
+                    place=place,
+                    pilot=pilot,
+                    is_numeric=row.is_numeric,
+                )
             rows.append(Row(block, row, shared[key]))
             if (directions or pilot) is not None and row.vector is not None:
                 place += 1
@@ -195,12 +204,20 @@ def needs_binaries(blocks: list[ChanceConstraintData], method: Method | None) ->
 
 def _directions(random: list[Inequality]) -> Directions | None:
     """Return the inequalities' directions, or None unless all have a known one."""
+    if len(random) == 1 and random[0].is_numeric:
+        return ANY_DIRECTION
     found = []
     for row in random:
         if (direction := direction_of(row)) is None:
             return None
         found.append(direction)
     return Directions(found)
+
+
+def _entries_of_all(rows: list[Inequality]) -> tuple[int, ...]:
+    if all(row.entries is rows[0].entries for row in rows):
+        return rows[0].entries if rows else ()
+    return tuple(sorted({entry for row in rows for entry in row.entries}))
 
 
 def _fitting_pilot(block: ChanceConstraintData, random: list[Inequality]) -> Pilot | None:

@@ -48,7 +48,7 @@ def refuse_changed_variables(blocks: list[ChanceConstraintData]) -> None:
         if in_use is None:
             parts = (part.expr for part in ordinary_parts(block.model()))
             in_use = set(map(id, free_variables(*parts)))
-        sides = (side for row in inequalities_of(block) for side in (*row.g, row.h))
+        sides = (side for row in inequalities_of(block) for side in row.parts())
         for variable in free_variables(*sides):
             if variable.stale and id(variable) not in in_use:
                 raise refusal(block, f"and '{variable.name}' is no longer solved for")

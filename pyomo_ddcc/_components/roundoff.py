@@ -79,6 +79,12 @@ class ValuesAtPoint:
             *request.spread(), request.deviations(self.values[g]), g, h, foreign
         )
 
+    def numeric_tolerances(self, request: Request, g: Array, h: Array) -> Array:
+        """Return `tolerances` for numeric inequalities, whose `g` is given as its values."""
+        mean, std = request.spread()
+        size = self.sizes[h] + np.abs(g) @ (np.abs(mean) + std)
+        return _tolerance(size, request.deviations(g), std)
+
     def tolerances_at(
         self,
         mean: Array,
@@ -91,11 +97,14 @@ class ValuesAtPoint:
         """Return `tolerances` for entries with this mean and std, and a'g with this spread."""
         reach = np.abs(mean) + std
         size = self.sizes[h] + self.sizes[g] @ reach
-        ceiling = _SHARE_OF_SPREAD * np.maximum(spread, self._weights[g] @ std) + 5 * NOISE * size
-        tolerance = ROUND_OFF * size
-        tolerance = np.minimum(tolerance, ceiling) if std.any() else tolerance
+        tolerance = _tolerance(size, np.maximum(spread, self._weights[g] @ std), std)
         if foreign:
             peak = np.maximum(self._peaks[h], self._peaks[g].max(axis=1, initial=0))
             near_zero = _NEAR_ZERO * (self._weights[h] + self._weights[g] @ reach)
             tolerance = np.where(peak <= _NEAR_ZERO, near_zero, tolerance)
         return np.maximum(tolerance, 1e-300)
+
+
+def _tolerance(size: Array, spread: Array, std: Array) -> Array:
+    ceiling = _SHARE_OF_SPREAD * spread + 5 * NOISE * size if std.any() else np.inf
+    return np.maximum(np.minimum(ROUND_OFF * size, ceiling), 1e-300)

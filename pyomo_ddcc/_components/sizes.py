@@ -69,7 +69,10 @@ class Gauge:
 
 def row_unit(gauge: Gauge, row: Inequality, mean: Array, std: Array) -> float:
     """Return the natural size of one inequality's random term, as `unit_of` estimates it."""
-    sizes = np.array([[gauge.size(gauge.terms(part)) for part in row.g]])
+    if row.is_numeric:
+        sizes = np.abs(row.g_now())[None]
+    else:
+        sizes = np.array([[gauge.size(gauge.terms(part)) for part in row.g]])
     constant = (gauge.terms(row.h) or {}).get(0, 0.0)
     return float(unit_of(mean, std, sizes, np.array([constant]))[0])
 

@@ -50,6 +50,15 @@ class TermTable:
         self._starts.append(len(self._columns))
         return len(self._gross) - 1
 
+    def add_all_derived(self, expressions: list[Terms]) -> None:
+        """Do as `add_derived` for several expressions."""
+        self._gross += [abs(terms.get(0, 0.0)) for terms in expressions]
+        columns, coefficients, starts = self._columns, self._coefficients, self._starts
+        for terms in expressions:
+            columns += terms
+            coefficients += terms.values()
+            starts.append(len(columns))
+
     @property
     def size(self) -> int:
         """How many expressions it has so far."""

@@ -32,6 +32,7 @@ class Basis:
         self.rows, self.spare_rows = np.flatnonzero(has_row), np.flatnonzero(~has_row)
         self.columns, self.free_columns = np.flatnonzero(has_column), np.flatnonzero(~has_column)
         self.square = matrix[self.rows][:, self.columns]
+        self._sizes = abs(self.square)
         self._by_row, self._by_column = by_row[self.rows, None], by_column[self.columns, None]
         self._factors = _factorised(scaled[self.rows][:, self.columns].tocsc())
         self.is_sound = self._factors is not None or not len(self.rows)
@@ -54,7 +55,7 @@ class Basis:
         Round-off moves it by a tiny multiple of that, whatever the units. So an entry of x that is
         far smaller than this is round-off. `sizes` has the size of the terms of `right`.
         """
-        terms = abs(self.square) @ np.abs(x) + sizes + 1e13 * np.abs(right - self.square @ x)
+        terms = self._sizes @ np.abs(x) + sizes + 1e13 * np.abs(right - self.square @ x)
         rng = np.random.default_rng(0)
         return self.solve(
             terms * (rng.uniform(0.5, 1, len(x)) * rng.choice([-1, 1], len(x)))[:, None]

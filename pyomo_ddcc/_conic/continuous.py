@@ -6,7 +6,7 @@ try's point and magnifies the region around it, to gain digits. The search ends 
 the check and the duals prove it optimal.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -96,9 +96,19 @@ class Continuous:
         """The balanced scaling of Clarabel's last program, or None if that set-up was not kept."""
         return None if self._kept is None else self._kept.scaling
 
-    def solve(self, program: Program, settings: Settings, check: Check | None = None) -> Result:
-        """Solve the program. `check` decides what is feasible; by default the program's rows do."""
+    def solve(
+        self,
+        program: Program,
+        settings: Settings,
+        check: Check | None = None,
+        preview: Callable[[Array], None] | None = None,
+    ) -> Result:
+        """Solve the program. `check` decides what is feasible; by default the program's rows do.
+
+        `preview` is shown each point that a back end calls optimal, and may raise to end the solve.
+        """
         search = _Search(program, settings, check or check_of(program))
+        search.preview = preview
         if (program.lower > program.upper).any():
             return Result(Status.INFEASIBLE, "bounds")
         if not program.pattern.width:
@@ -125,11 +135,12 @@ class _Search:
         self._may_prove_no_optimum = may_prove_no_optimum
         self._best: Result | None = None  # the best point that passed the check
         self._bound = -np.inf  # the best that any try's duals have proved
-        self._rough_optimum: Result | None = None  # an optimum that more tries may sharpen
+        self.rough: Result | None = None  # an optimum that more tries may sharpen
         self._was_called_infeasible = False  # a back end has called the program infeasible
         self._start: Array | None = None  # a point that the loosened program gave
         self.kept: _ClarabelSetup | None = None
         self.highs: Highs | None = None
+        self.preview: Callable[[Array], None] | None = None
 
     def without_variables(self) -> Result:
         """Solve a program of constants alone, whose rows either hold or do not."""
@@ -146,22 +157,18 @@ class _Search:
         """
         tries_left = 3
         for attempt in self._tries():
-            tries_left -= self._rough_optimum is not None
-            if result := self.judge(attempt) or (self._rough_optimum if tries_left <= 0 else None):
+            tries_left -= self.rough is not None
+            if result := self.judge(attempt) or (self.rough if tries_left <= 0 else None):
                 return result
             status = attempt.claim.status
             self._was_called_infeasible |= status is Status.INFEASIBLE and attempt.center is None
             if status in LIMITS or self._settings.seconds_left == 0:
                 stop = status if status in LIMITS else Status.TIME_LIMIT
-                return self._rough_optimum or self._unproved(stop, attempt)
-            if (
-                status in _NO_OPTIMUM
-                and not self._rough_optimum
-                and (result := self._prove_no_optimum())
-            ):
+                return self.rough or self._unproved(stop, attempt)
+            if status in _NO_OPTIMUM and not self.rough and (result := self._prove_no_optimum()):
                 return result
         failure = Status.FAILED if self._best is None else Status.FEASIBLE
-        return self._rough_optimum or self._prove_no_optimum() or self._unproved(failure, attempt)
+        return self.rough or self._prove_no_optimum() or self._unproved(failure, attempt)
 
     def _unproved(self, status: Status, last: _Try) -> Result:
         """Return the best point and bound so far, for a search that ends without a proof."""
@@ -270,6 +277,8 @@ class _Search:
         if claim.x is None:
             return None
         raw = program.clipped(claim.x)
+        if self.preview is not None and claim.status is Status.OPTIMAL:
+            self.preview(raw)
         scales = partial(self._scales, attempt)
         x = tidied(program, raw, self._check, scales)
         if x is None:
@@ -301,7 +310,7 @@ class _Search:
                 result = Result(Status.OPTIMAL, attempt.solver, x, duals, bound)
                 if is_precise and not is_imprecise(program, x):
                     return result
-                self._rough_optimum = result
+                self.rough = result
                 break
         if self._best is None or self._best.x is None or self._is_better(x, self._best.x):
             self._best = Result(Status.FEASIBLE, attempt.solver, x)
@@ -333,7 +342,7 @@ class _Search:
         program, scaling, pattern = self._program, attempt.scaling, self._program.pattern
         if attempt.claim.duals is not None:
             duals = attempt.claim.duals
-            if attempt.solver == "HiGHS":  # an interior-point method never leaves them
+            if attempt.solver != "Clarabel":  # an interior-point method never leaves them
                 duals = in_dual_cones(program, duals)
             yield duals
             depth = pattern.depth(program.slack(x)[0] * scaling.rows)
@@ -349,7 +358,9 @@ class _Search:
         if not self._may_prove_no_optimum:
             return None
         self._may_prove_no_optimum, program = False, self._program
-        settings = replace(self._settings.for_inner_solve(), clarabel={})
+        # Of Clarabel's options, only how it factorises suits another objective.
+        kept = {k: own for k, own in self._settings.clarabel.items() if k == "direct_solve_method"}
+        settings = replace(self._settings.for_inner_solve(), clarabel=kept)
         if self._best is None:
             elastic, origins, signs = loosened(program, 1 / self._balanced.rows)
             least = _Search(elastic, settings, check_of(elastic), may_prove_no_optimum=False).run()
@@ -367,6 +378,17 @@ class _Search:
             return None
         status = Status.INFEASIBLE_OR_UNBOUNDED if self._best is None else Status.UNBOUNDED
         return Result(status, ray.solver)
+
+
+def proved(
+    program: Program, settings: Settings, check: Check, claim: Claim, solver: str, sizes: Array
+) -> Result | None:
+    """Return an optimal result if a point and duals that were found elsewhere pass the proof.
+
+    `sizes` guesses the variables' sizes.
+    """
+    search = _Search(program, settings, check)
+    return search.judge(_Try(claim, solver, Scaling.by_columns(program, sizes))) or search.rough
 
 
 def negligible_gap(program: Program, balanced: Scaling) -> float:

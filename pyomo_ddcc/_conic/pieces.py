@@ -67,6 +67,7 @@ class Pieces:
             spent, batches_at_once = spent + sizes.sum(), 3 * batches_at_once
             if sizes.max(initial=0) > 0.7 * pattern.width or spent > _BUDGET * pattern.width:
                 return None
+            settings.show(f"solving {sizes.sum():,} variables in {len(sizes)} batches of pieces")
             status = assembly.solve(by_row, by_column, kept_rows, kept_columns)
             if status is not Status.OPTIMAL:
                 return Result(status, "Clarabel") if status in LIMITS else None

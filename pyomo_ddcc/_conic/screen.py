@@ -1,4 +1,4 @@
-"""Leaving limits that are far from binding out of a program that is solved in pieces.
+"""Leaving limits that are far from binding out of a program.
 
 A limit is an inequality row that the caller names in its `Hints`: in practice, that of a chance
 constraint. The cones that only such a limit needs are left out with it. Any choice gives a
@@ -30,10 +30,47 @@ class Hints(NamedTuple):
     first_auxiliary: int
     #: Each limit's slack as a share of its size, with the auxiliaries at their best.
     room: Callable[[Array], Array]
+    #: Those of the limits that are likely to bind.
+    likely: Array = np.zeros(0, dtype=np.intp)
+    #: Is shown each point that a back end calls optimal. It may raise, to spare the proof.
+    preview: Callable[[Array], None] | None = None
+
+
+class Margins:
+    """Which auxiliaries each limit needs. A margin is a set of them, with its defining rows."""
+
+    def __init__(self, pattern: Pattern, hints: Hints) -> None:
+        self._size = pattern.width + pattern.height
+        auxiliary = pattern.columns >= hints.first_auxiliary
+        is_limit = np.zeros(pattern.height, dtype=bool)
+        is_limit[hints.limits] = True
+        inner, outer = auxiliary & ~is_limit[pattern.rows], auxiliary & is_limit[pattern.rows]
+        edges = pattern.columns[inner], pattern.width + pattern.blocks[pattern.rows[inner]]
+        labels = connected_labels(self._size, *edges)
+        self._of_column = labels[: pattern.width]
+        self._of_row = labels[pattern.width :][pattern.blocks]
+        self._is_margin = np.zeros(self._size, dtype=bool)
+        self._is_margin[self._of_column[hints.first_auxiliary :]] = True
+        self._users, self._used = pattern.rows[outer], self._of_column[pattern.columns[outer]]
+        #: A mask of the rows that define margins.
+        self.rows = self._is_margin[self._of_row]
+
+    def needing(self, rows: Array) -> Array:
+        """Return a mask of the limits whose margins have any of the rows in this mask."""
+        is_marked, found = np.zeros(self._size, dtype=bool), np.zeros(len(rows), dtype=bool)
+        is_marked[self._of_row[rows]] = True
+        found[self._users[is_marked[self._used]]] = True
+        return found
+
+    def needed_by(self, rows: Array) -> tuple[Array, Array]:
+        """Return masks of these rows and of all columns, less the margins that no limit needs."""
+        is_needed = ~self._is_margin
+        is_needed[self._used[rows[self._users]]] = True
+        return rows & is_needed[self._of_row], is_needed[self._of_column]
 
 
 class Screen:
-    """Learns which kinds of limit matter, for all programs of one pattern.
+    """Learns which kinds of limit matter to the pieces, for all programs of one pattern.
 
     Limits are of one kind if they have the same place in pieces that are alike, such as one line's
     limit in every hour.
@@ -43,17 +80,8 @@ class Screen:
         self.pattern, self._limits = pattern, hints.limits
         self._kinds = _kinds(piece_of_row[hints.limits])
         self._is_seen, self._matters = np.zeros((2, self._kinds.max(initial=0) + 1), dtype=bool)
-        auxiliary = pattern.columns >= hints.first_auxiliary
-        in_limit = np.isin(pattern.rows, hints.limits)
-        inner, outer = auxiliary & ~in_limit, auxiliary & in_limit
-        edges = pattern.columns[inner], pattern.width + pattern.blocks[pattern.rows[inner]]
-        labels = connected_labels(pattern.width + pattern.height, *edges)
-        # A margin is a set of auxiliaries with the rows that define them.
-        self._of_column, self._of_row = labels[: pattern.width], labels[pattern.width :]
-        self._of_row = self._of_row[pattern.blocks]
-        self._margins = self._of_column[hints.first_auxiliary :]
-        self._uses = pattern.rows[outer], self._of_column[pattern.columns[outer]]
-        self._is_cheap = ~np.isin(hints.limits, self._uses[0])
+        self._margins = Margins(pattern, hints)
+        self._is_cheap = ~self._margins.needing(np.ones(pattern.height, dtype=bool))[hints.limits]
 
     def chosen(self) -> tuple[Array, Array]:
         """Return masks of the rows and of the columns to keep.
@@ -62,10 +90,7 @@ class Screen:
         """
         rows = np.ones(self.pattern.height, dtype=bool)
         rows[self._limits] = (self._matters | ~self._is_seen)[self._kinds] | self._is_cheap
-        is_needed = np.ones(self.pattern.width + self.pattern.height, dtype=bool)
-        is_needed[self._margins] = False
-        is_needed[self._uses[1][rows[self._uses[0]]]] = True
-        return rows & is_needed[self._of_row], is_needed[self._of_column]
+        return self._margins.needed_by(rows)
 
     def learn(self, room: Array, solved: Array, kept: Array) -> Array:
         """Note which kinds nearly bind among the rows just solved.

@@ -41,6 +41,11 @@ class Settings:
         """How many pieces to solve at once. Logs would mingle, so with one they take turns."""
         return 1 if self.log else max(int(float(str(self.highs.get("threads", 1)))), 1)
 
+    def show(self, words: str) -> None:
+        """Print a line of progress, if the log is on."""
+        if self.log:
+            print(f"ddcc: {words}", flush=True)
+
     def with_options(self, options: Options, sense: int) -> "Settings":
         """Return settings with each of a user's options given to the back end that knows it.
 

@@ -1,7 +1,7 @@
 """The entry to this package: `Solver`, which picks the algorithm for a program."""
 
 from .._types import Array
-from . import pieces
+from . import pieces, rounds
 from .continuous import Continuous
 from .integer import solve_integer
 from .program import Program
@@ -20,7 +20,7 @@ class Solver:
 
     def __init__(self) -> None:
         self._continuous = Continuous()
-        self._pieces = pieces.Pieces()
+        self._pieces, self._rounds = pieces.Pieces(), rounds.Rounds()
 
     def solve(
         self,
@@ -37,14 +37,19 @@ class Solver:
             settings: The time limit, and the back ends' options.
             check: Decides whether a point is feasible. By default, the program's own rows do.
             start: Values to start an integer search from, with NaN for none.
-            hints: Facts on the program's structure, which let a large one be solved in pieces.
+            hints: Facts on the program's structure, which let a large one be solved without its
+                states, or in pieces.
         """
         check = check or check_of(program)
         if len(program.integers):
             return solve_integer(program, settings, check, start)
+        if len(program.a) > rounds.LARGE and hints is not None:
+            result = self._rounds.solve(program, settings, check, hints)
+            if result is not None:
+                return result
         is_large = len(program.a) > pieces.LARGE and not program.is_linear
         if is_large and hints is not None:
             result = self._pieces.solve(program, settings, check, hints)
             if result is not None:
                 return result
-        return self._continuous.solve(program, settings, check)
+        return self._continuous.solve(program, settings, check, hints.preview if hints else None)

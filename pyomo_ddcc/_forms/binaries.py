@@ -19,6 +19,7 @@ def write_count(plans: list[RowPlan], count: Count, sink: Sink) -> Expression:
     for plan, samples, excesses, known in zip(plans, count.samples, count.excesses, count.terms):
         row, unit = plan.row.inequality, 1 / (1000 * plan.scale)
         g, h = dimensionless(row) if plan.has_units else (row.g, row.h)
+        g = g or row.g
         if known is not None:
             sink.at_least_zero(-unit * (known[1] + h))
         for s in np.flatnonzero(excesses > 0).tolist():

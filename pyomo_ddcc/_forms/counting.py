@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.core import value
 
 from .._components.random_vector import expectation_of
 from .._components.requests import Row
@@ -53,7 +52,7 @@ def count_for(rows: list[Row]) -> Count:
         own = distinct[:, np.searchsorted(used, row.entries)]
         count.samples.append(own)
         if row.has_constant_g:  # so many samples must hold that the rest need no bounds
-            terms = own @ np.array([value(part) for part in row.g])
+            terms = own @ row.g_now()
             least = float(np.sort(np.repeat(terms, weights))[-1 - count.allowed])
             count.excesses.append(terms - least)
             count.terms.append((terms, least))

@@ -225,13 +225,14 @@ class Emitter:
     ) -> tuple[Expression, list[Expression]]:
         """Write one inequality's cones, and return its limit row's body and the paper's y."""
         _, inequality, request = plan.row
-        g, h = dimensionless(inequality) if plan.has_units else (inequality.g, inequality.h)
+        g, h = dimensionless(inequality) if plan.has_units else (None, inequality.h)
         terms = [h * (1 / plan.scale)]
         if pool is None or request.vector is None:
             return terms[0], []
         if inequality.has_constant_g:
             return terms[0] + pool.new(LiveLevel(plan.row, plan.scale, plan.multiplier)), []
         pattern, (center, nonnegative, cone, margin, rest, y) = self._rows_for(plan, pool)
+        g = inequality.g if g is None else g
         columns = [self._column(part, plan.stand_ins.get(i), sink) for i, part in enumerate(g)]
         terms.append(_sum(center[0], columns))
         columns += [sink.variable() for _ in range(pattern.width - pattern.size)]

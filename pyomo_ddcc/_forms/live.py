@@ -6,8 +6,7 @@ be written once an assumption behind its rows has lapsed.
 
 from typing import Protocol
 
-import numpy as np
-from pyomo.core import NonNegativeIntegers, Param, Reals, value
+from pyomo.core import NonNegativeIntegers, Param, Reals
 from pyomo.core.base.param import ParamData
 
 from .._components.random_vector import RandomEntry, RandomVector
@@ -117,7 +116,7 @@ class LiveLevel:
 
     def evaluate(self, key: Key) -> float:
         _, inequality, request = self.row
-        g = np.array([[value(part) for part in inequality.g]])
+        g = inequality.g_now()[None]
         return float(request.fit().bound.level(g, self.multiplier)[0]) / self.scale
 
 

@@ -128,9 +128,10 @@ def _plan_count(block: ChanceConstraintData, plans: list[RowPlan]) -> None:
 def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
     """Fill in signs and curvature, and return the sizes of g and h's constant."""
     inequality = plan.row.inequality
-    sizes, signs = [], []
+    signs: list[int] = []
+    sizes = np.abs(inequality.g_now()).tolist() if inequality.is_numeric else []
     uses_signs = plan.shape.region == "box" and not plan.shape.has_cap
-    for i, part in enumerate(inequality.g):
+    for i, part in enumerate([] if inequality.is_numeric else inequality.g):
         terms = gauge.terms(part)
         # A parameter or a named expression may be given another sign later.
         settled = uses_signs and not (gauge.reader.saw_input or inequality.named)
@@ -148,7 +149,7 @@ def _inspect(plan: RowPlan, gauge: Gauge) -> tuple[list[float], float]:
     if h_terms is None:
         plan.convex &= curvature(inequality.h).convex
     if h_terms is None or plan.stand_ins:  # the gauge stopped short of some leaves
-        plan.has_units = any_has_units(leaves(*inequality.g, inequality.h))
+        plan.has_units = any_has_units(leaves(*inequality.parts()))
     constant = (h_terms or {}).get(0, 0.0)
     if not math.isfinite(sum(sizes)) or math.isnan(constant):
         raise DDCCError("a coefficient is NaN or infinite. Check its parameters.")

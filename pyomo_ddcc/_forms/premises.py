@@ -28,8 +28,8 @@ class Premises:
         """Collect the facts from the plans of one constraint."""
         premises = cls([plan.row for plan in plans], count=plans[0].count)
         for plan in plans:
-            g = plan.row.inequality.g
             if not plan.row.inequality.has_constant_g:
+                g = plan.row.inequality.g
                 premises.signs += [(part, sign) for part, sign in zip(g, plan.signs) if sign]
                 premises.sides += [(g[i], side) for i, side in plan.stand_ins.items() if side]
         return premises

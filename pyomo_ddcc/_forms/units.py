@@ -20,8 +20,8 @@ def any_has_units(found: Iterable[Expression]) -> bool:
 
 
 def dimensionless(row: Inequality) -> tuple[list[Expression], Expression]:
-    """Return g and h, each divided by its own units."""
-    return [_stripped(part) for part in row.g], _stripped(row.h)
+    """Return g and h, each divided by its own units. A numeric g is left out."""
+    return [_stripped(part) for part in ([] if row.is_numeric else row.g)], _stripped(row.h)
 
 
 def _stripped(expression: Expression) -> Expression:

@@ -10,7 +10,6 @@ from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
-from pyomo.core import value
 
 from .._components.measure import Measured
 from .._components.random_vector import expectation_of
@@ -69,7 +68,7 @@ def multipliers(
     ]
     for i, ((_, row, _), last) in enumerate(zip(rows, last_directions)):
         if row.has_constant_g:
-            g[i, list(row.entries)] = [value(part) for part in row.g]
+            g[i, list(row.entries)] = row.g_now()
         elif last is not None and len(last) == len(row.entries):
             g[i, list(row.entries)] = last
     center = center_within(store.whole.mean, expectation_of(request.vector).within)

@@ -95,7 +95,7 @@ def _constraint_signatures(model: BlockData) -> dict[str, Json]:
     found = {}
     for block in chance_constraints(model):
         rows, vector = inequalities_of(block), vector_of(block)
-        used = leaves(*(side for row in rows for side in (*row.g, row.h)))
+        used = leaves(*(side for row in rows for side in row.parts()))
         found[block.name] = {
             "alpha": block.alpha,
             "vector": None if vector is None else vector.name,

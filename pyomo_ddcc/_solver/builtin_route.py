@@ -10,13 +10,13 @@ from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import OBJECTIVE, Compiled
 from .._compile.duals import Duals
-from .._compile.layout import Layout
-from .._compile.verify import Verifier
+from .._compile.layout import Layout, first_waiting
+from .._compile.verify import RowsNeeded, Verifier
 from .._components.advice import advise_on_binding, advise_on_data, advise_on_margins
 from .._components.inventory import Inventory
 from .._components.random_vector import all_samples_of
 from .._conic.program import NOISE, Program
-from .._conic.result import Result, Status
+from .._conic.result import LIMITS, Result, Status
 from .._conic.solver import Solver
 from .._pyomo.components import values_poked
 from .._types import Array
@@ -52,11 +52,18 @@ class BuiltinRoute:
         settings.expects_flat = any(bound.is_flat for bound in bounds)
         layout, multiplied = self._layout, task.multipliers is not None
         if layout is None or not layout.fits(bounds, multiplied):
-            layout = self._layout = Layout(compiled, bounds, multiplied)
-        program = layout.program(bounds, task.multipliers)
-        verifier = Verifier(layout, bounds, task.multipliers)
-        start = _start(compiled, program) if task.warmstart else None
-        result = self._solver.solve(program, settings, verifier, start, verifier.hints())
+            layout = Layout(compiled, bounds, multiplied, first_waiting(compiled, bounds))
+        while True:
+            self._layout, program = layout, layout.program(bounds, task.multipliers)
+            verifier = Verifier(layout, bounds, task.multipliers)
+            start = _start(compiled, program) if task.warmstart else None
+            try:
+                result = self._solver.solve(program, settings, verifier, start, verifier.hints())
+                result = _for_all_rows(result, layout, verifier)
+                break
+            except RowsNeeded as needed:
+                settings.show(f"laying out {needed.rows.sum():,} more rows of chance constraints")
+                layout = layout.with_rows(bounds, needed.rows)
         outcome = _outcome(layout, program, result, inventory)
         outcome.recall = compiled.recall
         if result.x is not None:
@@ -93,7 +100,23 @@ class BuiltinRoute:
             return
         self._advised_at, reading = seen, verifier.read(x)
         for group, bound in zip(compiled.groups, verifier.bounds):
-            advise_on_binding(model, group.request, verifier.binding(x, reading, group, bound))
+            if group.request.vector is not None and group.request.store.region is not None:
+                advise_on_binding(model, group.request, verifier.binding(x, reading, group, bound))
+
+
+def _for_all_rows(result: Result, layout: Layout, verifier: Verifier) -> Result:
+    """Return what the result says of the model with the rows left out, or raise RowsNeeded."""
+    if not layout.waiting.any() or result.status is Status.INFEASIBLE:
+        return result
+    try:
+        if result.x is None:
+            raise RowsNeeded(layout.waiting)
+        verifier.require_waiting(result.x)
+    except RowsNeeded:
+        if result.status not in LIMITS:
+            raise
+        return result._replace(x=None)
+    return result
 
 
 def _start(compiled: Compiled, program: Program) -> Array:

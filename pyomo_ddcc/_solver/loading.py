@@ -153,7 +153,7 @@ def _set_y(rows: list[Row]) -> None:
         y = None if generated_of(block) is None else block.component("y")
         if y is None or place not in y:
             continue
-        bound, g = request.fit().bound, np.array([value(part) for part in inequality.g])
+        bound, g = request.fit().bound, inequality.g_now()
         if bound.factor is not None:
             spread = bound.factor * g if bound.factor.ndim == 1 else bound.factor @ g
             y[place].set_value(float(np.linalg.norm(spread)))

@@ -43,6 +43,8 @@ from .outcome import Task
 from .pilot_trials import Solve, Trials, aim_at, normal_k
 
 Pilots = dict[ChanceConstraintData, Pilot]
+#: Among more constraints than this, those that are far from binding share one bound.
+MANY_CONSTRAINTS = 1000
 
 
 def new_pilots(model: BlockData, task: Task, solve: Solve) -> Pilots:
@@ -89,7 +91,10 @@ def _run(model: BlockData, rows: list[Row], task: Task, solve: Solve, *doubts: C
         if places := [i for i in range(span.start, span.stop) if rows[i].request.needs_pilot]:
             entries = [rows[i].request.entries for i in places]
             own = [aims[i] for i in places] if aims else []
-            pilots[block] = samples[id(vector_of(block))].pilot(risk, entries, own, trials.failure)
+            shaper, shared = samples[id(vector_of(block))], None
+            if len(constraints) > MANY_CONSTRAINTS and len(own) == 1:
+                shared = shaper.ball_alone(risk, entries[0], own[0])
+            pilots[block] = shared or shaper.pilot(risk, entries, own, trials.failure)
     return pilots
 
 

@@ -1,5 +1,6 @@
 """The arithmetic of moments: summarise a block, pool two summaries, take a square root."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import overload
 
@@ -122,6 +123,11 @@ def pool(a: Summary | None, b: Summary | None) -> Summary | None:
     low = None if a.low is None or b.low is None else np.minimum(a.low, b.low)
     high = None if a.high is None or b.high is None else np.maximum(a.high, b.high)
     return Summary(count, a.mean + share * step, covariance, low, high, independent)
+
+
+def columns_of(samples: Array, entries: Sequence[int]) -> Array:
+    """Return these columns, given in rising order, without a copy if they are all."""
+    return samples if len(entries) == samples.shape[1] else samples[:, entries]
 
 
 def is_round_off(difference: Array, mean: Array) -> Array:

@@ -13,9 +13,10 @@ from pyomo.core.expr.numeric_expr import SumExpression
 from scipy import sparse
 
 from .._compile.foreign_point import broken_rows
+from .._components import guard
 from .._components.advice import advise
 from .._components.balance import plain_relation_of
-from .._components.block import assign_method, method_of
+from .._components.block import assign_method, current_alpha, generated_of, method_of
 from .._components.derived import WATCH, note_swap
 from .._components.inequality import Sides
 from .._components.inventory import Inventory
@@ -48,6 +49,7 @@ from .writing import (
     erase,
     limits_on,
     moved_limits,
+    refuse_too_many_coefficients,
     write,
 )
 
@@ -89,6 +91,7 @@ class Derivation:
                 self.gains.append((variable, own))
         self._was_scaled = is_scaled(block)
         self._premises: Premises | None = None
+        guard.add_first_row(block, WATCH)
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_equations": None}
@@ -121,6 +124,15 @@ class Derivation:
         reach, contents = equations.reach, self._contents(survey, equations, frozen)
         premises = premises_of(survey, self.declaration, reach.states, frozen)
         advise_on_sizes(self.block, self.title, survey, equations)
+        if (
+            high := max(map(current_alpha, {id(a): a for a in contents.alphas}.values()), default=0)
+        ) > 0.5:
+            advise(
+                self.block,
+                "high alpha",
+                f"{self.title()} has alpha={high:g}, so a limit may fail more often than not: "
+                f"alpha is the probability of violation. Did you mean {1 - high:.10g}?",
+            )
         if not (contents.limits or has_unused):
             advise(
                 self.block,
@@ -137,6 +149,7 @@ class Derivation:
             remember(self.block, None)  # it speaks of constraints that are about to go
         self._premises = None
         self._unwatch()
+        guard.add_first_row(self.block, WATCH)
         if survey.objective is not None and survey.objective.member is self.objective:
             self.take_back()
         erase(self.block)
@@ -159,6 +172,7 @@ class Derivation:
         reach, response = equations.reach, Response(equations)
         balances = list(response.balances(frozen))
         limits = list(moved_limits(reach.limits(equations.given), response))
+        refuse_too_many_coefficients(limits, self.is_joint)
         objective = expected = None
         if survey.objective is not None:
             with about(f"the objective '{survey.objective.member.name}'"):
@@ -189,6 +203,11 @@ class Derivation:
             body = SumExpression([idle, self._pool.new(self)])
             self.block.add_component(WATCH, Constraint(expr=body <= 2))
 
+    @property
+    def is_reformulated(self) -> bool:
+        """Whether it has been handed over to other solvers, and not derived again since."""
+        return self.block.component(_IDLE) is not None
+
     def take_back(self) -> None:
         """Make the user's objective the active one again, if the expected one is."""
         note_swap(self.block, None)
@@ -198,8 +217,8 @@ class Derivation:
                 self.objective.activate()
 
     def _unwatch(self) -> None:
-        self.block.del_component(WATCH)
-        self.block.del_component(_IDLE)
+        for name in (WATCH, _IDLE, guard.PARAMETER):
+            self.block.del_component(name)
 
     def evaluate(self, key: Key) -> float:
         """Return 0 for the row that other solvers read, or raise if the model has changed."""
@@ -207,6 +226,9 @@ class Derivation:
             return 0.0
         if self._premises is None or not still_hold(self._premises, self.survey()):
             raise lapsed(self.title(), "a part of the model that the errors reach has changed")
+        for limit, is_active in limits_on(self.block):
+            if is_active and generated_of(limit) is None:
+                raise lapsed(self.title(), f"'{limit.name}' has been activated")
         if self.objective is not None and self.objective.active:
             raise lapsed(self.title(), f"the objective '{self.objective.name}' has been activated")
         return 0.0

@@ -1,6 +1,5 @@
 """The equalities that the errors reach, as a linear system for the states' changes."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._conic.basis import Basis
 from .._conic.program import Matrix
 from .._errors import DDCCError, listing
 from .._pyomo.expressions import Expression, as_written
-from .._types import Array
+from .packing import Packing
 from .reach import Reach, name_of
 from .signals import CONSTANT, Change, Signal
 from .slopes import Frozen, NotLinear
@@ -24,7 +23,6 @@ from .undetermined import undetermined
 _ROUND_OFF = 1e-12
 # A spare equality may be off by this share of its terms, as when shares are rounded.
 _IMBALANCE = 1e-9
-_CHUNK = 2**21  # the most numbers in the dense right-hand sides of one solve
 
 
 class Term(NamedTuple):
@@ -105,15 +103,23 @@ class Equations:
             rows.append(Signal(atoms, np.append(known.weights, weights)))
         return signal_matrix(rows, first + len(self.terms))
 
-    def solve(self, sources: Matrix, sizes: Matrix) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    def solve(
+        self, sources: Matrix, sizes: Matrix, most: float = np.inf
+    ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         """Return the states' changes for each column of sources, and what is left in spare rows.
 
-        Round-off is set to zero in both, so that the errors reach only what they really do.
+        Round-off is set to zero in both, so that the errors reach only what they really do. It is
+        an error, before any work, if the changes could have more than `most` numbers.
         """
         basis, spare = self.basis, self.on_states[self.basis.spare_rows]
-        states = [sparse.csc_matrix((len(basis.columns), 0))]
-        left = [sparse.csc_matrix((len(basis.spare_rows), 0))]
-        for own, size in zip(_chunks(sources), _chunks(sizes)):
+        packing, states, left = Packing(self.on_states, sizes), [], []
+        if packing.size > most:
+            raise DDCCError(
+                f"the response of the {len(basis.columns):,} states would have about "
+                f"{packing.size:.2g} parts, and the limit is {most:.0e}. Use fewer columns of "
+                "errors, or let the rules read fewer of them, such as only their total."
+            )
+        for own, size in zip(packing.chunks(sources), packing.chunks(sizes)):
             right = -own[basis.rows]
             x = basis.solve(right)
             moved = basis.sensitivity(x, right, size[basis.rows])
@@ -121,9 +127,10 @@ class Equations:
             terms = abs(spare) @ np.abs(x) + size[basis.spare_rows] + np.abs(spare @ moved)
             rest[np.abs(rest) <= _IMBALANCE * terms + _ROUND_OFF * abs(spare) @ np.abs(moved)] = 0
             x[np.abs(x) <= _ROUND_OFF * np.abs(moved)] = 0
-            states.append(sparse.csc_matrix(x))
-            left.append(sparse.csc_matrix(rest))
-        return sparse.hstack(states, "csc").tocsr(), sparse.hstack(left, "csc").tocsr()
+            states.append(sparse.csr_matrix(x))
+            left.append(sparse.csr_matrix(rest))
+        spare_parts = packing.of_row[basis.spare_rows]
+        return packing.unpacked(states, packing.of_state), packing.unpacked(left, spare_parts)
 
     def _atoms_now(self) -> sparse.csr_matrix:
         """Return what each atom stands for at the present values, as weights on the entries.
@@ -165,13 +172,6 @@ class Equations:
                 "hold together with the other equalities. Solve the model first."
             )
         return sparse.vstack([self.declared @ by_entry, states], "csr")
-
-
-def _chunks(matrix: Matrix) -> Iterator[Array]:
-    """Yield the matrix as dense arrays of some columns each."""
-    matrix, step = matrix.tocsc(), max(_CHUNK // max(matrix.shape[0], 1), 1)
-    for first in range(0, matrix.shape[1], step):
-        yield matrix[:, first : first + step].toarray()
 
 
 def _value_of(expression: Expression) -> float:

@@ -14,6 +14,7 @@ from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from .._components import nodes
+from .._components.array_inequality import RandomTerm
 from .._components.nodes import kind_of
 from .._components.random_vector import entries_of
 from .._errors import DDCCError
@@ -24,9 +25,12 @@ from .equations import Equations, Term
 from .reach import name_of
 from .signals import CONSTANT, Signal
 from .slopes import Frozen, Slopes
+from .term_sum import TermSum
 
 # A signal that more decisions multiply gets a copy of the states.
 _FEW_DECISIONS = 2
+#: The limits on the response's size. Each stands for roughly 8 GB.
+MOST_NUMBERS, MOST_COPIES = 100_000_000, 2_000_000
 
 #: A change as a sum of products, each of decisions or the number 1 with a signal.
 Products = list[tuple[Expression, Signal]]
@@ -47,8 +51,9 @@ class Response:
         sources, basis = equations.sources, equations.basis
         self._is_copied, grouping = self._copied_columns()
         kept = sparse.diags((~self._is_copied).astype(float))
-        known, left = equations.solve(sources @ kept, equations.sizes @ kept)
-        pattern = equations.solve(sources @ grouping, equations.sizes @ grouping)[0].T.tocoo()
+        reached = equations.solve(sources @ grouping, equations.sizes @ grouping, MOST_COPIES)[0]
+        known, left = equations.solve(sources @ kept, equations.sizes @ kept, MOST_NUMBERS)
+        pattern = reached.T.tocoo()
         for signal in pattern.row.tolist():
             self._terms.append(Term(append_variable(self.copies, None, None), signal))
         places = (pattern.col, np.arange(pattern.nnz))
@@ -60,7 +65,10 @@ class Response:
         self._defining = with_copies[basis.rows]
         left.resize(left.shape[0], with_copies.shape[1])
         self._spare = (with_copies[basis.spare_rows] + left).tocsr()
-        self._written: dict[int, Expression] = {}
+        self._changes.sort_indices()
+        self._spare.sort_indices()
+        self._terms_by_slopes: dict[tuple[tuple[int, float], ...], RandomTerm | None] = {}
+        self._entries: dict[bytes, tuple[int, ...]] = {}
         self._written_signals: dict[int, Expression] = {}
 
     def _copied_columns(self) -> tuple[Array, sparse.csr_matrix]:
@@ -82,23 +90,47 @@ class Response:
         """Return the change of the moving quantity with this id."""
         return self._products(*_row(self._changes, self._equations.places[key]))
 
-    def change_of(self, slopes: Slopes) -> Expression | None:
-        """Return the change of an expression with these slopes, or None if it does not move."""
-        places = self._equations.places
+    def change_of(self, slopes: Slopes) -> tuple[RandomTerm, float] | None:
+        """Return the change of an expression with these slopes, as a term and its scale.
+
+        It is None if the expression does not move. Expressions that are multiples share a term.
+        """
         numbers = {key: c for key, c in slopes.items() if kind_of(c) == nodes.NUMBER}
-        terms = []
-        if len(numbers) > 1:  # what cancels, as in a sum of outputs, should leave nothing
-            weights, rows = sparse.csr_matrix([*numbers.values()]), [places[key] for key in numbers]
-            total, sizes = weights @ self._changes[rows], abs(weights) @ abs(self._changes[rows])
-            total = total.multiply(abs(total) > 1e-11 * sizes).tocsr()
-            terms.append(self._expression(*_row(total, 0)))
-            slopes = {key: slope for key, slope in slopes.items() if key not in numbers}
-        for key, slope in slopes.items():
-            if key not in self._written:
-                self._written[key] = self._expression(*_row(self._changes, places[key]))
-            terms.append(None if self._written[key] is None else slope * self._written[key])
-        terms = [term for term in terms if term is not None]
-        return (terms[0] if len(terms) == 1 else quicksum(terms)) if terms else None
+        if len(numbers) < len(slopes):
+            rows = [(1, *self._combined(numbers))] if numbers else []
+            rows += [(c, *self._combined({k: 1})) for k, c in slopes.items() if k not in numbers]
+            term, scale = self._term_of(rows), 1.0
+        else:
+            order = sorted(numbers, key=self._equations.places.__getitem__)
+            scale = float(numbers[order[0]])
+            key = tuple((own, numbers[own] / scale) for own in order)
+            if key not in self._terms_by_slopes:
+                self._terms_by_slopes[key] = self._term_of([(1, *self._combined(dict(key)))])
+            term = self._terms_by_slopes[key]
+        return None if term is None else (term, scale)
+
+    def _combined(self, slopes: dict[int, float]) -> tuple[Array, Array]:
+        """Return the sum of some changes, each times a number. What cancels leaves nothing."""
+        rows = [_row(self._changes, self._equations.places[key]) for key in slopes]
+        if len(rows) == 1 and 1 in slopes.values():
+            return rows[0]
+        columns = np.concatenate([columns for columns, _ in rows])
+        weights = np.concatenate([c * row[1] for c, row in zip(slopes.values(), rows)])
+        if 8 * len(columns) > (width := self._changes.shape[1]):
+            distinct, places = np.arange(width), columns
+        else:
+            distinct, places = np.unique(columns, return_inverse=True)
+        sums, sizes = (np.bincount(places, own, len(distinct)) for own in (weights, abs(weights)))
+        kept = np.abs(sums) > 1e-11 * sizes
+        return distinct[kept], sums[kept]
+
+    def _term_of(self, rows: list[tuple[Expression, Array, Array]]) -> RandomTerm | None:
+        """Return the sum of some changes, each times an expression, or None if it is zero."""
+        sum_ = TermSum(self.atoms)
+        for factor, columns, weights in rows:
+            for decision, signal in self._products(columns, weights):
+                sum_.add(factor * decision, signal)
+        return sum_.term(self._entries)
 
     def copy_equations(self) -> Iterator[Expression]:
         """Yield the expressions that must be zero for the copies to be the states' response."""
@@ -147,10 +179,10 @@ class Response:
     def _by_signal(self, columns: Array, weights: Array) -> dict[int, Expression]:
         """Return what multiplies each signal in a row. The row's atoms are left out."""
         grouped: dict[int, list[tuple[float, VarData]]] = {}
-        for column, weight in zip((columns - self._first_term).tolist(), weights.tolist()):
-            if column >= 0:
-                decision, signal = self._terms[column]
-                grouped.setdefault(signal, []).append((weight, decision))
+        is_term = columns >= self._first_term
+        for column, weight in zip(columns[is_term].tolist(), weights[is_term].tolist()):
+            decision, signal = self._terms[column - self._first_term]
+            grouped.setdefault(signal, []).append((weight, decision))
         return {signal: quicksum(w * own for w, own in terms) for signal, terms in grouped.items()}
 
     def _known(self, columns: Array, weights: Array) -> list[Signal]:
@@ -172,7 +204,6 @@ class Response:
 
 
 def _row(matrix: sparse.csr_matrix, row: int) -> tuple[Array, Array]:
-    """Return the columns and the numbers of a row's entries, in the columns' order."""
+    """Return the columns and the numbers of a row's entries."""
     span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-    order = np.argsort(matrix.indices[span])
-    return matrix.indices[span][order].astype(int), matrix.data[span][order]
+    return matrix.indices[span].astype(int), matrix.data[span]

@@ -14,6 +14,9 @@ from .reach import Reach
 from .signals import CONSTANT, Atoms, Change, Signal, signal_of, sum_of
 from .slopes import Frozen
 
+# Each moving quantity may hold each atom with a parameter, as a Pyomo expression of its own.
+_MOST_KEPT = 100_000
+
 #: For each reacting variable, under its id, its gains by their labels.
 Gains = dict[int, dict[Hashable, VarData]]
 
@@ -28,7 +31,7 @@ def declared_changes(
     """
     for keeps_parameters in (True, False):
         atoms = Atoms(vector, reach.data, frozen, keeps_parameters)
-        most = 4 * (len(vector) + len(reach.errors)) + 100 if keeps_parameters else np.inf
+        most = len(vector) + _MOST_KEPT / len(reach.moving) if keeps_parameters else np.inf
         changes = {}
         for target, error in reach.errors:
             with about(lambda own: f"the error of '{own.name}'", target):

@@ -9,7 +9,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.objective import ObjectiveData
 
 from .._components.block import assign_method, current_alpha
-from .._components.derived import WATCH, derived_of, set_derived
+from .._components.derived import derived_of, set_derived
 from .._components.inventory import Inventory
 from .._components.random_vector import withdrawn_on_error
 from .._errors import DDCCError, about
@@ -130,7 +130,8 @@ class Uncertainty(RemovableBlock):
             derivation = Derivation(self, declaration, alpha, method, bool(given["joint"]))
             set_derived(self, derivation)
             self._given = {}  # its rules and slices could be neither pickled nor cloned
-            derivation.follow()
+            if is_constructed(self.model()):  # or else more of an abstract model is to come
+                derivation.follow()
 
     @property
     def _derivation(self) -> Derivation:
@@ -206,7 +207,7 @@ class Uncertainty(RemovableBlock):
     def activate(self) -> None:
         """Bring the errors back into the model."""
         super().activate()
-        if self.component(WATCH) is not None:  # it has been reformulated
+        if derived_of(self) is not None and self._derivation.is_reformulated:
             self._derivation.hand_over(watched=True)
 
     def deactivate(self) -> None:

@@ -1,7 +1,7 @@
 """Putting the derived components on the block of an `Uncertainty`, and taking them off again."""
 
 from collections.abc import Callable, Hashable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Objective, Var
@@ -10,10 +10,13 @@ from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr.relational_expr import EqualityExpression
 
+from .._components.array_inequality import ArrayInequality
 from .._components.block import ChanceConstraintData
-from .._components.chance_constraint import DataDrivenChanceConstraint
-from .._components.inequality import Sides, dual_sign
+from .._components.chance_constraint import derived_constraint
+from .._components.inequality import Inequality, Sides, dual_sign
+from .._errors import DDCCError
 from .._forms.emit import clear
+from .._forms.limits import PYOMO_TERMS
 from .._pyomo.components import append_constraint, components, members, new_constraints
 from .._pyomo.expressions import Expression
 from ..methods._base import Method
@@ -21,6 +24,7 @@ from .reach import Relation
 from .response import Response
 
 GAINS, COPIES, COPY_EQUATIONS, EXPECTED = "gain", "response", "response_equations", "objective"
+_Item = TypeVar("_Item")
 LIMITS = ("lower", "upper", "joint")
 
 
@@ -28,7 +32,7 @@ class Limit(NamedTuple):
     """One of the user's limits as it turns out, and the constraint or variable that it is from."""
 
     original: ComponentData
-    sides: Sides
+    inequality: Inequality
 
 
 class Contents(NamedTuple):
@@ -50,7 +54,18 @@ def moved_limits(limits: Iterator[Relation], response: Response) -> Iterator[Lim
         if (change := response.change_of(slopes)) is not None:
             is_lower = dual_sign(sides) < 0
             origin = f"the {'lower' if is_lower else 'upper'} limit of {original.name}"
-            yield Limit(original, Sides(sides.smaller + change, sides.larger, is_lower, origin))
+            named = Sides(sides.smaller, sides.larger, is_lower, origin)
+            yield Limit(original, ArrayInequality(named, response.atoms.vector, *change))
+
+
+def refuse_too_many_coefficients(limits: list[Limit], is_joint: bool) -> None:
+    """Raise if the limits have too many coefficients that a solve would have to read one by one."""
+    count = sum(len(row.entries) for _, row in limits if is_joint or not row.is_numeric)
+    if count > PYOMO_TERMS:
+        raise DDCCError(
+            f"its limits would have {count:.2g} coefficients, and the limit is {PYOMO_TERMS:.0e}. "
+            "Use fewer columns of errors, exempt some limits, or give fixed shares and no joint=."
+        )
 
 
 def write(block: BlockData, contents: Contents, method: Method | None) -> None:
@@ -63,10 +78,8 @@ def write(block: BlockData, contents: Contents, method: Method | None) -> None:
     balances = [(original, EqualityExpression((body, 0))) for original, body in contents.balances]
     _mirror(block, "always", balances, _balance)
     if contents.is_joint and contents.limits:
-        sides = [limit.sides for limit in contents.limits]
-        block.joint = DataDrivenChanceConstraint(
-            expr=sides, alpha=contents.alphas[0], method=method
-        )
+        rows = [limit.inequality for limit in contents.limits]
+        block.joint = derived_constraint({None: (rows, contents.alphas[0])}, method)
     elif contents.limits:
         _write_singly(block, contents, method)
     if contents.objective is not None:
@@ -76,25 +89,16 @@ def write(block: BlockData, contents: Contents, method: Method | None) -> None:
 
 
 def _write_singly(block: BlockData, contents: Contents, method: Method | None) -> None:
-    alphas = {id(limit.original): alpha for limit, alpha in zip(contents.limits, contents.alphas)}
-
-    def chance_constraint(original: Component, sides: dict[Hashable, object]) -> Component:
-        if not original.is_indexed():
-            alpha = alphas[id(original)]
-            return DataDrivenChanceConstraint(expr=sides[None], alpha=alpha, method=method)
-        own = {index: alphas[id(original[index])] for index in sides}
-        return DataDrivenChanceConstraint(AnyIndex, expr=sides, alpha=own, method=method)
-
     for name in ("lower", "upper"):
         # A bound that is a parameter and the domain's end make one constraint together.
-        grouped: dict[int, tuple[ComponentData, list[Sides]]] = {}
-        for original, sides in contents.limits:
-            if sides.is_lower_end == (name == "lower"):
-                grouped.setdefault(id(original), (original, []))[1].append(sides)
-        _mirror(block, name, list(grouped.values()), chance_constraint)
+        grouped: dict[int, tuple[ComponentData, tuple[list[Inequality], Expression]]] = {}
+        for (original, row), alpha in zip(contents.limits, contents.alphas):
+            if row.is_lower_end == (name == "lower"):
+                grouped.setdefault(id(original), (original, ([], alpha)))[1][0].append(row)
+        _mirror(block, name, list(grouped.values()), lambda _, own: derived_constraint(own, method))
 
 
-def _balance(original: Component, relations: dict[Hashable, object]) -> Component:
+def _balance(original: Component, relations: dict[Hashable, Expression]) -> Component:
     if original.is_indexed():
         return Constraint(AnyIndex, rule=relations)
     return Constraint(expr=relations[None])
@@ -103,14 +107,14 @@ def _balance(original: Component, relations: dict[Hashable, object]) -> Componen
 def _mirror(
     block: BlockData,
     name: str,
-    items: list[tuple[ComponentData, object]],
-    make: Callable[[Component, dict[Hashable, object]], Component],
+    items: list[tuple[ComponentData, _Item]],
+    make: Callable[[Component, dict[Hashable, _Item]], Component],
 ) -> None:
     """Add a block of this name, on which the items stand where their originals do on the model.
 
     `make` gets an original component and its members' items by index, and returns its counterpart.
     """
-    grouped: dict[int, tuple[Component, dict[Hashable, object]]] = {}
+    grouped: dict[int, tuple[Component, dict[Hashable, _Item]]] = {}
     for original, item in items:
         component = original.parent_component()
         grouped.setdefault(id(component), (component, {}))[1][original.index()] = item

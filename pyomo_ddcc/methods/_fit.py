@@ -1,6 +1,8 @@
 """Applying a method to a random vector's data, with every check that its guarantee needs."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,7 +15,7 @@ from ._base import Method, Statistics, is_own_factor, least, traits_of
 from ._bound import Bound, RowBound, capped, restrict
 from ._held_out import held_out_test, least_held_out
 from ._pilot import Pilot, PilotSamples
-from ._quantile import Line, Quantile, count_sides, least_for_sides, quantile_bounds
+from ._quantile import Line, Quantile, any_quantile, count_sides, least_for_sides, quantile_bounds
 from ._registry import METHODS, effective_alpha
 from ._sampled import CountingBound
 from ._tuned import Tuned, confidence_of, with_pilot
@@ -22,7 +24,10 @@ _CACHED_FITS = 4096
 
 
 class Lines:
-    """The known directions of a constraint's random inequalities, with their hash kept."""
+    """The known directions of a constraint's random inequalities, with their hash kept.
+
+    One line without entries stands for any direction whose coefficients are constant.
+    """
 
     def __init__(self, lines: tuple[Line, ...]) -> None:
         self.lines, self._hash = lines, hash(lines)
@@ -104,6 +109,7 @@ class _Fitted:
         self._by_binaries = traits.by_binaries
         self._samples = store.samples if self._by_binaries else np.zeros((0, 0))
         self._along: list[RowBound] = []
+        self._for_any: Callable[[list[int]], RowBound] | None = None
         self._of_pilot: list[RowBound] = []
         if isinstance(method, Tuned):
             self._fit_pilot(store, method, setting)
@@ -131,6 +137,11 @@ class _Fitted:
         needed = least_for_sides(method, setting.alpha, count_sides(lines))
         if len(samples) < needed:
             raise _too_few(store, method, len(samples), needed, setting.alpha)
+        if not lines[0].entries:
+            self._for_any = partial(
+                any_quantile, method, samples, alpha=setting.alpha, within=self._within
+            )
+            return setting.alpha
         self._along, risk = quantile_bounds(method, samples, lines, setting.alpha, self._within)
         return risk
 
@@ -157,6 +168,8 @@ class _Fitted:
         return self._rows[key]
 
     def _row_bound(self, entries: list[int], place: int, is_constant: bool) -> RowBound:
+        if self._for_any is not None:
+            return self._for_any(entries)
         if self._along:
             return self._along[place]
         if self._of_pilot:

@@ -31,6 +31,7 @@ _SURPRISE = 0.5
 # In a joint constraint, an inequality with room to spare moves its plane out by this share of it.
 # That leaves the risk to those that bind.
 _ROOM_TAKEN = 0.8
+_FAR = 1.5  # an inequality with room for so many margins of the ball alone needs no plane
 _SURE_RANK = 5  # with fewer of the pilot's samples beyond the limit, the share is less
 
 
@@ -195,6 +196,7 @@ class PilotSamples:
         self._seen, self._aside = seen, SetAside(seen.row_numbers.to_numpy(), group, clauses)
         self._balls: dict[tuple[int, ...], Ball] = {}
         self._distances: dict[Ball, Array] = {}
+        self._plain: dict[tuple[float, tuple[int, ...]], Pilot] = {}
 
     @classmethod
     def share_of(cls, store: Store) -> "PilotSamples":
@@ -214,6 +216,18 @@ class PilotSamples:
         planes = [self._plane(ball, aim, rank, len(aims) > 1) for ball, aim in zip(balls, aims)]
         radii = self._radii(list(dict.fromkeys(balls)), alpha)
         return Pilot(self._aside, balls, radii, planes or [None] * len(balls), failure)
+
+    def ball_alone(self, alpha: float, entries: tuple[int, ...], aim: Aim) -> Pilot | None:
+        """Return a set without a plane if the inequality is far from binding on it, or else None.
+
+        All such inequalities on the same entries get the same object, and so share one bound.
+        """
+        if (alpha, entries) not in self._plain:
+            self._plain[alpha, entries] = self.pilot(alpha, [entries])
+        pilot = self._plain[alpha, entries]
+        ball = pilot.balls[0]
+        margin = pilot.radii[ball] * np.linalg.norm(ball.factor(np.inf) @ aim.g)
+        return pilot if -aim.h - ball.center @ aim.g > _FAR * margin + aim.noise else None
 
     def _ball(self, entries: tuple[int, ...]) -> Ball:
         if entries not in self._balls:

@@ -7,12 +7,16 @@ import numpy as np
 
 from .._errors import DDCCError, about
 from .._stats.regions import Region
+from .._stats.summary import columns_of
 from .._types import Array
 from ._base import Method, Statistics, Traits
 from ._bound import RowBound
 from ._guarantee import Guarantee, Kind
 from ._held_out import Confidence, checked_confidence, held_out_test, least_held_out
 from ._ranks import order_statistic
+
+_CHUNK = 2**22  # the most values of a'g that are held at once
+_MANY_ROWS = 100
 
 
 class Line(NamedTuple):
@@ -128,6 +132,57 @@ def quantile_bounds(
     return [
         _along(line, next(found), next(found) if line.is_two_sided else None) for line in lines
     ], alpha
+
+
+@dataclass(slots=True, eq=False)
+class QuantileBound(RowBound):
+    """The bound for any constant g: the sample of a'g that has `above` others above it."""
+
+    samples: Array | None = None
+    above: int = 0
+
+    def level(self, g: Array, multiplier: Array | float = 1.0, part: Array | None = None) -> Array:
+        assert self.samples is not None
+        distinct, source, scale = _up_to_scale(g)
+        ends = np.empty((2, len(distinct)))
+        step = max(_CHUNK // len(self.samples), 1)
+        for first in range(0, len(distinct), step):
+            values = g[distinct[first : first + step]] @ self.samples.T
+            places = [self.above, values.shape[1] - 1 - self.above]
+            values.partition(places, axis=1)
+            ends[:, first : first + step] = values[:, places].T
+        level = scale * ends[(scale > 0).astype(int), source]
+        return level if self.cap is None else np.minimum(level, self.cap.worst(g))
+
+
+def any_quantile(
+    method: Quantile, samples: Array, entries: list[int], alpha: float, within: Region | None
+) -> QuantileBound:
+    """Return the bound for any single inequality that has constant coefficients on the entries."""
+    above = held_out_test(len(samples), alpha, method._confidence(1)).allowed
+    cap = within and within.restrict(entries)
+    own = columns_of(samples, entries)
+    return QuantileBound(np.zeros(len(entries)), cap=cap, samples=own, above=above)
+
+
+def _up_to_scale(g: Array) -> tuple[Array, Array, Array]:
+    """Find rows of g of which all are multiples, as the two sides of a range are of each other.
+
+    Returns those rows, and for each row of g its place among them and its factor.
+    """
+    own = np.arange(len(g))
+    if len(g) < _MANY_ROWS:
+        return own, own, np.ones(len(g))
+    probes = g @ np.random.default_rng(0).normal(size=(g.shape[1], 3))
+    with np.errstate(all="ignore"):
+        keys = (probes[:, 1:] / probes[:, :1]).astype(np.float32)
+        _, first, source = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+        source = first[source.ravel()]
+        scale = probes[:, 0] / probes[source, 0]
+        gaps = np.abs(probes - scale[:, None] * probes[source]).max(axis=1)
+    is_multiple = gaps <= 1e-12 * np.abs(probes).max(axis=1)
+    distinct, places = np.unique(np.where(is_multiple, source, own), return_inverse=True)
+    return distinct, places, np.where(is_multiple, scale, 1.0)
 
 
 def _passing_limit(values: Array, alpha: float, confidence: Confidence) -> Array:

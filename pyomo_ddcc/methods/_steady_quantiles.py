@@ -30,13 +30,17 @@ def at_ranks(scores: Array, ranks: Array) -> Array:
     return inside - slope[:, None] * np.log(np.minimum(ranks, 1))
 
 
-def steady_quantiles(scores: Array, rank: float) -> Array:
-    """Estimate each row's score at the rank.
+def near_rank(scores: Array, rank: float) -> Array:
+    """Return each row's scores at the rank and at some of its neighbours."""
+    return at_ranks(scores, rank * np.exp(_NEIGHBOURS * min(2 / math.sqrt(rank), 0.9)))
+
+
+def steady_quantiles(near: Array) -> Array:
+    """Estimate each row's score at a rank, given what `near_rank` returns.
 
     The held-out test fails as soon as any one row does, so noise in the estimates is costly. Each
     averages the neighbouring ranks, and moves towards the rows' median by at most its own error.
     """
-    near = at_ranks(scores, rank * np.exp(_NEIGHBOURS * min(2 / math.sqrt(rank), 0.9)))
     own, error = near.mean(axis=1), (near[:, 0] - near[:, -1]) / 3
     # Next to an atom, the neighbours are no noisy copies but other outcomes.
     has_ties = (np.diff(near, axis=1) == 0).any(axis=1)
