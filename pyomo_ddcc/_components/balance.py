@@ -5,7 +5,6 @@ A balance a'g + h == 0 has to hold for every outcome, so h and each part of g mu
 
 from typing import NamedTuple
 
-from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 
@@ -16,6 +15,7 @@ from .inequality import Inequality, Sides, dual_sign, relation_of
 from .inventory import ordinary_parts
 from .nodes import has_entries, is_constant, kind_of, leaves
 from .random_vector import RandomEntry, entries_of
+from .terms import TermReader
 
 
 class Balance(NamedTuple):
@@ -38,7 +38,7 @@ def balance_of(sides: Sides, name: str) -> Balance:
     coefficients = []
     for position, coefficient in zip(split.entries, split.g):
         entry = entries[position]
-        if is_constant(coefficient) and value(coefficient, exception=False):
+        if is_constant(coefficient) and abs(TermReader().read(coefficient).get(0, 0.0)) > 0:
             raise DDCCError(
                 f"Constraint '{name}' cannot hold for every value of {entry.name}, since nothing "
                 "in it reacts to that entry. Make one of its variables a Recourse on it, or on a "

@@ -92,6 +92,7 @@ class Atoms:
         self.table: list[tuple[Factors, int]] = [((), i) for i in range(len(self._entries))]
         self._numbers = {atom: i for i, atom in enumerate(self.table)}
         self._one = self._single((), CONSTANT)
+        self.one = int(self._one.atoms[0])  # the atom that is the number 1
         self._expanded: dict[int, tuple[Expression, Change]] = {}
         self._written: dict[int, Expression] = {}
 

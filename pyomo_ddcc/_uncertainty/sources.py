@@ -10,6 +10,7 @@ from .._components.random_vector import RandomVector
 from .._conic.basis import Basis
 from .._errors import DDCCError, about
 from .._pyomo.expressions import Expression
+from .._types import Array
 from .reach import Reach
 from .signals import CONSTANT, Atoms, Change, Signal, signal_of, sum_of
 from .slopes import Frozen
@@ -43,7 +44,7 @@ def declared_changes(
             has_constants = bool(reach.rules) and _has_constants(atoms, signals)
             if not (keeps_parameters and has_constants):
                 break
-    origin = _origin(atoms, signals) if has_constants else None
+    origin = _origin(atoms, signals, frozen) if has_constants else None
     centred: dict[int, Signal] = {}
     for variable, own in reach.rules:
         terms = []
@@ -68,7 +69,7 @@ def signal_matrix(signals: list[Signal], width: int) -> sparse.csr_matrix:
     return sparse.csr_matrix((weights, columns, starts), (len(signals), width))
 
 
-def _origin(atoms: Atoms, signals: list[Signal]) -> sparse.csr_matrix:
+def _origin(atoms: Atoms, signals: list[Signal], frozen: Frozen) -> sparse.csr_matrix:
     """Return the entries' values at which every error is zero, each as weights on constant atoms.
 
     Errors such as ``m.inflow[t] - m.forecast[t]`` vanish at the forecast, and so must the rules, or
@@ -76,21 +77,27 @@ def _origin(atoms: Atoms, signals: list[Signal]) -> sparse.csr_matrix:
     """
     size, distinct = len(atoms.vector), {signal.key(): signal for signal in signals}
     matrix = signal_matrix(list(distinct.values()), len(atoms.table))
-    basis, origin = Basis(matrix[:, :size]), sparse.lil_matrix((size, matrix.shape[1]))
-    for atom in np.unique(matrix.indices[matrix.indices >= size]).tolist():
-        constants, values = matrix[:, atom].toarray(), np.zeros((size, 1))
-        values[basis.columns] = basis.solve(-constants[basis.rows])
+    on_entries = matrix[:, :size]
+    basis, constants = Basis(on_entries), np.unique(matrix.indices[matrix.indices >= size]).tolist()
+
+    def cancelling(column: Array) -> sparse.csc_matrix | None:
+        values = np.zeros((size, 1))
+        values[basis.columns] = basis.solve(-column[basis.rows])
         values[np.abs(values) < 1e-13 * np.abs(values).max()] = 0
-        left = np.abs(matrix[:, :size] @ values + constants)
-        if left.max() > 1e-9 * np.abs(constants).max():
-            raise DDCCError(
-                "the errors cannot all be zero at once, so there is no plan from which the "
-                "variables in react= could start. Move the errors' constant terms into the "
-                "targets' own values, or give each error a column of its own."
-            )
-        places = np.flatnonzero(values)
-        origin[places, atom] = values[places]
-    return origin.tocsr()
+        is_exact = np.abs(on_entries @ values + column).max() <= 1e-9 * np.abs(column).max()
+        return sparse.csc_matrix(values) if is_exact else None
+
+    found = [cancelling(matrix[:, atom].toarray()) for atom in constants]
+    if any(own is None for own in found):  # it may yet be so for the parameters' present values
+        numbers = [frozen.number(atoms.written_product(atoms.table[i][0])) for i in constants]
+        found, constants = [cancelling(matrix[:, constants] @ np.c_[numbers])], [atoms.one]
+    if found[0] is None:
+        raise DDCCError(
+            "the errors cannot all be zero at once, so there is no plan from which the variables "
+            "in react= could start. Move the errors' constant terms into the targets' own values, "
+            "or give each error a column of its own."
+        )
+    return (sparse.hstack(found) @ sparse.eye(matrix.shape[1], format="csr")[constants]).tocsr()
 
 
 def _centred(atoms: Atoms, given: Expression, origin: sparse.csr_matrix | None) -> Signal:

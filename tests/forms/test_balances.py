@@ -181,3 +181,14 @@ def test_an_equality_that_cannot_hold_names_the_entry():
         assert "'balance in a[south]'" in message and "Recourse" in message
         model.p.gain.unfix()
         assert solve(model) == pytest.approx(two_units_by_cvxpy(errors()), rel=1e-5)
+
+
+@pytest.mark.parametrize("solver, form", [("ddcc", None), ("appsi_highs", "linear")])
+def test_shares_beside_a_parameter_may_add_up_to_one_but_for_round_off(solver, form):
+    m = pyo.ConcreteModel()
+    m.a, m.one = RandomVector([1.0, 2.0, 4.0]), pyo.Param(initialize=1, mutable=True)
+    m.x = pyo.Var(range(3), bounds=(0, 4))
+    y = [m.x[i] + share * m.a[0] for i, share in enumerate([0.1, 0.2, 0.7])]
+    m.balance = pyo.Constraint(expr=m.one * y[0] + y[1] + y[2] == 10 + m.a[0])
+    m.cost = pyo.Objective(expr=m.x[0])
+    assert solve(m, solver, form) == pytest.approx(2)

@@ -207,3 +207,19 @@ def test_what_the_errors_do_not_move_gets_no_limit():
     m.same = pyo.Constraint(expr=sum(m.output.values()) <= sum(m.demand.values()))
     m.risk = Uncertainty(fixed_shares(m, {0: 0.1, 2: 0.2, 3: 0.7}), alpha=0.05)
     assert not [name for name in report(m).index if "total" in name or "same" in name]
+
+
+def test_errors_that_vanish_together_only_at_the_parameters_present_values():
+    m = pyo.ConcreteModel()
+    m.demand, m.heat = (pyo.Param(initialize=own, mutable=True) for own in (10, 2))
+    m.x = pyo.Var(bounds=(0, 50))
+    m.balance = pyo.Constraint(expr=m.x == m.demand + m.heat)
+    m.cost = pyo.Objective(expr=m.x)
+    m.a = RandomVector(np.random.default_rng(0).normal(10, 1, 500))
+    errors = [(m.demand, error := m.a[0] - m.demand), (m.heat, 0.1 * m.heat * error)]
+    m.risk = Uncertainty(errors, react=[m.x], alpha=0.1)
+    for demand in (10, 11):
+        m.demand = demand
+        solve(m)
+        found = simulate(m.x, [demand, demand + 1.0])["x"]
+        assert found.tolist() == pytest.approx([demand + 2, demand + 3.2])
