@@ -45,6 +45,8 @@ class Grade(StrEnum):
 
 class Fault(StrEnum):
     EXCEPTION = "exception"
+    FALSE_REFUSAL = "false refusal or acceptance"
+    FALSE_VALUE = "false expected objective, simulation or report"
     FALSE_DUALS = "false duals, reduced costs or slacks"
     FALSE_BOUND = "false bound"
     FALSE_STATUS = "false infeasible or unbounded"

@@ -42,9 +42,10 @@ def solve_emitted(model: pyo.ConcreteModel, seconds: float) -> SolverResults:
 def _solve_rows(model: pyo.ConcreteModel, seconds: float) -> SolverResults:
     """They go on a model of their own, where nothing tells of chance constraints."""
     rows = list(model.component_data_objects(pyo.Constraint, active=True))
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
     plain, twins = pyo.ConcreteModel(), ComponentMap()
     plain.x, plain.rows = pyo.VarList(), pyo.ConstraintList()
-    for part in (*rows, model.objective):
+    for part in (*rows, objective):
         for variable in identify_variables(part.expr, include_fixed=False):
             if variable not in twins:
                 twins[variable] = twin = plain.x.add()
@@ -52,8 +53,8 @@ def _solve_rows(model: pyo.ConcreteModel, seconds: float) -> SolverResults:
     substitutes = {id(variable): twin for variable, twin in twins.items()}
     for row in rows:
         plain.rows.add(replace_expressions(row.expr, substitutes))
-    cost = replace_expressions(model.objective.expr, substitutes)
-    plain.objective = pyo.Objective(expr=cost, sense=model.objective.sense)
+    cost = replace_expressions(objective.expr, substitutes)
+    plain.objective = pyo.Objective(expr=cost, sense=objective.sense)
     results = pyo.SolverFactory("ddcc").solve(plain, timelimit=seconds)
     for variable, twin in twins.items():
         variable.set_value(twin.value, skip_validation=True)
