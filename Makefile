@@ -50,6 +50,7 @@ coverage-study: .venv/dev.installed
 
 random-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.random_models
+	$(PARALLEL) -m benchmarks.random_models --unchanged --models 2000
 
 series-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.series

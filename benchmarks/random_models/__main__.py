@@ -1,7 +1,8 @@
 """``python -m benchmarks.random_models``: does the library agree with CVXPY on random models?
 
 On the built-in route no model may be wrong, and at most 1% given up. With a named solver, no
-violated point may be called optimal.
+violated point may be called optimal. With --unchanged, the models are deterministic ones under an
+Uncertainty.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from tqdm import tqdm
 
 from pyomo_ddcc import DDCCWarning
 
+from . import unchanged
 from .judge import NAMED_SOLVERS, Fault, Grade, Verdict, judge
 
 _MOST_GIVEN_UP = 0.01
@@ -39,12 +41,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=5000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--solver", choices=NAMED_SOLVERS, help="by default, the built-in route")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--solver", choices=NAMED_SOLVERS, help="by default, the built-in route")
+    kind.add_argument("--unchanged", action="store_true", help="judge Uncertainty")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.models)
+    judge_seed = unchanged.judge if options.unchanged else partial(judge, solver=options.solver)
     with multiprocessing.Pool(options.processes, _quieten) as pool:
-        judged = pool.imap(partial(judge, solver=options.solver), seeds)
+        judged = pool.imap(judge_seed, seeds)
         verdicts = list(tqdm(judged, total=len(seeds), disable=None))
     given_up = [verdict for verdict in verdicts if verdict.grade is Grade.GIVEN_UP]
     wrong = [verdict for verdict in verdicts if verdict.grade is Grade.WRONG]
