@@ -51,6 +51,7 @@ coverage-study: .venv/dev.installed
 random-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.random_models
 	$(PARALLEL) -m benchmarks.random_models --unchanged --models 2000
+	$(PARALLEL) -m benchmarks.random_models --unchanged --models 2000 --large
 
 series-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.series

@@ -18,6 +18,7 @@ from pyomo_ddcc import DDCCWarning
 
 from . import unchanged
 from .judge import NAMED_SOLVERS, Fault, Grade, Verdict, judge
+from .large import ELIMINATED, judge_as_large
 
 _MOST_GIVEN_UP = 0.01
 
@@ -44,10 +45,13 @@ def main() -> None:
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--solver", choices=NAMED_SOLVERS, help="by default, the built-in route")
     kind.add_argument("--unchanged", action="store_true", help="judge Uncertainty")
+    parser.add_argument("--large", action="store_true", help="force the paths for large models")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.models)
     judge_seed = unchanged.judge if options.unchanged else partial(judge, solver=options.solver)
+    if options.large:
+        judge_seed = partial(judge_as_large, judge_seed)
     with multiprocessing.Pool(options.processes, _quieten) as pool:
         judged = pool.imap(judge_seed, seeds)
         verdicts = list(tqdm(judged, total=len(seeds), disable=None))
@@ -56,6 +60,8 @@ def main() -> None:
     for verdict in given_up + wrong:
         print(verdict)
     _print_counts(verdicts)
+    if options.large:
+        print(f"{sum(ELIMINATED in own.features for own in verdicts):6}  with {ELIMINATED}")
     if options.solver:
         if any(verdict.fault is Fault.VIOLATED for verdict in wrong):
             raise SystemExit("A violated point was called optimal.")

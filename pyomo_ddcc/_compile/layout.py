@@ -39,9 +39,14 @@ class Layout:
     added: Array | None = None
 
     def __init__(
-        self, compiled: Compiled, bounds: list[RowBound], multiplied: bool, waiting: Array
+        self,
+        compiled: Compiled,
+        bounds: list[RowBound],
+        multiplied: bool,
+        waiting: Array | None = None,
     ) -> None:
-        self.compiled, self.multiplied, self.waiting = compiled, multiplied, waiting
+        self.compiled, self.multiplied = compiled, multiplied
+        self.waiting = np.zeros(len(compiled.rows), dtype=bool) if waiting is None else waiting
         self.shapes = [shape_of(bound) for bound in bounds]
         table = self._table = compiled.table
         self._one = len(table.coefficients)  # then come the rows' multipliers

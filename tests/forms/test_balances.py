@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_ddcc import DDCCError, Recourse, expectation
+from pyomo_ddcc import DDCCError, RandomVector, Recourse, expectation
 from tests.helpers import ALL_ROUTES, ROUTES, interface, reformulate, solve
 from tests.models.two_units import errors, two_units, two_units_by_cvxpy
 
