@@ -26,5 +26,6 @@ def test_a_model_too_large_is_refused_with_its_size(action, rng):
         alpha=0.1,
         method="cvar",
     )
+    m.gain = pyo.Objective(expr=sum(m.x.values()), sense=pyo.maximize)
     with pytest.raises(DDCCError, match=r"about 5e\+09 nonzeros.*GB.*fewer samples"):
         action(m)

@@ -7,6 +7,7 @@ import pytest
 from pyomo.opt import TerminationCondition as Condition
 
 from benchmarks.random_models import Fault, Grade
+from benchmarks.random_models.large import ELIMINATED, judge_as_large
 from benchmarks.random_models.unchanged import Features, judge
 from benchmarks.random_models.unchanged.checks import Truth, assess, fault_in_duals
 from benchmarks.random_models.unchanged.judge import model_of, problem_of
@@ -26,6 +27,13 @@ def test_no_model_is_wrong_and_few_are_left_unjudged(first):
     verdicts = [judge(seed) for seed in range(first, first + 20)]
     assert not [str(verdict) for verdict in verdicts if verdict.grade is Grade.WRONG]
     assert len([str(verdict) for verdict in verdicts if verdict.grade is not Grade.RIGHT]) <= 1
+
+
+@pytest.mark.parametrize("first", [60, 80])
+def test_the_paths_for_large_models_are_right_on_small_ones(first):
+    verdicts = [judge_as_large(judge, seed) for seed in range(first, first + 20)]
+    assert not [str(verdict) for verdict in verdicts if verdict.grade is Grade.WRONG]
+    assert sum(ELIMINATED in verdict.features for verdict in verdicts) >= 8
 
 
 def solved(features, **misread):

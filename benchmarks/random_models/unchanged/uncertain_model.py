@@ -40,8 +40,7 @@ class UncertainModel(Model):
         return np.array([1, *plan, *gains], dtype=float)
 
     def expected_cost(self) -> float:
-        expected = self.pyomo.risk.component("expected")
-        return pyo.value(self.pyomo.objective if expected is None else expected) / self._cost_scale
+        return pyo.value(self.pyomo.risk.expected) / self._cost_scale
 
     def _planned_value(self, place: int) -> float:
         value = self._member(place).value
