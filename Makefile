@@ -10,7 +10,7 @@ PARALLEL := OPENBLAS_NUM_THREADS=1 $(BIN)/python
 PYTEST := $(PARALLEL) -m pytest -q -n auto
 
 .PHONY: demo test test-quick test-oldest lint docs notebooks benchmarks price-study coverage-study \
-	paper-study random-study frameworks series-study
+	paper-study random-study frameworks networks series-study
 
 demo: .venv/examples.installed
 	$(BIN)/python -m pyomo_ddcc.examples.demo
@@ -41,6 +41,10 @@ benchmarks: .venv/dev.installed
 
 frameworks: .venv/benchmarks.installed
 	$(BIN)/python -m benchmarks.frameworks
+	$(BIN)/python -m benchmarks.unchanged
+
+networks: .venv/benchmarks.installed
+	$(BIN)/python -m benchmarks.networks
 
 price-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.price
