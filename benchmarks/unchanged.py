@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
 from pyomo_ddcc import (
     DataDrivenChanceConstraint,
@@ -37,7 +38,7 @@ def solved(m: pyo.ConcreteModel, start: float) -> float:
 def egret() -> Iterator[Result]:
     m, grid = dc_model(CASE)
     errors, fresh = load_errors(m, 0.05, 4000), load_errors(m, 0.05, 40_000, seed=1)
-    shares, units = range_shares(m), pd.Index(m.pg)
+    shares, units = range_shares(m), pd.Index(list(m.pg))
     m.error = RandomVector(errors)
     total, loads = sum(m.error.values()), (m.pl, m.error)
     by_share = pd.DataFrame(np.outer(fresh.sum(axis=1), shares), columns=shares.index)
@@ -107,7 +108,8 @@ def with_recourse(
     m.limit = DataDrivenChanceConstraint(
         range(len(limits)), expr=dict(enumerate(limits)), alpha=ALPHA, method="gaussian"
     )
-    prices = {g: pyo.differentiate(egrets.obj.expr, wrt=egrets.pg[g]) for g in units}
+    costs = generate_standard_repn(egrets.obj.expr)
+    prices = {own.index(): c for own, c in zip(costs.linear_vars, costs.linear_coefs)}
     m.cost = pyo.Objective(expr=expectation(sum(prices[g] * m.output[g] for g in units)))
     return m
 
@@ -131,8 +133,9 @@ def commitment() -> Iterator[Result]:
     m.risk = Uncertainty([(m.wind, m.error)], react=[(m.p, [total])], alpha=ALPHA)
     seconds = solved(m, start)
 
-    on, planned = (np.array([own.value for own in v.values()]) for v in (m.on, m.p))
-    outputs = planned + np.outer(year.sum(axis=1), m.risk.rules().iloc[:, 0])
+    on, planned = (np.array([v[g].value for g in units.index]) for v in (m.on, m.p))
+    gains = m.risk.rules().loc[[m.p[g].name for g in units.index]]
+    outputs = planned + np.outer(year.sum(axis=1), gains)
     excess = np.hstack(
         [on * units.p_min.to_numpy() - outputs, outputs - on * units.p_max.to_numpy()]
     )
