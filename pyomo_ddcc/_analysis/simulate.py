@@ -1,8 +1,7 @@
 """`simulate`, which works out expressions on given samples, at the loaded solution."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,22 +13,14 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from .._components import nodes
 from .._components.derived import derived_in, follow_edits
-from .._components.fold import DESCEND, Descend, fold
 from .._components.inventory import random_vectors
 from .._components.nodes import kind_of, leaves
+from .._components.on_arrays import on_arrays
 from .._components.random_vector import RandomVector, vector_title
 from .._errors import DDCCError, about
 from .._pyomo.expressions import Expression
 from .._types import Array, TableLike
 from .evaluate import SamplesLike, read_samples, samples_by_vector
-
-_OPERATIONS = {
-    nodes.SUM: np.add,
-    nodes.PRODUCT: np.multiply,
-    nodes.MONOMIAL: np.multiply,
-    nodes.DIVISION: np.divide,
-    nodes.POWER: np.power,
-}
 
 _Simulated = Expression | Mapping[Hashable, Expression] | Iterable[Expression]
 
@@ -82,10 +73,8 @@ def simulate(expr: _Simulated, samples: SamplesLike) -> pd.DataFrame:
     for own in moving:
         with about("simulate"):
             changes |= own.changes_on(found, tables[id(own.vector)])
-    visit = partial(_leaf_values, tables, changes)
-    values_of = partial(fold, visit=visit, combine=_node_values, known={})
-    with np.errstate(all="ignore"):
-        values = [np.broadcast_to(values_of(e), len(index)) for e in columns.values()]
+    found_values = on_arrays(columns.values(), partial(_leaf_values, tables, changes))
+    values = [np.broadcast_to(own, len(index)) for own in found_values]
     matrix = np.array(values, dtype=float).reshape(-1, len(index)).T
     return pd.DataFrame(matrix, index, pd.Index(list(columns)))
 
@@ -148,35 +137,12 @@ def _read(vector: RandomVector, given: TableLike | None) -> tuple[Array, pd.Inde
 
 
 def _leaf_values(
-    tables: dict[int, Array], changes: dict[int, Array], node: Expression, kind: int
-) -> Array | float | Descend:
-    """Return a leaf's values on the samples, or DESCEND for a node that has arguments.
+    tables: dict[int, Array], changes: dict[int, Array], leaf: Expression
+) -> Array | float:
+    """Return a leaf's values on the samples.
 
     `changes` has how far an `Uncertainty` moves leaves from their planned values, by their ids.
     """
-    if kind == nodes.ENTRY:
-        return tables[id(node.parent_component())][:, node.position]
-    return float(value(node)) + changes.get(id(node), 0.0) if kind < nodes.NAMED else DESCEND
-
-
-def _node_values(node: Expression, kind: int, args: list[Array | float]) -> Array | float:
-    """Return a node's values on the samples, given those of its arguments."""
-    if kind == nodes.NAMED:
-        return args[0]
-    if kind in _OPERATIONS:
-        return reduce(_OPERATIONS[kind], args) if args else 0.0
-    if kind == nodes.NEGATION:
-        return -args[0]
-    if kind == nodes.CHOICE:
-        return np.where(np.isnan(args[0]), np.nan, np.where(*args))
-    return np.vectorize(partial(_by_pyomo, node), otypes=[float])(*args)
-
-
-def _by_pyomo(node: Expression, *args: float) -> float:
-    """Have Pyomo work out the node on one sample's arguments; NaN where it is undefined."""
-    if any(map(math.isnan, args)):  # a comparison would call it false
-        return np.nan
-    try:
-        return float(value(node.create_node_with_local_data(args), exception=False))
-    except (ArithmeticError, TypeError, ValueError):
-        return np.nan
+    if kind_of(leaf) == nodes.ENTRY:
+        return tables[id(leaf.parent_component())][:, leaf.position]
+    return float(value(leaf)) + changes.get(id(leaf), 0.0)
