@@ -25,6 +25,7 @@ from ._ledger.backtest import Backtest
 from ._solver.outcome import NamedSolver
 from ._solver.pilot import aimed_at
 from ._stats.store import Store
+from ._uncertainty.derivation import require_linear
 from .methods import Method
 from .methods._registry import as_method, checked_alpha, label_of, one_or_several
 
@@ -342,6 +343,7 @@ def _at_solution(constraint: ChanceConstraintData, caller: str) -> tuple[list[Ro
             "such as m.safe or m.limit[3]."
         )
     rows = rows_of([constraint])
+    require_linear(constraint.model(), caller)
     return rows, measure_loaded(rows)
 
 

@@ -25,7 +25,7 @@ _MOST_GIVEN_UP = 0.01
 
 def _quieten() -> None:
     warnings.simplefilter("ignore", DDCCWarning)
-    logging.getLogger("pyomo").setLevel(logging.ERROR)
+    logging.getLogger("pyomo").setLevel(logging.CRITICAL)  # it logs each refusal that is expected
     logging.getLogger("pyomo.ddcc").setLevel(logging.ERROR)
 
 

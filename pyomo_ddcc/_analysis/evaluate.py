@@ -12,7 +12,7 @@ from scipy.special import betaincinv
 from .._components.block import ChanceConstraintData, vector_of, vectors_of
 from .._components.measure import NO_ENTRIES, count_violations
 from .._components.random_vector import RandomVector, all_samples_of, store_of, vector_title
-from .._components.requests import by_constraint, rows_of
+from .._components.requests import Row, by_constraint, rows_of
 from .._components.rewrites import constraints_of
 from .._components.solution_record import measure_loaded
 from .._errors import DDCCError, about, listing
@@ -20,6 +20,9 @@ from .._tables.groups import MISSING, is_one_label, read_groups
 from .._tables.samples import Samples
 from .._tables.times import local_times
 from .._types import Array, GroupsLike, TableLike
+from .._uncertainty.advice import warn_of_unsolved
+from .._uncertainty.derivation import Derivation, nonlinear_in
+from .._uncertainty.outcomes import Outcomes
 from .display import detail_index
 
 #: What a user gives for a model: one table, or a dict from each vector, or its name, to its table.
@@ -51,7 +54,9 @@ def evaluate(
         A DataFrame with a row for each constraint. `alpha` is the risk that was declared, and
         `violation` is the share of the samples that fail. `lower` and `upper` are the ends of an
         exact (Clopper-Pearson) 95% confidence interval for the true risk, which assumes independent
-        samples.
+        samples. Under a nonlinear :class:`Uncertainty`, each sample is judged on the model's own
+        equations. `unsolved` is the number for which those have no solution, and they count as
+        violations.
 
     Raises:
         DDCCError: If a variable has no value, if the samples do not fit the vectors, or if `by`
@@ -123,7 +128,11 @@ def evaluate_on(
         constraints += counted
         own_tables += [tables[id(vector_of(block))]] * len(counted)
         alphas += [block.alpha] * len(counted)
-    failures = count_violations(constraints, own_tables).astype(float)
+    if blocks and (derivation := nonlinear_in(blocks[0].model())):
+        starts = np.cumsum([0, *map(len, constraints)])[:-1].tolist()
+        failures, unsolved = _by_simulation(derivation, rows, starts, own_tables[0])
+    else:
+        failures, unsolved = count_violations(constraints, own_tables), None
     passes = np.array(list(map(len, own_tables))) - failures
     columns = {
         "alpha": alphas,
@@ -131,10 +140,24 @@ def evaluate_on(
         "lower": np.where(failures > 0, betaincinv(failures, passes + 1, 0.025), 0.0),
         "upper": np.where(passes > 0, betaincinv(failures + 1, passes, 0.975), 1.0),
     }
+    if unsolved is not None:
+        columns["unsolved"] = unsolved
     if not detail:
         return pd.DataFrame(columns, pd.Index([block.name for block in blocks], name="constraint"))
     index, expressions = detail_index(blocks)
     return pd.DataFrame({**columns, "expression": expressions}, index)
+
+
+def _by_simulation(
+    derivation: Derivation, rows: list[Row], starts: list[int], table: Array
+) -> tuple[Array, int]:
+    """Count a nonlinear model's violations, and the samples for which it has no solution."""
+    outcomes = Outcomes(derivation.new_simulation(), rows)
+    with about(derivation.title):
+        outcomes.read_plan()
+        failures, unsolved = outcomes.violations(table, starts)
+    warn_of_unsolved(derivation.title(), unsolved, len(table))
+    return failures, unsolved
 
 
 def samples_by_vector(

@@ -130,13 +130,22 @@ def findings(
         points = measure_loaded(rows)
     except NoSolution:
         points = []
-    places = [i for i, row in enumerate(rows) if points and id(row.block) not in certified]
+    places = [
+        i
+        for i, row in enumerate(rows)
+        if points and id(row.block) not in certified and not row.request.is_curved
+    ]
     declared, at = [rows[i] for i in places], [points[i] for i in places]
     rooms = dict(zip(places, rooms_of(declared, at, levels_at(declared, at))))
     guarantees, found, alike = Guarantees(model, loaded), [], {}
     for block, span in by_constraint(rows):
         if (certificate := certified.get(id(block))) is not None:
             found.append(certificate.finding_at(points[span]))
+            continue
+        if rows[span.start].request.is_curved:
+            found.append(
+                Finding("simulation", Guarantee.lapsed(Lapse.UNTESTED), block.alpha, 0, [])
+            )
             continue
         requests = tuple(row.request for row in rows[span])
         if requests not in alike:

@@ -30,10 +30,12 @@ from .._solver.loading import load
 from .._solver.outcome import NamedSolver, Outcome, Task
 from .._solver.trials import router_and_task, solution_restored
 from .._types import Array
+from .._uncertainty.derivation import nonlinear_in
 from ..methods._guarantee import Guarantee, Proviso
 from ..methods._held_out import Confidence, checked_confidence
 from .candidates import ONE_DEVIATION, CountingPath, Path, Trial
 from .held_out_test import ConstraintTest, refusal
+from .simulated_path import SimulatedPath
 from .split import Split
 
 _PATHS = {"quantiles": Path, "saa": CountingPath}
@@ -166,7 +168,12 @@ def calibrated(
         )
     allowed = np.array([each.test.allowed for each in tests])
     with solution_restored(model), split.training_alone():
-        path = _PATHS[candidates](model, rows, allowed, router, task)
+        if (derivation := nonlinear_in(model)) is None:
+            path = _PATHS[candidates](model, rows, allowed, router, task)
+        elif candidates == "quantiles":
+            path = SimulatedPath(model, derivation, rows, allowed, router, task)
+        else:
+            raise DDCCError(f"calibrate: candidates={candidates!r} needs a linear model.")
         log, trial, failures = _test_in_order(path, split.held_out, allowed, task, progress)
         if not trial.points or (not trial.is_candidate and task.settings.seconds_left == 0):
             raise _unsolved(model, trial)

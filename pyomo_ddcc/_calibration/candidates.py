@@ -35,8 +35,8 @@ from ..methods._registry import METHODS
 # How far each step aims below the violations that the test allows, in standard deviations of the
 # difference between two halves' counts. The last steps aim beyond the limit, since the held-out
 # samples may show fewer violations than the training samples.
-_STEPS = (3.2, 2.2, 1.7, 1.35, 1.05, 0.8, 0.55, 0.3, 0.0, -0.4, -1.0)
-_ALLOWED_MISS = 1.5  # in the same units; a solution that is bolder still is not tested
+STEPS = (3.2, 2.2, 1.7, 1.35, 1.05, 0.8, 0.55, 0.3, 0.0, -0.4, -1.0)
+ALLOWED_MISS = 1.5  # in the same units; a solution that is bolder still is not tested
 _UNBOUNDED = (Condition.unbounded, Condition.infeasibleOrUnbounded)
 
 
@@ -77,7 +77,7 @@ class Path:
     `allowed` is the number of violations that each constraint's held-out test allows.
     """
 
-    steps = len(_STEPS)
+    steps = len(STEPS)
 
     def __init__(
         self, model: BlockData, rows: list[Row], allowed: Array, router: Router, task: Task
@@ -90,15 +90,15 @@ class Path:
     def trials(self) -> Iterator[tuple[int, Trial]]:
         """Solve step by step, and yield each trial with the number of its step."""
         for last in self._first_trials():
-            yield 0, self._marked_if_candidate(last, self._ranks(_STEPS[0]))
-        for step, deviations in enumerate(_STEPS if last.points else (), 1):
+            yield 0, self._marked_if_candidate(last, self._ranks(STEPS[0]))
+        for step, deviations in enumerate(STEPS if last.points else (), 1):
             ranks = self._ranks(deviations)
             k = quantile_multipliers(self._rows, last.standing, ranks, last.multipliers / 2)
             for _ in range(3):
                 trial = self._solve(self._level(ranks), self._task_with(k), nudged=True)
                 yield (
                     step,
-                    self._marked_if_candidate(trial, self._ranks(deviations - _ALLOWED_MISS)),
+                    self._marked_if_candidate(trial, self._ranks(deviations - ALLOWED_MISS)),
                 )
                 if trial.outcome.condition not in _UNBOUNDED:
                     break
@@ -193,7 +193,7 @@ class CountingPath(Path):
     def trials(self) -> Iterator[tuple[int, Trial]]:
         blocks, tried = [block for block, _ in self._constraints], []
         sizes = np.array([len(samples_in_use(block)) for block in blocks])
-        for step, ranks in enumerate([np.ones(len(blocks)), *map(self._ranks, _STEPS)]):
+        for step, ranks in enumerate([np.ones(len(blocks)), *map(self._ranks, STEPS)]):
             counts = np.clip(np.round(ranks) - 1, 0, sizes - 1)
             if counts.tolist() not in tried:
                 tried.append(counts.tolist())

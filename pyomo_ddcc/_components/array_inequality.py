@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._pyomo.expressions import Expression
+from .._pyomo.expressions import Expression, plus
 from .._types import Array
 from .inequality import Inequality, Sides
 from .nodes import is_constant
@@ -45,7 +45,7 @@ class ArrayInequality(Inequality):
         self.smaller, self.larger, self.is_lower_end, self.origin = sides
         self.term, self.scale, self.entries = term, scale, term.entries
         self.vector = vector if term.entries else None
-        self.h = sides.smaller - sides.larger + scale * term.constant
+        self.h = plus(sides.smaller - sides.larger, scale * term.constant)
         self.is_numeric = bool(term.entries) and not term.varying
         self.has_constant_g = all(is_constant(own.factor) for own in term.varying)
 
@@ -79,6 +79,12 @@ class ArrayInequality(Inequality):
 
     def in_g(self) -> list[Expression]:
         return [own.factor for own in self.term.varying]
+
+
+class CurvedInequality(ArrayInequality):
+    """A limit of a nonlinear model. It has no a'g: only a simulation tells how it moves."""
+
+    is_curved = True
 
 
 def numbers_of(rows: list[Inequality]) -> Array:

@@ -64,6 +64,7 @@ class Inequality(Splitter):
     """
 
     is_lower_end, origin = False, ""
+    is_curved = False
     is_numeric = False  # whether g is an array of numbers, which no table of terms holds
 
     def __init__(

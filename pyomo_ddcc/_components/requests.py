@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from .._errors import about
+from .._errors import DDCCError, about
 from .._pyomo.expressions import Expression
 from .._stats.store import Store
 from .._types import Array
@@ -36,6 +36,10 @@ from .nodes import kind_of, leaves
 from .random_vector import RandomVector, expectation_of, store_of
 
 _NO_BOUND = RowBound(np.zeros(0))
+ONLY_SIMULATED = (
+    "the model is nonlinear in what the errors move, so its margins come from simulation and have "
+    "no formula. Use SolverFactory('ddcc').solve, calibrate, compare, report, evaluate or simulate."
+)
 
 
 @dataclass(eq=False)
@@ -56,6 +60,7 @@ class Request:
     place: int = 0  # among the directions, or the pilot's inequalities
     pilot: Pilot | None = None
     is_numeric: bool = False  # whether its inequalities are
+    is_curved: bool = False  # likewise
 
     @property
     def store(self) -> Store:
@@ -83,6 +88,8 @@ class Request:
         """Apply the method to the vector's samples, or to `store` in their place."""
         if self.vector is None:
             return Fit(_NO_BOUND, 0.0, 0, 0.0, self.method)
+        if self.is_curved:
+            raise DDCCError(f"{self.title}: {ONLY_SIMULATED}")
         within = expectation_of(self.vector).within
         with about(self._title_with_vector):
             lines = None if self.directions is None else self.directions.lines()
@@ -182,6 +189,7 @@ def rows_of(
                     place=place,
                     pilot=pilot,
                     is_numeric=row.is_numeric,
+                    is_curved=row.is_curved,
                 )
             rows.append(Row(block, row, shared[key]))
             if (directions or pilot) is not None and row.vector is not None:

@@ -95,6 +95,8 @@ class TermReader:
             left, right = node.args
             if kind_of(left) == NUMBER and left:
                 self._add(right, scale * float(left), terms)
+            elif kind_of(right) == NUMBER and right:
+                self._add(left, scale * float(right), terms)
             else:
                 self._add_factors(left, right, scale, terms)
         elif kind == nodes.CHOICE:

@@ -20,6 +20,7 @@ from .._solver.known_solvers import MissingSolver
 from .._solver.outcome import NamedSolver
 from .._tables.times import starts_of
 from .._types import Array
+from .._uncertainty.derivation import require_linear
 from ..methods._base import Method
 from ..methods._registry import as_method, label_of, one_or_several
 from .account import LedgerOptions
@@ -127,6 +128,7 @@ def backtest(
         {'quantile': 0.05, 'gaussian': 0.05}
     """
     vectors = vectors_of(constraints_of(model, "backtest", chosen_only=False))
+    require_linear(model, "backtest")
     history = read_history(model, vectors, samples)
     steps = len(history.keys)
     with about("backtest"):

@@ -21,6 +21,7 @@ from .._solver.plugin import DDCCSolver, configured_as
 from .._solver.router import Router
 from .._stats.json_format import Json
 from .._tables.times import runs_forward
+from .._uncertainty.derivation import require_linear
 from ..methods._guarantee import Clause, Guarantee, Kind
 from . import stored
 from .account import LedgerOptions
@@ -91,6 +92,7 @@ class Ledger:
         solver: NamedSolver = "ddcc",
     ) -> None:
         blocks = constraints_of(model, "Ledger", chosen_only=False)
+        require_linear(model, "Ledger")
         with about("Ledger"):
             self._state = LedgerState(LedgerOptions(burst, horizon, bool(pooled)), blocks)
             self._solver = _LedgerSolver(self._state)
@@ -308,6 +310,7 @@ class _LedgerSolver(DDCCSolver):
 
     def _find(self, model: BlockData, task: Task) -> Outcome:
         blocks = constraints_of(model, "Ledger.solve", chosen_only=False)
+        require_linear(model, "Ledger.solve")
         for block in filter(is_rewritten, blocks):
             refuse_unsound(block, replaces_method=True)
         charges, targets = self._state.plan(blocks)

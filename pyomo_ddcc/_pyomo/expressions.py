@@ -3,11 +3,21 @@
 from textwrap import shorten
 from typing import TypeAlias
 
+from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import _ToStringVisitor
 
 #: A Pyomo expression, variable or parameter, or a plain number.
 Expression: TypeAlias = NumericValue
+
+
+def plus(own: Expression, added: Expression) -> Expression:
+    """Add something of ours to a user's expression.
+
+    Pyomo's + would append it to a list that their sum shares, which could then not be cloned once
+    our part is deleted.
+    """
+    return own if isinstance(added, int | float) and not added else SumExpression([own, added])
 
 
 class _ByName(_ToStringVisitor):

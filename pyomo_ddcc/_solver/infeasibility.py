@@ -20,6 +20,7 @@ from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .._forms.balances import entry_rows, has_balances
 from .._types import Array
+from .._uncertainty.derivation import nonlinear_in
 from ..methods._base import traits_of
 from .model_copy import ModelCopy
 from .outcome import Outcome, Task
@@ -122,6 +123,8 @@ def _unbalanced(model: BlockData, task: Task) -> Cause | None:
 
 def diagnose(model: BlockData, task: Task) -> Cause | None:
     """Explain why the model is infeasible, or return None if no cause is found."""
+    if nonlinear_in(model):
+        return None
     found = least_loosening(model, task)
     if (found is None or not found.points) and (cause := _unbalanced(model, task)):
         return cause

@@ -49,6 +49,7 @@ def load(
     own.
     """
     assert outcome.values is not None
+    certificates = outcome.certificates if certificates is None else certificates
     suffixes = list(import_suffixes(model))
     names = {*(suffix.local_name for suffix in suffixes), *extra_suffixes}
     numbers = {name: suffix_of(model, outcome, name) for name in names}

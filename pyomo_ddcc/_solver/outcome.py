@@ -12,6 +12,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
 from pyomo.opt import TerminationCondition as Condition
 
+from .._components.certificate import Certificate
 from .._components.measure import SolvedRows, Standing, measure
 from .._components.requests import Row
 from .._conic.settings import Options, Settings
@@ -73,6 +74,8 @@ class Outcome:
     recall: SolvedRows | None = None
     #: Another solver's answer, whose point failed the check.
     rejected: "Outcome | None" = None
+    #: What `report` is to show, if no method's bound can tell that.
+    certificates: list[Certificate] | None = None
 
     @property
     def is_optimal(self) -> bool:

@@ -14,11 +14,13 @@ from .._conic.settings import Settings
 from .._errors import DDCCError, listing
 from .._forms.balances import OutOfStep, apply_steps, steps_to_follow_edits
 from .._pyomo.components import held_fixed, values_poked
+from .._uncertainty.derivation import nonlinear_in
 from ..methods._base import traits_of
 from .builtin_route import BuiltinRoute
 from .copy_route import solve_on_copy
 from .outcome import Outcome, Task
 from .pilot import advise_on_pilots, in_force, new_pilots
+from .settling import solve_until_settled
 
 _IMPOSSIBLE = (Condition.infeasible, Condition.unbounded, Condition.infeasibleOrUnbounded)
 _BUILTIN_SUFFIXES = {"dual", "rc", "slack"}  # the suffixes that the built-in route fills
@@ -39,6 +41,8 @@ class Router:
     def solve(self, model: BlockData, task: Task, advise: bool = True) -> Outcome:
         """Solve the model, after a pilot if it needs one. `advise` allows warnings on its data."""
         inventory = _checked_inventory(model, task)
+        if inventory.derived and (derivation := nonlinear_in(model)):
+            return solve_until_settled(model, derivation, task, self.solve_as_piloted)
         if not _may_need_a_pilot(model, inventory, task):
             return self._by_route(model, inventory, task, advise)
         # Another router, so that no earlier solve's state can carry samples into the pilot.

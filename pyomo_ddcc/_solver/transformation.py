@@ -20,6 +20,7 @@ from .._forms.balances import Steps, apply_steps, steps_to_write
 from .._forms.emit import FORMS, check_form, emit_all
 from .._forms.plan import advise_on_convexity, plan_rows
 from .._stats.supports import checked_epsilon
+from .._uncertainty.derivation import require_linear
 from ..methods._base import traits_of
 from .outcome import NamedSolver
 from .pilot import Pilots, advise_on_pilots, in_force, new_pilots
@@ -90,6 +91,7 @@ class Reformulate(Transformation):
     def _reformulate(self, model: BlockData, options: dict[str, object]) -> None:
         require_model(model, _NAME)
         follow_edits(model)
+        require_linear(model, _NAME)
         with about(_NAME):
             if unknown := set(options) - set(self.CONFIG):
                 raise DDCCError(f"no option {listing(unknown)}. Use {listing(self.CONFIG)}.")

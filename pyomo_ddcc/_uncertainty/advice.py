@@ -7,9 +7,11 @@ from pyomo.core import value
 from pyomo.core.base.block import BlockData
 
 from .._components.advice import advise
+from .._components.block import current_alpha
 from .._components.random_vector import store_of
 from .._components.sizes import finite_ends
-from .._errors import listing
+from .._errors import listing, warn
+from .._pyomo.expressions import Expression
 from .arguments import Declaration
 from .equations import Equations
 from .survey import Survey
@@ -34,6 +36,47 @@ def advise_on_unused(
             "as a number, add a mutable Param of value 0 to that constraint, and name that.",
         )
     return bool(unused)
+
+
+def advise_on_limits(
+    block: BlockData,
+    title: Callable[[], str],
+    alphas: list[Expression],
+    has_unused: bool,
+    curve: str,
+) -> None:
+    """Warn of a high alpha, of having no limits, and of any nonlinear term `curve`."""
+    if (high := max(map(current_alpha, {id(a): a for a in alphas}.values()), default=0)) > 0.5:
+        advise(
+            block,
+            "high alpha",
+            f"{title()} has alpha={high:g}, so a limit may fail more often than not: alpha is the "
+            f"probability of violation. Did you mean {1 - high:.10g}?",
+        )
+    if not (alphas or has_unused):
+        advise(
+            block,
+            "no limits",
+            f"{title()}: the errors reach no inequality or bound, so nothing is held with a "
+            "probability. Its roles() show what moves.",
+        )
+    if curve:
+        advise(
+            block,
+            "nonlinear",
+            f"{title()}: the model is nonlinear in what the errors move, as in {curve}. A solve "
+            "then finds a local optimum without a guarantee, and calibrate certifies one. If that "
+            "term has a factor which is decided in advance, name it in planned=.",
+        )
+
+
+def warn_of_unsolved(title: str, unsolved: int, samples: int) -> None:
+    """Say how many samples a nonlinear model has no solution for, if there are any."""
+    if unsolved:
+        warn(
+            f"{title}: the equalities have no solution near the plan for {unsolved} of the "
+            f"{samples} samples. Those violate every limit, and their states are NaN."
+        )
 
 
 def advise_on_sizes(

@@ -14,13 +14,13 @@ from scipy import sparse
 
 from .._compile.foreign_point import broken_rows
 from .._components import guard
-from .._components.advice import advise
 from .._components.balance import plain_relation_of
-from .._components.block import assign_method, current_alpha, generated_of, method_of
-from .._components.derived import WATCH, note_swap
+from .._components.block import assign_method, generated_of, method_of
+from .._components.derived import WATCH, derived_in, note_swap
 from .._components.inequality import Sides
 from .._components.inventory import Inventory
 from .._components.measure import NoSolution, read_at_solution
+from .._components.requests import ONLY_SIMULATED
 from .._components.rewrites import is_scaled
 from .._components.solution_record import remember
 from .._conic.basis import Basis
@@ -30,28 +30,18 @@ from .._pyomo.components import append_variable, is_attached, members, new_varia
 from .._pyomo.expressions import Expression
 from .._types import Array
 from ..methods._base import Method
-from .advice import advise_on_sizes, advise_on_unused
+from .advice import advise_on_limits, advise_on_sizes, advise_on_unused, warn_of_unsolved
 from .alphas import Alpha, alphas_of
 from .arguments import Declaration, require_same_data
+from .contents import COPIES, Contents, linear_contents, nonlinear_contents
 from .equations import Equations
-from .expected import expected_value
 from .premises import Premises, premises_of, still_hold
 from .reach import Reach, name_of
-from .response import Response
+from .simulation import Simulation
 from .slopes import Frozen, SlopeReader
+from .sources import Gains
 from .survey import Survey
-from .writing import (
-    COPIES,
-    COPY_EQUATIONS,
-    EXPECTED,
-    GAINS,
-    Contents,
-    erase,
-    limits_on,
-    moved_limits,
-    refuse_too_many_coefficients,
-    write,
-)
+from .writing import COPY_EQUATIONS, EXPECTED, GAINS, erase, limits_on, write
 
 _IDLE = "idle"
 
@@ -64,9 +54,11 @@ class Derivation:
     Attributes:
         gains: Each variable named in `react`, with its gains by their labels.
         reacting, states: The variables that have those roles now.
+        is_curved: Whether the model is nonlinear in what the errors move.
         objective: The user's objective if the errors move it, or else None.
     """
 
+    is_curved = False
     _equations: Equations | None = None  # a cache, which pickles and clones go without
 
     def __init__(
@@ -112,7 +104,7 @@ class Derivation:
                 )
             require_same_data(self.declaration, self.block.model())
             survey = self.survey()
-            if self._premises is None or not still_hold(self._premises, survey):
+            if self._premises is None or not still_hold(self._premises, survey, self.is_curved):
                 self._derive(survey)
             elif self.objective is not None and self.objective.active:
                 self.block.component(EXPECTED).deactivate()
@@ -121,25 +113,24 @@ class Derivation:
         frozen = Frozen()
         has_unused = advise_on_unused(self.block, self.title, survey, self.declaration)
         equations = self._equations_of(survey, frozen)
-        reach, contents = equations.reach, self._contents(survey, equations, frozen)
-        premises = premises_of(survey, self.declaration, reach.states, frozen)
+        reach, limits = equations.reach, list(equations.reach.limits(equations.given))
+        if curve := reach.curve_in(limits):
+            contents = nonlinear_contents(survey, reach, limits, self.vector)
+        else:
+            contents = linear_contents(survey, equations, limits, frozen, self.is_joint)
+        originals = [limit.original for limit in contents.limits]
+        alphas = alphas_of(self.alpha, self.block, originals, self.is_joint)
+        premises = premises_of(survey, self.declaration, reach.states, frozen, bool(curve))
         advise_on_sizes(self.block, self.title, survey, equations)
-        if (
-            high := max(map(current_alpha, {id(a): a for a in contents.alphas}.values()), default=0)
-        ) > 0.5:
-            advise(
-                self.block,
-                "high alpha",
-                f"{self.title()} has alpha={high:g}, so a limit may fail more often than not: "
-                f"alpha is the probability of violation. Did you mean {1 - high:.10g}?",
-            )
-        if not (contents.limits or has_unused):
-            advise(
-                self.block,
-                "no limits",
-                f"{self.title()}: the errors reach no inequality or bound, so nothing is held "
-                "with a probability. Its roles() show what moves.",
-            )
+        advise_on_limits(self.block, self.title, alphas, has_unused, curve)
+        self._replace(survey, contents, alphas)
+        self.objective, self.states, self.is_curved = contents.objective, reach.states, bool(curve)
+        self.reacting = [variable for variable, _ in reach.rules]
+        self._equalities = [(own.original, own.sides) for own in reach.equalities]
+        self._premises, self._equations = premises, equations
+
+    def _replace(self, survey: Survey, contents: Contents, alphas: list[Expression]) -> None:
+        """Write the contents in place of the last ones. What the user set on a limit is kept."""
         edited = {
             limit.name: (method_of(limit), is_active)
             for limit, is_active in limits_on(self.block)
@@ -153,36 +144,28 @@ class Derivation:
         if survey.objective is not None and survey.objective.member is self.objective:
             self.take_back()
         erase(self.block)
-        write(self.block, contents, self.method)
+        write(self.block, contents, alphas, self.method, self.is_joint)
         for limit, _ in limits_on(self.block) if edited else ():
             method, is_active = edited.get(limit.name, (method_of(limit), True))
             assign_method([limit], method)
             if not is_active:
                 limit.deactivate()
-        self.objective, self.states = contents.objective, reach.states
-        self._equalities = [(own.original, own.sides) for own in reach.equalities]
-        self.reacting = [variable for variable, _ in reach.rules]
-        self._premises, self._equations = premises, equations
+
+    def _gains_by_id(self) -> Gains:
+        return {id(variable): own for variable, own in self.gains}
 
     def _equations_of(self, survey: Survey, frozen: Frozen) -> Equations:
-        gains = {id(variable): own for variable, own in self.gains}
-        return Equations(Reach(survey, self.declaration, frozen), self.vector, gains, frozen)
+        reach = Reach(survey, self.declaration, frozen)
+        return Equations(reach, self.vector, self._gains_by_id(), frozen)
 
-    def _contents(self, survey: Survey, equations: Equations, frozen: Frozen) -> Contents:
-        reach, response = equations.reach, Response(equations)
-        balances = list(response.balances(frozen))
-        limits = list(moved_limits(reach.limits(equations.given), response))
-        refuse_too_many_coefficients(limits, self.is_joint)
-        objective = expected = None
-        if survey.objective is not None:
-            with about(f"the objective '{survey.objective.member.name}'"):
-                expected = expected_value(survey.objective.member.expr, reach.moving, response)
-            objective = None if expected is None else survey.objective.member
-        copies = (response.copies, list(response.copy_equations()))
-        alphas = alphas_of(
-            self.alpha, self.block, [limit.original for limit in limits], self.is_joint
-        )
-        return Contents(limits, alphas, self.is_joint, balances, *copies, objective, expected)
+    def _equations_now(self) -> Equations:
+        if self._equations is None:
+            self._equations = self._equations_of(self.survey(), Frozen())
+        return self._equations
+
+    def new_simulation(self) -> Simulation:
+        """Return a simulation of a nonlinear model, which has yet to read a plan."""
+        return Simulation(self._equations_now().reach, self.vector, self._gains_by_id())
 
     def in_place_of(self, objective: ObjectiveData) -> ObjectiveData:
         return self.block.component(EXPECTED) if objective is self.objective else objective
@@ -224,7 +207,7 @@ class Derivation:
         """Return 0 for the row that other solvers read, or raise if the model has changed."""
         if not self.block.active:
             return 0.0
-        if self._premises is None or not still_hold(self._premises, self.survey()):
+        if self._premises is None or not still_hold(self._premises, self.survey(), False):
             raise lapsed(self.title(), "a part of the model that the errors reach has changed")
         for limit, is_active in limits_on(self.block):
             if is_active and generated_of(limit) is None:
@@ -239,16 +222,17 @@ class Derivation:
 
     def changes_on(self, found: list[Expression], samples: Array) -> dict[int, Array]:
         self._require_a_plan()
-        changes, places = self._changes_now()
-        keys = list(dict.fromkeys(key for key in map(id, found) if key in places))
-        weights = changes[[places[key] for key in keys]].toarray()
-        return dict(zip(keys, weights[:, :-1] @ samples.T + weights[:, -1:]))
-
-    def _changes_now(self) -> tuple[sparse.csr_matrix, dict[int, int]]:
         with about(self.title):
-            if self._equations is None:
-                self._equations = self._equations_of(self.survey(), Frozen())
-            return self._equations.changes_now(), self._equations.places
+            places = self._equations_now().places
+            keys = list(dict.fromkeys(key for key in map(id, found) if key in places))
+            rows = [places[key] for key in keys]
+            if not self.is_curved:
+                weights = self._equations_now().changes_now()[rows].toarray()
+                return dict(zip(keys, weights[:, :-1] @ samples.T + weights[:, -1:]))
+            (simulation := self.new_simulation()).read_plan()
+            parts = [(moved[rows], is_solved) for moved, is_solved in simulation.changes(samples)]
+        warn_of_unsolved(self.title(), sum((~own).sum() for _, own in parts), len(samples))
+        return dict(zip(keys, np.hstack([moved for moved, _ in parts])))
 
     def _require_a_plan(self) -> None:
         """Raise unless the values meet the equalities, from which the states' changes start."""
@@ -266,9 +250,24 @@ class Derivation:
         rows = [(row, *plain_relation_of(row)) for row in Inventory(self.block).constraints]
         if not rows or next(broken_rows(rows), None) is None:
             return
-        self._changes_now()  # it refuses shares that do not balance
+        with about(self.title):
+            self._equations_now().changes_now()  # it refuses shares that do not balance
         if (copies := self.block.component(COPIES)) is not None:
             _solve_for(list(members(copies)), list(members(self.block.component(COPY_EQUATIONS))))
+
+
+def nonlinear_in(model: BlockData) -> Derivation | None:
+    """Return that of the model's `Uncertainty` if it is nonlinear, or else None."""
+    for derived in derived_in(model):
+        if isinstance(derived, Derivation) and derived.is_curved:
+            return derived
+    return None
+
+
+def require_linear(model: BlockData, caller: str) -> None:
+    """Raise, in the name of `caller`, if the model has a nonlinear `Uncertainty`."""
+    if nonlinear_in(model):
+        raise DDCCError(f"{caller}: {ONLY_SIMULATED}")
 
 
 def _solve_for(variables: list[VarData], rows: list[ComponentData]) -> None:

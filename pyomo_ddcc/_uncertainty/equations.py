@@ -6,16 +6,16 @@ import numpy as np
 from pyomo.core import value
 from scipy import sparse
 
-from .._components.measure import NoSolution, free_variables
+from .._components.measure import NoSolution
 from .._components.random_vector import RandomVector
 from .._conic.basis import Basis
 from .._conic.program import Matrix
-from .._errors import DDCCError, listing
+from .._errors import DDCCError
 from .._pyomo.expressions import Expression, as_written
 from .packing import Packing
 from .reach import Reach, name_of
 from .signals import CONSTANT, Change, Signal
-from .slopes import Frozen, NotLinear
+from .slopes import Frozen
 from .sources import Gains, declared_changes, signal_matrix
 from .undetermined import undetermined
 
@@ -55,15 +55,13 @@ class Equations:
         # A target times a planned variable counts as one more declared change, with the slope 1.
         products: list[Change] = []
         count, states, cells = len(changes), len(reach.states), []
-        for row, (original, _, slopes) in enumerate(reach.equalities):
+        for row, (_, _, slopes) in enumerate(reach.equalities):
             for key, slope in slopes.items():
                 if isinstance(slope, float):
                     cells.append((row, self.places[key], slope))
-                elif key in changes:
+                else:
                     cells.append((row, count + states + len(products), 1.0))
                     products.append(self.atoms.product(self.atoms.expand(slope), changes[key]))
-                else:
-                    raise _varying_slope(name_of(original), reach.moving[key], slope)
         rows, columns, numbers = np.array(cells).reshape(-1, 3).T
         shape = (len(reach.equalities), count + states + len(products))
         matrix = sparse.csc_matrix((numbers, (rows.astype(int), columns.astype(int))), shape)
@@ -155,6 +153,10 @@ class Equations:
         decisions = sparse.diags(np.array([_value_of(term.decision) for term in self.terms]))
         return sparse.vstack([atoms, decisions @ signals[[t.signal for t in self.terms]]], "csr")
 
+    def declared_now(self) -> sparse.csr_matrix:
+        """Return the changes of the targets and reacting variables, with such weights."""
+        return self.declared @ self._by_entry()
+
     def changes_now(self) -> sparse.csr_matrix:
         """Return each moving quantity's change at the present values, as `_by_entry` has weights.
 
@@ -178,11 +180,3 @@ def _value_of(expression: Expression) -> float:
     if (number := value(expression, exception=False)) is None:
         raise NoSolution(f"'{as_written(expression)}' has no value. Solve the model first.")
     return float(number)
-
-
-def _varying_slope(name: str, state: Expression, slope: Expression) -> DDCCError:
-    return NotLinear(
-        f"in {name}, the state '{state.name}' is multiplied by "
-        f"{listing(variable.name for variable in free_variables(slope))}, so its response would "
-        "depend on the plan. Fix those variables, or write the product with linear constraints."
-    )

@@ -11,9 +11,9 @@ from .._components.inequality import Sides
 from .._components.measure import free_variables
 from .._errors import DDCCError, about
 from .._pyomo.components import declared_bounds
-from .._pyomo.expressions import Expression
+from .._pyomo.expressions import Expression, as_written
 from .arguments import Declaration, members_of
-from .slopes import Frozen, SlopeReader, Slopes
+from .slopes import Frozen, NotLinear, SlopeReader, Slopes
 from .survey import Part, Survey, bounds_of, part_of
 
 
@@ -35,8 +35,11 @@ class Reach:
         states: The variables that the equalities have to determine.
         moving: All of those targets and variables, by id.
         equalities: Those that hold something moving. Their slopes are numbers, unless they depend
-            on a planned variable.
+            on a planned variable. Those of a nonlinear equality only show what it holds.
+        is_linearised: Whether those slopes have been replaced by the true ones at a plan.
     """
+
+    is_linearised = False
 
     def __init__(self, survey: Survey, declaration: Declaration, frozen: Frozen) -> None:
         self._survey, self._frozen = survey, frozen
@@ -48,6 +51,8 @@ class Reach:
             if signals and id(variable) in survey.variables and can_move(survey, variable)
         ]
         self.moving = {id(own): own for own, _ in (*self.errors, *self.rules)}
+        self._declared = set(self.moving)
+        self._curves: dict[int, str] = {}
         self.states: list[VarData] = []
         self.equalities: list[Relation] = []
         self._inequalities: list[tuple[Part, list[Sides]]] = []
@@ -103,14 +108,32 @@ class Reach:
                 yield part_of(variable, variable, end), Sides(variable, end)
 
     def _slopes_of_equality(self, reader: SlopeReader, part: Part, sides: Sides) -> Slopes:
-        with about(name_of, part.member):
-            found = reader.slopes(sides.smaller, sides.larger)
-            for key, slope in list(found.items()):
-                if slope.__class__ in (int, float) or not free_variables(slope):
+        found = self._slopes(reader, part.member, sides)
+        for key, slope in list(found.items()):
+            if slope.__class__ in (int, float) or not free_variables(slope):
+                with about(name_of, part.member):
                     found[key] = self._frozen.number(slope)
-                    if not found[key]:
-                        del found[key]
+                if not found[key]:
+                    del found[key]
+            elif key not in self._declared:  # a state's response then depends on the plan
+                self._note_curve(part.member, f"the product with {as_written(slope)}")
+                return reader.generic_slopes(sides.smaller, sides.larger)
         return found
+
+    def _slopes(self, reader: SlopeReader, original: ComponentData, sides: Sides) -> Slopes:
+        try:
+            return reader.slopes(sides.smaller, sides.larger)
+        except NotLinear as term:
+            self._note_curve(original, f"the term {term}")
+            return reader.generic_slopes(sides.smaller, sides.larger)
+
+    def _note_curve(self, original: ComponentData, term: str) -> None:
+        self._curves.setdefault(id(original), f"{term} in {name_of(original)}")
+
+    def curve_in(self, limits: list[Relation]) -> str:
+        """Name a nonlinear term of the equalities or of these limits; empty if there is none."""
+        reached = (id(own.original) for own in (*self.equalities, *limits))
+        return next((self._curves[key] for key in reached if key in self._curves), "")
 
     def limits(self, given: Container[int]) -> Iterator[Relation]:
         """Yield each limit that holds something moving.
@@ -140,9 +163,7 @@ class Reach:
                 own.append((variable, rows))
         for original, rows in own:
             for sides in rows:
-                with about(name_of, original):
-                    slopes = reader.slopes(sides.smaller, sides.larger)
-                if slopes:
+                if slopes := self._slopes(reader, original, sides):
                     yield Relation(original, sides, slopes)
 
 

@@ -44,12 +44,12 @@ class Response:
         atoms: What the signals consist of.
     """
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, may_copy: bool = True) -> None:
         self._equations, self.atoms = equations, equations.atoms
         self._first_term, self._terms = len(self.atoms.table), list(equations.terms)
         self.copies = variables_to_append()
         sources, basis = equations.sources, equations.basis
-        self._is_copied, grouping = self._copied_columns()
+        self._is_copied, grouping = self._copied_columns(_FEW_DECISIONS if may_copy else np.inf)
         kept = sparse.diags((~self._is_copied).astype(float))
         reached = equations.solve(sources @ grouping, equations.sizes @ grouping, MOST_COPIES)[0]
         known, left = equations.solve(sources @ kept, equations.sizes @ kept, MOST_NUMBERS)
@@ -71,7 +71,7 @@ class Response:
         self._entries: dict[bytes, tuple[int, ...]] = {}
         self._written_signals: dict[int, Expression] = {}
 
-    def _copied_columns(self) -> tuple[Array, sparse.csr_matrix]:
+    def _copied_columns(self, few: float) -> tuple[Array, sparse.csr_matrix]:
         """Return a mask of the columns whose signal gets a copy, and a matrix that adds them up.
 
         It adds those of each signal with random weights, which shows the states that they reach.
@@ -80,7 +80,7 @@ class Response:
         signals = np.array([term.signal for term in self._terms], dtype=int)
         is_used = equations.sizes[equations.basis.rows].getnnz(axis=0)[first:] > 0
         counts = np.bincount(signals[is_used], minlength=len(equations.signals))
-        terms = np.flatnonzero(counts[signals] > _FEW_DECISIONS)
+        terms = np.flatnonzero(counts[signals] > few)
         weights = np.random.default_rng(0).uniform(1, 2, len(terms))
         shape = (first + len(signals), len(counts))
         grouping = sparse.csr_matrix((weights, (first + terms, signals[terms])), shape)

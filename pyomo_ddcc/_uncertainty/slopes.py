@@ -1,6 +1,7 @@
 """Reading how an expression moves with the quantities in it."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterator
+from random import Random
 
 from pyomo.core import value
 
@@ -17,7 +18,7 @@ Slopes = dict[int, Expression]
 
 
 class NotLinear(DDCCError):
-    """A term is not linear in the quantities that move."""
+    """A term, which is the message, is not linear in the quantities that move."""
 
 
 class SlopeReader(Splitter):
@@ -25,11 +26,27 @@ class SlopeReader(Splitter):
 
     def __init__(self, moving: Container[int]) -> None:
         super().__init__()
-        self._moving = moving
+        self._moving, self._rng = moving, Random(0)
 
     def slopes(self, plus: Expression, minus: Expression = 0) -> Slopes:
         """Return the slopes of ``plus - minus``, without those that are the number zero."""
         return self._slopes(self._split_difference(plus, minus))
+
+    def generic_slopes(self, plus: Expression, minus: Expression) -> Slopes:
+        """Return slopes as they might be at some point, of a difference that is not linear.
+
+        They show what it holds. Those that vary are arbitrary, but the same on each call.
+        """
+        found: dict[int, float] = {}
+        for scale, node in summands(plus, minus):
+            try:
+                slopes = self.slopes(node)
+            except NotLinear:
+                slopes = {id(leaf): leaf for leaf in leaves(node) if id(leaf) in self._moving}
+            for key, slope in slopes.items():
+                number = slope if kind_of(slope) == nodes.NUMBER else self._rng.uniform(1, 2)
+                found[key] = found.get(key, 0.0) + scale * number
+        return {key: slope for key, slope in found.items() if slope}
 
     def slopes_and_rest(self, expression: Expression) -> tuple[Slopes, Expression]:
         """Return an expression's slopes, and the sum of its terms that do not move."""
@@ -50,11 +67,23 @@ class SlopeReader(Splitter):
         return None if is_void(node, kind) else DESCEND
 
     def _not_affine(self, node: Expression) -> DDCCError:
-        return NotLinear(
-            f"the term {as_written(node)} is not linear in what the errors move. If one of its "
-            "factors is decided in advance, name that in planned=. If the constraint need only "
-            "hold for the plan, name it in exempt=."
-        )
+        return NotLinear(as_written(node))
+
+
+def summands(plus: Expression, minus: Expression = 0) -> Iterator[tuple[float, Expression]]:
+    """Yield the terms that ``plus - minus`` adds up, each with the number that multiplies it."""
+    waiting = [(-1.0, minus), (1.0, plus)]
+    while waiting:
+        scale, node = waiting.pop()
+        kind = kind_of(node)
+        if kind == nodes.NAMED:
+            waiting.append((scale, node.expr))
+        elif kind in (nodes.SUM, nodes.NEGATION):
+            waiting += [(scale if kind == nodes.SUM else -scale, arg) for arg in node.args]
+        elif kind == nodes.PRODUCT and kind_of(node.args[0]) == nodes.NUMBER:
+            waiting.append((scale * node.args[0], node.args[1]))
+        elif scale and kind != nodes.NUMBER:
+            yield scale, node
 
 
 def is_zero(expression: Expression) -> bool:

@@ -52,6 +52,7 @@ class Survey:
         objective: The objective, or None.
         variables: Those in any active constraint or the objective, by id.
         bounded: Those of them whose bounds hold parameters, and are not exempt.
+        chance_constraints: The user's own.
         excused: The active constraints that are exempt.
     """
 
@@ -65,6 +66,7 @@ class Survey:
         self._targets = {id(target) for target, _ in declaration["errors"]}
         self.rows: list[Part] = []
         self.closed: list[tuple[Part, str]] = []
+        self.chance_constraints: list[ChanceConstraintData] = []
         self.excused: list[ComponentData] = []
         self.variables: dict[int, VarData] = {}
         inventory = Inventory(block.model(), without=block)
@@ -124,6 +126,7 @@ class Survey:
     def _add_chance_constraint(self, block: ChanceConstraintData) -> None:
         sides = (side for row in inequalities_of(block) for side in (row.smaller, row.larger))
         self._add(part_of(block, *sides), _RANDOM)
+        self.chance_constraints.append(block)
         if (generated := generated_of(block)) is not None:
             self._generated.update(map(id, generated.rows()))
 

@@ -25,6 +25,12 @@ def undetermined(reach: Reach, on_states: sparse.csr_matrix, basis: Basis) -> DD
     # A variable in few equalities is likelier to be a decision than an angle or a flow is.
     places = places[np.argsort(on_states.getnnz(axis=0)[places], kind="stable")]
     names = _grouped([reach.states[i] for i in places])
+    if reach.is_linearised:
+        return DDCCError(
+            "the Jacobian of the equalities is singular at this plan, so they do not determine how "
+            f"{listing(names, 12)} respond to an error. Bound the plan away from this point, start "
+            "from other values, or name some of these variables in planned= or react=."
+        )
     return DDCCError(
         f"the equalities do not say which of {listing(names, 12)} takes up an error: "
         f"{len(free)} more of these variables must have a role. Name those that the solver should "

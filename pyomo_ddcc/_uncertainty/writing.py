@@ -1,98 +1,62 @@
 """Putting the derived components on the block of an `Uncertainty`, and taking them off again."""
 
 from collections.abc import Callable, Hashable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Block, Constraint, Objective, Var
+from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
-from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr.relational_expr import EqualityExpression
 
-from .._components.array_inequality import ArrayInequality
 from .._components.block import ChanceConstraintData
 from .._components.chance_constraint import derived_constraint
-from .._components.inequality import Inequality, Sides, dual_sign
-from .._errors import DDCCError
+from .._components.inequality import Inequality
 from .._forms.emit import clear
-from .._forms.limits import PYOMO_TERMS
 from .._pyomo.components import append_constraint, components, members, new_constraints
 from .._pyomo.expressions import Expression
 from ..methods._base import Method
-from .reach import Relation
-from .response import Response
+from .contents import ADDED_COST, COPIES, Contents, Limit
 
-GAINS, COPIES, COPY_EQUATIONS, EXPECTED = "gain", "response", "response_equations", "objective"
+GAINS, COPY_EQUATIONS, EXPECTED = "gain", "response_equations", "objective"
 _Item = TypeVar("_Item")
 LIMITS = ("lower", "upper", "joint")
 
 
-class Limit(NamedTuple):
-    """One of the user's limits as it turns out, and the constraint or variable that it is from."""
-
-    original: ComponentData
-    inequality: Inequality
-
-
-class Contents(NamedTuple):
-    """All that is to be written. Working it out raises any error, so that writing cannot fail."""
-
-    limits: list[Limit]
-    alphas: list[Expression]  # one for each limit, or one for them all
-    is_joint: bool
-    balances: list[tuple[ComponentData, Expression]]
-    copies: Var
-    copy_equations: list[Expression]
-    objective: ObjectiveData | None  # the user's, if the errors move it
-    expected: Expression | None
-
-
-def moved_limits(limits: Iterator[Relation], response: Response) -> Iterator[Limit]:
-    """Yield those of the limits that the errors really move, with their changes added."""
-    for original, sides, slopes in limits:
-        if (change := response.change_of(slopes)) is not None:
-            is_lower = dual_sign(sides) < 0
-            origin = f"the {'lower' if is_lower else 'upper'} limit of {original.name}"
-            named = Sides(sides.smaller, sides.larger, is_lower, origin)
-            yield Limit(original, ArrayInequality(named, response.atoms.vector, *change))
-
-
-def refuse_too_many_coefficients(limits: list[Limit], is_joint: bool) -> None:
-    """Raise if the limits have too many coefficients that a solve would have to read one by one."""
-    count = sum(len(row.entries) for _, row in limits if is_joint or not row.is_numeric)
-    if count > PYOMO_TERMS:
-        raise DDCCError(
-            f"its limits would have {count:.2g} coefficients, and the limit is {PYOMO_TERMS:.0e}. "
-            "Use fewer columns of errors, exempt some limits, or give fixed shares and no joint=."
-        )
-
-
-def write(block: BlockData, contents: Contents, method: Method | None) -> None:
-    """Add the contents to the block."""
-    if len(contents.copies):
-        block.add_component(COPIES, contents.copies)
+def write(
+    block: BlockData,
+    contents: Contents,
+    alphas: list[Expression],
+    method: Method | None,
+    is_joint: bool,
+) -> None:
+    """Add the contents to the block. `alphas` has one for each limit."""
+    for name, variables in contents.variables.items():
+        block.add_component(name, variables)
+    if contents.copy_equations:
         rows = new_constraints(block, COPY_EQUATIONS)
         for body in contents.copy_equations:
             append_constraint(rows, EqualityExpression((body, 0)))
     balances = [(original, EqualityExpression((body, 0))) for original, body in contents.balances]
     _mirror(block, "always", balances, _balance)
-    if contents.is_joint and contents.limits:
+    if is_joint and contents.limits:
         rows = [limit.inequality for limit in contents.limits]
-        block.joint = derived_constraint({None: (rows, contents.alphas[0])}, method)
+        block.joint = derived_constraint({None: (rows, alphas[0])}, method)
     elif contents.limits:
-        _write_singly(block, contents, method)
+        _write_singly(block, contents.limits, alphas, method)
     if contents.objective is not None:
         expected = Objective(expr=contents.expected, sense=contents.objective.sense)
         block.add_component(EXPECTED, expected)
         expected.deactivate()
 
 
-def _write_singly(block: BlockData, contents: Contents, method: Method | None) -> None:
+def _write_singly(
+    block: BlockData, limits: list[Limit], alphas: list[Expression], method: Method | None
+) -> None:
     for name in ("lower", "upper"):
         # A bound that is a parameter and the domain's end make one constraint together.
         grouped: dict[int, tuple[ComponentData, tuple[list[Inequality], Expression]]] = {}
-        for (original, row), alpha in zip(contents.limits, contents.alphas):
+        for (original, row), alpha in zip(limits, alphas):
             if row.is_lower_end == (name == "lower"):
                 grouped.setdefault(id(original), (original, ([], alpha)))[1][0].append(row)
         _mirror(block, name, list(grouped.values()), lambda _, own: derived_constraint(own, method))
@@ -158,5 +122,5 @@ def erase(block: BlockData) -> None:
     """Remove all that was written but the gains, which keep their values."""
     for limit, _ in limits_on(block):
         clear(limit)
-    for name in (*LIMITS, "always", COPIES, COPY_EQUATIONS, EXPECTED):
+    for name in (*LIMITS, "always", COPIES, COPY_EQUATIONS, EXPECTED, ADDED_COST):
         block.del_component(name)

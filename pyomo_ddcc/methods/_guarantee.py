@@ -96,6 +96,11 @@ class Lapse(_Words):
     CHANGED = "the constraint has changed since {} ran"
     FORGETTING = "no proof covers forgetting; the count is the effective one"
     WITHIN = "its proof needs a decision independent of the new draw, and within= ties them"
+    NONLINEAR = (
+        "the model is nonlinear, and its margins were fitted to the same samples; calibrate "
+        "certifies a plan"
+    )
+    UNTESTED = "the model is nonlinear, and calibrate has not certified these values"
     INTEGERS = "the scenario bound fails because the model has integer decisions"
     MEAN_IN_MODEL = "the scenario bound fails because the model also uses the samples' mean"
     NOT_ITS_OPTIMUM = "the scenario bound fails because the solution is not that method's optimum"

@@ -189,6 +189,6 @@ def test_shares_beside_a_parameter_may_add_up_to_one_but_for_round_off(solver, f
     m.a, m.one = RandomVector([1.0, 2.0, 4.0]), pyo.Param(initialize=1, mutable=True)
     m.x = pyo.Var(range(3), bounds=(0, 4))
     y = [m.x[i] + share * m.a[0] for i, share in enumerate([0.1, 0.2, 0.7])]
-    m.balance = pyo.Constraint(expr=m.one * y[0] + y[1] + y[2] == 10 + m.a[0])
+    m.balance = pyo.Constraint(expr=(m.one * y[0] + y[1] + y[2] - 10 - m.a[0]) * 7.3 == 0)
     m.cost = pyo.Objective(expr=m.x[0])
     assert solve(m, solver, form) == pytest.approx(2)

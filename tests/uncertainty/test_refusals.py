@@ -95,8 +95,6 @@ def test_bad_arguments(message):
 
 
 ADDED = {
-    r"the term flow\[0\]\*\*2 is not linear": lambda m: pyo.Constraint(expr=m.flow[0] ** 2 <= 900),
-    "is multiplied by 'on'": lambda m: pyo.Constraint(expr=m.on * m.flow[0] == m.flow[1]),
     "is in a disjunct": lambda m: Disjunction(expr=[[m.flow[0] <= 0], [m.flow[1] <= 0]]),
     "has random terms of its own": lambda m: DataDrivenChanceConstraint(
         expr=m.flow[0] + m.error[1] <= 50, alpha=0.1

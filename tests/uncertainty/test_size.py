@@ -8,7 +8,7 @@ from pyomo_ddcc import DDCCError, RandomVector, Uncertainty, evaluate, report
 from pyomo_ddcc._components.block import inequalities_of
 from pyomo_ddcc._components.inventory import chance_constraints
 from pyomo_ddcc._conic.basis import Basis
-from pyomo_ddcc._uncertainty import response, writing
+from pyomo_ddcc._uncertainty import contents, response
 from tests.helpers import printed, solve, values
 from tests.models.unchanged import network
 
@@ -61,7 +61,7 @@ def test_separate_hours_take_one_solve(monkeypatch):
     [
         (response, "MOST_NUMBERS", "the response of the 8 states would have about 24 parts"),
         (response, "MOST_COPIES", "the response of the 8 states"),
-        (writing, "PYOMO_TERMS", "its limits would have 48 coefficients"),
+        (contents, "PYOMO_TERMS", "its limits would have 48 coefficients"),
     ],
 )
 def test_past_a_limit_nothing_is_built(module, limit, message, monkeypatch):
