@@ -16,7 +16,8 @@ from .screen import Hints, Margins, connected_labels
 STATES_PER_DECISION = 2.0
 # With more spare equalities than this share of the states, some probably define a variable each.
 _MANY_SPARE = 0.2
-_ROUND_OFF = 1e-13
+_MANY_FREE = 0.02  # likewise, of the offered variables that are left undetermined
+_ROUND_OFF = 1e-11
 _CHUNK = 2**21  # the most numbers in the dense right-hand sides of one solve
 
 
@@ -36,6 +37,8 @@ class Elimination:
         others = sparse.diags((~self.is_state).astype(float))
         self._on_others = sparse.csr_matrix(program.matrix().tocsr()[self.pivots] @ others)
         self._sizes = abs(self._on_others)
+        #: How many variables the states depend on.
+        self.inputs = int(np.count_nonzero(self._sizes.sum(axis=0)))
 
     @classmethod
     def of(cls, program: Program, hints: Hints, margins: Margins) -> "Elimination | None":
@@ -49,10 +52,12 @@ class Elimination:
         if is_possible.sum() < max(least, 1):
             return None
         is_bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
-        # A variable in one equality is likelier to be a decision, such as a unit's output.
-        columns, basis = _determined(equalities, is_possible & (counts > 1), is_bounded)
-        if len(basis.spare_rows) > _MANY_SPARE * len(basis.rows):
-            columns, basis = _determined(equalities, is_possible, is_bounded)
+        columns, basis = _determined(equalities, is_possible, is_bounded)
+        if len(basis.free_columns) > _MANY_FREE * len(basis.rows):
+            # A variable in one equality is then likelier to be a decision, such as an output.
+            others, fewer = _determined(equalities, is_possible & (counts > 1), is_bounded)
+            if len(fewer.spare_rows) <= _MANY_SPARE * len(fewer.rows):
+                columns, basis = others, fewer
         if len(basis.rows) < max(least, 1) or not basis.is_sound:
             return None
         return cls(program, rows, columns, basis)
@@ -87,9 +92,9 @@ class Elimination:
             weights, own = sparse.csr_matrix(y.T), own @ others
             # Terms that cancel must leave nothing, or scaling would blow their round-off up.
             found, sizes = own - weights @ self._on_others, abs(own) + abs(weights) @ self._sizes
-            parts.append(found.multiply(abs(found) > 100 * _ROUND_OFF * sizes))
+            parts.append(found.multiply(abs(found) > _ROUND_OFF * sizes))
             left, size = end - pivot_limits @ y, np.abs(end) + np.abs(pivot_limits) @ np.abs(y)
-            ends.append(np.where(np.abs(left) > 100 * _ROUND_OFF * size, left, 0))
+            ends.append(np.where(np.abs(left) > _ROUND_OFF * size, left, 0))
         return sparse.vstack(parts, "csr"), np.concatenate(ends)
 
     def pivot_duals(self, pull: Array) -> Array:

@@ -5,12 +5,14 @@ limits that they break. Once none is broken, the answer is proved optimal on the
 """
 
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array
+from .basis import Basis
 from .continuous import Continuous, proved
 from .elimination import Elimination
 from .program import Pattern, Program
@@ -153,13 +155,14 @@ class _Whole:
         return rows, np.flatnonzero(columns & ~self.elimination.is_state)
 
     def shown(self, rows: Array) -> Array | None:
-        """Return the states to keep as variables, or None if substituting gives fewer dense rows.
+        """Return the states to keep as variables, or None if substituting them is leaner.
 
         They are given by their places among the states. Each gets a dense equation of its own.
         """
         limits = rows[self.has_state[rows] & (rows >= self.program.pattern.zeros)]
-        states = np.unique(self.on_states[limits].indices)
-        return states if len(states) <= len(limits) else None
+        entries = self.on_states[limits].indices
+        states, most_if_substituted = np.unique(entries), len(limits) * self.elimination.inputs
+        return states if len(states) <= len(limits) and len(entries) < most_if_substituted else None
 
     def dense_rows(self, active: Array) -> int:
         """Count the dense rows of a round with these limits."""
@@ -177,6 +180,15 @@ class _Whole:
         found = [self._substituted[row] for row in rows.tolist()]
         parts = [sparse.csr_matrix((0, self.matrix.shape[1])), *(row for row, _ in found)]
         return sparse.vstack(parts, "csr"), np.array([end for _, end in found])
+
+    @cached_property
+    def repeated_equalities(self) -> Array:
+        """The equalities that say nothing new once the states are gone. They stall a solver."""
+        zeros = self.program.pattern.zeros
+        is_spare = self.has_state[:zeros] & ~self.elimination.is_pivot[:zeros]
+        rows = np.flatnonzero(is_spare & ~self.margins.rows[:zeros])
+        matrix, ends = self.substituted(rows)
+        return rows[Basis(sparse.hstack([matrix, ends[:, None]])).spare_rows] if len(rows) else rows
 
     def broken(self, x: Array, active: Array) -> Array:
         """Return the lazy limits that were left out and are broken, the worst first."""
@@ -201,6 +213,7 @@ class _Relaxation:
         self._whole, self._active, self._check = whole, active.copy(), check
         full, pattern = whole.program, whole.program.pattern
         rows, columns = whole.kept(active)
+        rows = np.setdiff1d(rows, whole.repeated_equalities)
         shown = whole.shown(rows)
         states = whole.elimination.states[[] if shown is None else shown]
         is_dense = whole.has_state[rows] & ((rows < pattern.zeros) | (shown is None))
