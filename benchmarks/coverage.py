@@ -72,6 +72,11 @@ class Variant(NamedTuple):
     lost: float = 0.0  # the probability that a nearby distribution may put anywhere
 
 
+def _growth(linearised: bool) -> Callable[[pyo.ConcreteModel, bool], models.Shape]:
+    return lambda m, _: models.growth(m, ALPHA, linearised)
+
+
+_CURVED = {"mixes": _FIVE, "distributions": ("skewed", "heavy-tailed"), "share": 0.2}
 VARIANTS = {
     "tuned": Variant("tuned", mixes=MIXES[1:], share=0.4),
     "tuned, joint": Variant("tuned", model=models.mixes, mixes=((6, True),), share=0.4),
@@ -122,10 +127,14 @@ VARIANTS = {
         share=0.5,
         lost=RADIUS,
     ),
+    "calibrate, nonlinear": Variant(
+        "calibrate", model=_growth(False), confidence="mean", **_CURVED
+    ),
+    "linearised": Variant("tuned", model=_growth(True), **_CURVED),
     "plug_in": Variant("plug_in"),
     "gaussian": Variant("gaussian"),
 }
-UNGUARANTEED = ("plug_in", "gaussian")
+UNGUARANTEED = ("plug_in", "gaussian", "linearised")
 _CLIP = 20  # bounds the heavy tail, for methods that need the whole support
 _POOL, _TEST = 200_000, 4000
 
@@ -202,9 +211,9 @@ def run(cell: Cell) -> Result:
         m.a.expect(group=variant.groups)
     m.limit = pyo.Var()
     inequalities, fails = variant.model(m, cell.short)
-    m.safe = DataDrivenChanceConstraint(
-        expr=inequalities, alpha=ALPHA, method="plug_in" if calibrates else variant.method
-    )
+    if inequalities:
+        method = "plug_in" if calibrates else variant.method
+        m.safe = DataDrivenChanceConstraint(expr=inequalities, alpha=ALPHA, method=method)
     m.cost = pyo.Objective(expr=m.limit)
     pool = variant.groups * draw(min(_POOL, _TEST * cell.sets))
     solver, violations = pyo.SolverFactory("ddcc"), []

@@ -7,11 +7,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import InequalityExpression
 
+from pyomo_ddcc import Uncertainty
+
 _ROUND_OFF = 1e-6
 
 
 class Shape(NamedTuple):
-    """The inequalities that are to hold together, and which draws break a loaded solution."""
+    """The inequalities to hold together, if it declares none itself, and which draws break them."""
 
     inequalities: list[InequalityExpression]
     fails: Callable[[np.ndarray], np.ndarray]
@@ -96,3 +98,18 @@ def rows(m: pyo.ConcreteModel, short: bool) -> Shape:
         [m.a[k] <= m.x[k] for k in m.x],
         lambda draws: (draws > [x.value + _ROUND_OFF for x in m.x.values()]).any(axis=1),
     )
+
+
+def growth(m: pyo.ConcreteModel, alpha: float, linearised: bool) -> Shape:
+    """A deterministic model with an `Uncertainty`: loads that grow exponentially with the errors.
+
+    Their tangents lie below them, so a margin that is exact for those is too narrow.
+    """
+    entries, rate = range(len(m.a)), 1 / len(m.a) ** 0.25
+    m.p = pyo.Param(entries, initialize=0.0, mutable=True)
+    m.usage = pyo.Var(initialize=len(entries))
+    grown = (1 + rate * m.p[k] if linearised else pyo.exp(rate * m.p[k]) for k in entries)
+    m.physics = pyo.Constraint(expr=m.usage == sum(grown))
+    m.cap = pyo.Constraint(expr=m.usage <= m.limit)
+    m.risk = Uncertainty([(m.p, m.a)], alpha=alpha)
+    return Shape([], lambda draws: np.exp(rate * draws).sum(axis=1) > m.limit.value + _ROUND_OFF)

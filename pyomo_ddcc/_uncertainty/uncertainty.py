@@ -36,6 +36,9 @@ class Uncertainty(RemovableBlock):
     A variable that equalities tie to an error, and that has no other role, is a *state*, such as a
     flow or a level. It follows from those equalities, which have to determine it.
 
+    The equalities and limits may be nonlinear. Each sample is then simulated on them, and a solve
+    gives a local optimum without a guarantee. :func:`calibrate` certifies such a plan.
+
     Wherever a variable is named, an indexed component, a slice or one member will do. On an
     AbstractModel, each of the four lists may be a function of the model.
 
@@ -72,8 +75,8 @@ class Uncertainty(RemovableBlock):
     Raises:
         DDCCError: When it is added to a model, or at a solve after the model has changed: if a
             target is an immutable parameter, a column matches no member, a variable has two roles,
-            the equalities do not determine the states, nothing can absorb an error, or a constraint
-            is not linear in what the errors move. The model is then left as it was.
+            the equalities do not determine the states, or nothing can absorb an error. The model is
+            then left as it was.
 
     Example:
         >>> import numpy as np

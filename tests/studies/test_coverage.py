@@ -19,14 +19,16 @@ def test_guaranteed_methods_keep_alpha(variant, distribution, entries, short):
     assert not breaks({**result, "violation": result["if solved"]})
 
 
-@pytest.mark.parametrize("variant", ["covariance", *UNGUARANTEED])
+@pytest.mark.parametrize("variant", ["covariance", "plug_in", "gaussian"])
 @pytest.mark.parametrize("distribution, short", [("rare-event", False), ("two-point", True)])
 def test_the_study_catches_methods_without_a_guarantee(variant, distribution, short):
     result = run(Cell(variant, distribution, 30, short, 40, sets=40))
     assert breaks(result) == (variant in UNGUARANTEED)
 
 
-@pytest.mark.parametrize("name", [name for name in VARIANTS if name not in ON_MIXES])
+@pytest.mark.parametrize(
+    "name", [name for name in VARIANTS if name not in [*ON_MIXES, *UNGUARANTEED]]
+)
 @pytest.mark.parametrize("distribution", ["skewed", "ties"])
 def test_the_other_shapes_keep_alpha(name, distribution):
     variant = VARIANTS[name]
@@ -41,3 +43,7 @@ def test_the_study_catches_a_weaker_method_in_those_shapes(name, monkeypatch):
     weaker = "gaussian" if name == "quantile, joint" else "quantile"
     monkeypatch.setitem(VARIANTS, "gaussian", VARIANTS[name]._replace(method=weaker))
     assert breaks(run(Cell("gaussian", "skewed", *VARIANTS[name].mixes[0], 99, sets=40)))
+
+
+def test_a_linearised_margin_breaks_alpha_on_the_curved_model():
+    assert breaks(run(Cell("linearised", "heavy-tailed", 5, False, 200, sets=10)))
