@@ -285,6 +285,8 @@ def signals_of(given: _Entries) -> tuple[dict[Hashable, Expression], RandomVecto
         items = list(given)
     signals, vector = {}, None
     for place, item in enumerate(items):
+        if type(item) is int and item == 0:
+            continue  # an empty sum, as in an island without errors
         if isinstance(item, RandomEntry):
             label, own = item.index(), item.parent_component()
         else:

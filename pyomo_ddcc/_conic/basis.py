@@ -49,6 +49,13 @@ class Basis:
             return np.zeros(right.shape)
         return self._by_row * self._factors.solve(self._by_column * right, "T")
 
+    def magnification(self) -> float:
+        """Estimate by what factor a solve magnifies errors, whatever the units."""
+        if self._factors is None:
+            return np.inf
+        errors = np.random.default_rng(0).uniform(-1, 1, len(self.rows))
+        return float(np.abs(self._factors.solve(errors)).max())
+
     def sensitivity(self, x: Array, right: Array, sizes: Array) -> Array:
         """Return how a solution x would move if every term changed by about its own size.
 

@@ -9,6 +9,7 @@ the check and the duals prove it optimal.
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -169,6 +170,20 @@ class _Search:
                 return result
         failure = Status.FAILED if self._best is None else Status.FEASIBLE
         return self.rough or self._prove_no_optimum() or self._unproved(failure, attempt)
+
+    def results(self, most_tries: int) -> Iterator[Result]:
+        """Yield the result of each of the first tries that gives one, and end at a limit."""
+        for number, attempt in enumerate(islice(self._tries(), most_tries)):
+            status, self.rough = attempt.claim.status, None
+            if result := self.judge(attempt) or self.rough:
+                yield result
+            elif status in LIMITS or self._settings.seconds_left == 0:
+                yield Result(status if status in LIMITS else Status.TIME_LIMIT, attempt.solver)
+                return
+            elif status in _NO_OPTIMUM:
+                # After a try that broke down, such a claim is seldom worth the cost of its proof.
+                yield from filter(None, [None if number else self._prove_no_optimum()])
+                return
 
     def _unproved(self, status: Status, last: _Try) -> Result:
         """Return the best point and bound so far, for a search that ends without a proof."""
@@ -378,6 +393,21 @@ class _Search:
             return None
         status = Status.INFEASIBLE_OR_UNBOUNDED if self._best is None else Status.UNBOUNDED
         return Result(status, ray.solver)
+
+
+def first_results(
+    program: Program,
+    settings: Settings,
+    check: Check,
+    preview: Callable[[Array], None],
+    most_tries: int,
+) -> Iterator[Result]:
+    """Yield what a few tries find, for a caller who judges each, and has another way if none do."""
+    if (program.lower > program.upper).any() or not program.pattern.width:
+        return iter([Continuous().solve(program, settings, check)])
+    search = _Search(program, settings, check)
+    search.preview = preview
+    return search.results(most_tries)
 
 
 def proved(

@@ -4,6 +4,8 @@ Angles, flows and levels are such variables. Any choice of them gives the same o
 one costs time and never the answer.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -17,6 +19,7 @@ STATES_PER_DECISION = 2.0
 # With more spare equalities than this share of the states, some probably define a variable each.
 _MANY_SPARE = 0.2
 _MANY_FREE = 0.02  # likewise, of the offered variables that are left undetermined
+_MOST_MAGNIFICATION = 1e8  # beyond it, the rows without states have too few digits
 _ROUND_OFF = 1e-11
 _CHUNK = 2**21  # the most numbers in the dense right-hand sides of one solve
 
@@ -47,20 +50,16 @@ class Elimination:
         equalities = program.matrix().tocsr()[rows].tocsc()
         equalities.eliminate_zeros()
         counts = equalities.getnnz(axis=0)
-        is_possible = (counts > 0) & ~_beside_a_cost(program, margins, counts > 0)
-        least = STATES_PER_DECISION / (1 + STATES_PER_DECISION) * np.count_nonzero(counts)
-        if is_possible.sum() < max(least, 1):
+        has_cost = _has_cost(program)
+        # A cost on a slack, which no equality holds, says nothing of the margins beside it.
+        is_possible = (counts > 0) & ~has_cost & ~_beside(program, margins, has_cost & (counts > 0))
+        least = max(STATES_PER_DECISION / (1 + STATES_PER_DECISION) * np.count_nonzero(counts), 1)
+        if is_possible.sum() < least:
             return None
-        is_bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
-        columns, basis = _determined(equalities, is_possible, is_bounded)
-        if len(basis.free_columns) > _MANY_FREE * len(basis.rows):
-            # A variable in one equality is then likelier to be a decision, such as an output.
-            others, fewer = _determined(equalities, is_possible & (counts > 1), is_bounded)
-            if len(fewer.spare_rows) <= _MANY_SPARE * len(fewer.rows):
-                columns, basis = others, fewer
-        if len(basis.rows) < max(least, 1) or not basis.is_sound:
-            return None
-        return cls(program, rows, columns, basis)
+        for columns, basis in _choices(program, margins, equalities, is_possible):
+            if len(basis.rows) >= least and basis.magnification() <= _MOST_MAGNIFICATION:
+                return cls(program, rows, columns, basis)
+        return None
 
     def fits(self, program: Program) -> bool:
         """Tell whether the pivots have the same coefficients, and the states still no cost."""
@@ -109,16 +108,42 @@ def _has_cost(program: Program) -> Array:
     return has_cost if program.quadratic is None else has_cost | (program.quadratic.diagonal() > 0)
 
 
-def _beside_a_cost(program: Program, margins: Margins, is_tied: Array) -> Array:
-    """Return a mask of the variables with a cost, and of those in a margin beside one.
+def _beside(program: Program, margins: Margins, is_chosen: Array) -> Array:
+    """Return a mask of the variables in the margin of a limit that holds a chosen variable.
 
     A unit's share of the errors is in the margin of its output's limits, which mostly bind.
-    Only a cost on a variable in the mask `is_tied` counts, and so not one on a slack.
     """
-    pattern, has_cost = program.pattern, _has_cost(program)
-    has_costly = pattern.by_row((has_cost & is_tied)[pattern.columns]) > 0
-    own = margins.needed_by(has_costly | margins.rows)[0] & margins.rows
-    return has_cost | (pattern.by_column(own[pattern.rows]) > 0)
+    pattern = program.pattern
+    has_chosen = pattern.by_row(is_chosen[pattern.columns]) > 0
+    own = margins.needed_by(has_chosen | margins.rows)[0] & margins.rows
+    return pattern.by_column(own[pattern.rows]) > 0
+
+
+def _choices(
+    program: Program, margins: Margins, equalities: sparse.csc_matrix, is_possible: Array
+) -> Iterator[tuple[Array, Basis]]:
+    """Yield ways to choose the states among the possible ones, the likeliest first.
+
+    If the equalities leave some undetermined, those are decisions without a cost. A variable in
+    just one equality is the likeliest to be one, and the more so if it cannot change its sign.
+    """
+    is_bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
+    widest = _determined(equalities, is_possible, is_bounded)
+    if not len(widest[1].free_columns):
+        yield widest
+        return
+    is_single = equalities.getnnz(axis=0) == 1
+    is_signed = is_single & ((program.lower >= 0) | (program.upper <= 0))
+    is_signed |= _beside(program, margins, is_signed)
+    if (is_possible & is_signed).any():
+        widest = _determined(equalities, is_possible & ~is_signed, is_bounded)
+    if is_near := len(widest[1].free_columns) <= _MANY_FREE * len(widest[1].rows):
+        yield widest
+    narrow = _determined(equalities, is_possible & ~is_single, is_bounded)
+    if len(narrow[1].spare_rows) <= _MANY_SPARE * len(narrow[1].rows):
+        yield narrow
+    if not is_near:
+        yield widest
 
 
 def _determined(

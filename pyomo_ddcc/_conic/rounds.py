@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._types import Array
 from .basis import Basis
-from .continuous import Continuous, proved
+from .continuous import first_results, proved
 from .elimination import Elimination
 from .program import Pattern, Program
 from .proof import Check, in_dual_cones, zero_tiny_values
@@ -29,6 +29,7 @@ MOST_DENSE = 0.2
 # A round puts back this many limits at most, or as many as it had.
 _FIRST_LIMITS = 30
 _MOST_ROUNDS = 40
+_MOST_TRIES = 7  # in one round, before the program is solved whole
 # The dense rows magnify a solver's error.
 _TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 # Clarabel's plain factorisation is the quicker one, unless a cone is larger than this.
@@ -69,6 +70,8 @@ class Rounds:
             self._margins = Margins(pattern, hints)
             self._elimination = Elimination.of(program, hints, self._margins)
             self._pattern = pattern
+            if self._elimination is None:
+                settings.show("too few states can be eliminated, so the whole program is solved")
             self._active = np.zeros(pattern.height + 2 * pattern.width, dtype=bool)
         if self._elimination is None:
             return None
@@ -80,7 +83,7 @@ class Rounds:
         return result
 
     def _rounds(self, whole: "_Whole", settings: Settings, check: Check) -> Result | None:
-        program, states = whole.program, len(whole.elimination.states)
+        states = len(whole.elimination.states)
         self._active &= whole.is_lazy
         self._active[whole.hints.likely] = whole.is_lazy[whole.hints.likely]
         for number in count(1):
@@ -92,26 +95,33 @@ class Rounds:
                 f"variables, and {self._active.sum():,} of the {whole.is_lazy.sum():,} limits on "
                 "those states"
             )
-            inner = replace(settings, clarabel={**_options_for(part.program), **settings.clarabel})
             try:
-                result = Continuous().solve(part.program, inner, part.check, part.preview)
+                return _outcome_of(whole, part, settings, check)
             except _Broken as broken:
                 self._active[broken.limits[: max(_FIRST_LIMITS, self._active.sum())]] = True
-                continue
-            solver = f"{result.solver}, without the states"
-            if result.status in LIMITS:
-                return Result(result.status, solver)
-            if result.status is Status.INFEASIBLE and result.duals is not None:
-                weights = part.whole_duals(result.duals)
-                is_proved = _proves_infeasible(program, weights)
-                return Result(result.status, solver, None, weights) if is_proved else None
-            if result.status is not Status.OPTIMAL or result.x is None or result.duals is None:
-                return None
-            x, sizes = part.whole_point(result.x)
-            claim = Claim(result.status, x, part.whole_duals(result.duals))
-            found = proved(program, settings, check, claim, result.solver, sizes)
-            return found and found._replace(solver=solver)
         return None
+
+
+def _outcome_of(
+    whole: "_Whole", part: "_Relaxation", settings: Settings, check: Check
+) -> Result | None:
+    """Solve one round, and return what that proves of the whole program, or None."""
+    inner = replace(settings, clarabel={**_options_for(part.program), **settings.clarabel})
+    for result in first_results(part.program, inner, part.check, part.preview, _MOST_TRIES):
+        solver = f"{result.solver}, without the states"
+        if result.status in LIMITS:
+            return Result(result.status, solver)
+        if result.duals is None:
+            continue
+        duals = part.whole_duals(result.duals)
+        if result.status is Status.INFEASIBLE and _proves_infeasible(whole.program, duals):
+            return Result(result.status, solver, None, duals)
+        if result.status is Status.OPTIMAL and result.x is not None:
+            x, sizes = part.whole_point(result.x)
+            claim = Claim(result.status, x, duals)
+            if found := proved(whole.program, settings, check, claim, result.solver, sizes):
+                return found._replace(solver=solver)
+    return None
 
 
 class _Whole:
@@ -259,7 +269,9 @@ class _Relaxation:
         x, sizes = np.zeros(width), np.ones(width)
         x[self._columns] = point
         sizes[self._columns] = np.maximum(np.abs(point), 1e-3 * np.abs(point).max(initial=0))
-        sizes[whole.elimination.states] = whole.elimination.complete(x, whole.program.b)
+        own = whole.elimination.complete(x, whole.program.b)
+        # A state that is all round-off must not pass for one in tiny units.
+        sizes[whole.elimination.states] = np.maximum(own, 1e-3 * np.median(own))
         return x, np.where(sizes > 0, sizes, 1)
 
     def preview(self, point: Array) -> None:

@@ -36,7 +36,11 @@ class Lines:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Lines) and self.lines == other.lines
+        if not isinstance(other, Lines) or self.lines is other.lines:
+            return isinstance(other, Lines)
+        if is_equal := self.lines == other.lines:
+            self.lines = other.lines  # each of a long constraint's rows compares them again
+        return is_equal
 
 
 class Setting(NamedTuple):
