@@ -213,3 +213,10 @@ def test_an_ordinary_inequality_or_a_product_is_refused(step, relation, words):
     m.odd = pyo.Constraint(expr=relation(m))
     with pytest.raises(DDCCError, match=words):
         step(m)
+
+
+def test_an_empty_sum_is_nothing_to_react_to():
+    m = pyo.ConcreteModel()
+    m.a = RandomVector(np.random.default_rng(0).normal(size=(50, 2)))
+    m.y = Recourse([0, 2], on=lambda m, count: [sum(m.a[k] for k in range(count))])
+    assert [len(m.y[count].gain) for count in m.y] == [0, 1]

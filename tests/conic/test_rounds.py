@@ -1,12 +1,14 @@
 """A program that is solved without its states has the answer, duals and messages of the whole."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from benchmarks import wind_network
 from benchmarks.random_models.large import taken_for_large
-from pyomo_ddcc import calibrate, evaluate, report
+from pyomo_ddcc import RandomVector, Uncertainty, calibrate, evaluate, report
 from pyomo_ddcc._components.inventory import objective_of
 from pyomo_ddcc._conic import elimination, rounds
 from pyomo_ddcc._conic.program import Program
@@ -120,6 +122,32 @@ def test_where_many_limits_bind_the_program_is_solved_whole(in_rounds, monkeypat
     log = capfd.readouterr().out
     assert "ddcc: round 1, without 140 states" in log and "the states stay in" in log
     assert WITHOUT not in message and cost == pytest.approx(wind_network.in_cvxpy(mesh()), rel=1e-5)
+
+
+def test_units_without_a_cost_are_not_taken_for_states(in_rounds, monkeypatch):
+    def build():
+        m = wind_network.deterministic(net)
+        m.angle.setlb(-1e3), m.angle.setub(1e3)
+        m.error = RandomVector(net.errors)
+        m.risk = Uncertainty([(m.wind, m.error)], react=[m.output], alpha=0.05, method="gaussian")
+        return m
+
+    def recorded(program, *others):
+        lower.extend(program.lower[(found := of(program, *others)).states])
+        return found
+
+    net = replace(mesh(side=8, rating=90), price=np.array([0, 0, 0, 33, 45.0]))
+    of, lower = elimination.Elimination.of, []
+    monkeypatch.setattr(elimination.Elimination, "of", recorded)
+    assert WITHOUT in priced(build())[0] and max(lower) < 0
+
+
+def test_a_round_that_proves_nothing_is_soon_given_up(in_rounds, monkeypatch):
+    proofs = []
+    monkeypatch.setattr(rounds, "proved", lambda *_: proofs.append(None))
+    message, cost, _ = priced(BUILDERS["shares"](mesh()))
+    assert WITHOUT not in message and 1 < len(proofs) <= 7
+    assert cost == pytest.approx(wind_network.in_cvxpy(mesh()), rel=1e-5)
 
 
 def test_a_time_limit_loads_no_point_of_a_relaxation():
