@@ -117,7 +117,7 @@ def cost_against_risk(
         fill = "white" if in_doubt else colour(name)
         ax.plot(risks, runs["objective"], style, label=name, color=colour(name), mfc=fill)
         doubted |= in_doubt
-    ax.set_title("The objective at each risk")
+    ax.set_title("How the objective changes with the allowed risk")
     ax.set(xscale="log", xlabel="alpha, the allowed probability of violation", ylabel="objective")
     ax.set_xticks(risks, [f"{alpha:g}" for alpha in risks])
     ax.tick_params(which="minor", labelbottom=False)
@@ -160,7 +160,7 @@ def distribution(
         >>> _ = pyo.SolverFactory("ddcc").solve(m)
         >>> ax = plots.distribution(m.cover, shortfalls[200:])
         >>> ax.lines[0].get_label()
-        'limit: 6.0% beyond, alpha 0.1'
+        'the limit: 6.0% fail, 10% allowed'
     """
     _, points = _at_solution(constraint, "distribution")
     table = tables_for([constraint], samples)[id(vector_of(constraint))]
@@ -168,10 +168,11 @@ def distribution(
     ax = _axes(ax)
     ax.hist(excess, bins=min(60, max(10, len(excess) // 8)), color="tab:blue", alpha=0.7)
     share = count_violations([points], [table]).item() / len(table)
-    ax.axvline(0, color="tab:red", label=f"limit: {share:.1%} beyond, alpha {constraint.alpha:g}")
+    label = f"the limit: {share:.1%} fail, {100 * constraint.alpha:g}% allowed"
+    ax.axvline(0, color="tab:red", label=label)
     ax.axvline(excess.mean(), color="black", linestyle=":", label="mean")
-    ax.set(xlabel="excess over the limit", ylabel="samples")
-    ax.set_title(f"{constraint.name}: the samples against the limit")
+    ax.set(xlabel="distance beyond the limit (negative: within it)", ylabel="number of samples")
+    ax.set_title(f"How near the samples take '{constraint.name}' to its limit")
     ax.legend(**_BESIDE)
     return ax
 
@@ -240,7 +241,7 @@ def margin_against_samples(
         name, style = label_of(method), "-" if method.guarantee else "--"
         ax.plot(sizes, margins, style, label=name, color=colour(name))
     ax.set(xscale="log", xlabel="samples", ylabel="margin")
-    ax.set_title(f"{constraint.name}: the margin as samples grow")
+    ax.set_title(f"The margin of '{constraint.name}', by the number of samples")
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
     ax.legend(title="dashed: no guarantee", **_BESIDE)
     return ax

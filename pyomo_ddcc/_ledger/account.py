@@ -96,8 +96,9 @@ class LedgerOptions:
         rate = alpha - burst / (self.horizon * members)
         if rate <= 0:
             raise DDCCError(
-                f"a horizon of {self.horizon} allows {alpha * self.horizon * members:g} violations "
-                f"at alpha={alpha:g}, which cannot pay for a burst of {burst:g}. Lower the burst, "
-                "lengthen the horizon, or pass horizon=None."
+                f"burst must be less than alpha times the decisions in the horizon. A horizon of "
+                f"{self.horizon} allows {alpha * self.horizon * members:g} violations at "
+                f"alpha={alpha:g}, and burst is {burst:g}. Lower the burst, lengthen the horizon, "
+                "or pass horizon=None."
             )
         return rate

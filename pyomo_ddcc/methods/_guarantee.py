@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
 
+_AT_MOST = "violation at most alpha: it fails with at most that probability"
+_LIKE_THE_SAMPLES = "if the future is like the samples but independent of them"
+
 
 class _Words(Enum):
     """An enum whose values are the texts of clauses, with fields for their numbers."""
@@ -19,15 +22,15 @@ class Kind(_Words):
 
     NONE = "none"
     CERTAIN = "certain: it has no random entry"
-    MEAN = "violation at most alpha, over the samples and a new draw"
-    FIXED_DECISION = f"{MEAN} (proved for a fixed decision)"
-    STRICT = f"{MEAN}; in fact at most {{:.4g}}, except with probability {{:.2g}}"
-    CONFIDENCE = "violation at most alpha, with confidence {:g}"
-    SUPPORT = "violation at most epsilon: holds on the whole support"
-    NEARBY = "violation at most alpha, if the draw's distribution is within {} of the samples"
+    MEAN = f"{_AT_MOST}, counting the luck of the samples too"
+    FIXED_DECISION = f"{MEAN} (proved for a fixed decision, not one chosen from them)"
+    STRICT = f"{MEAN}; in fact at most {{:.4g}}, unless they were unlucky (a chance of {{:.2g}})"
+    CONFIDENCE = f"{_AT_MOST}, which the samples show with confidence {{:g}}"
+    SUPPORT = "violation at most epsilon: it holds for every outcome in the support"
+    NEARBY = f"{_AT_MOST}, if the future's distribution is within {{}} of the samples"
     RUNNING = (
-        "of the first T decisions, at most {:.4g} T + {:g} are violated, and any breaches, "
-        "whatever the data; nothing on any one decision"
+        "of the first T decisions, at most {:.4g} T + {:g} are violated, whatever the data, "
+        "besides those that were to be entirely safe; nothing is promised of any one decision"
     )
     STATED = "{}"  # in the words of a user's own method
 
@@ -35,29 +38,26 @@ class Kind(_Words):
 class Proviso(_Words):
     """What a promise rests on."""
 
-    UNINFORMED = (
-        "if the new draw is independent of the samples and of all else that the decision knew, "
-        "such as a forecast"
-    )
+    UNINFORMED = f"{_LIKE_THE_SAMPLES}, and of all else that the decision knew, such as a forecast"
     AVERAGED = (
-        "if the new draw is independent of the samples; on average over all else that the "
-        "decision knew, such as a forecast"
+        f"{_LIKE_THE_SAMPLES}, and then on average over forecasts and all else that the decision "
+        "knew, not for each forecast"
     )
     PILOT = (
-        "if the new draw is independent of the samples, and the model's own numbers, such as a "
-        "forecast, tell nothing of either"
+        f"{_LIKE_THE_SAMPLES}, and no number in the model, such as a forecast, says anything about "
+        "the samples or the future"
     )
     JOINTLY = "jointly with the vector's other such constraints whose alpha is no larger"
     CONVEX = "if the model is convex with one optimum"
     NEAR = "for any distribution within {:g} of the sampled one (Prohorov)"
-    LEARNED_SUPPORT = "with a learned support, epsilon = {:.3g}"
-    RELAXED_SUPPORT = "if draws leave the support with probability at most {:g}"
-    SUPPORT = "if draws stay in the support"
-    INDEPENDENT_ENTRIES = "if the entries are independent"
-    WINDOW = "if the last {} samples and the new draw share one distribution"
-    EARLIER_SAMPLES = "if the new draw shares the distribution of samples {} to {}, which it tested"
+    LEARNED_SUPPORT = "with a learned support, which a share epsilon = {:.3g} of outcomes may leave"
+    RELAXED_SUPPORT = "if outcomes leave the declared support with probability at most {:g}"
+    SUPPORT = "if outcomes stay in the support, the range that was declared possible"
+    INDEPENDENT_ENTRIES = "if the entries are independent of each other"
+    WINDOW = "if the last {} samples and the future share one distribution"
+    EARLIER_SAMPLES = "if the future shares the distribution of samples {} to {}, which it tested"
     GROUP = "within group {!r}"
-    WITHIN = "if the draw lies within the expected box"
+    WITHIN = "if the outcome lies within the expected box"
     ALIGNED = "if the vectors' samples are aligned by position, or independent of each other"
     UNSPLIT = "if the samples of {}, which could not be split, are independent of those held out"
     TRAINING_MEAN = "for the constraint with the training half's mean in it"
@@ -67,10 +67,10 @@ class Proviso(_Words):
 class Doubt(_Words):
     """Where the data speak against a proviso."""
 
-    AUTOCORRELATED = "the samples are autocorrelated ({:.2f})"
+    AUTOCORRELATED = "the samples are autocorrelated ({:.2f}): each resembles the one before"
     REPEATED_TIMES = "{} samples repeat a timestamp"
     CORRELATED = "{!r} and {!r} are correlated ({:.2f})"
-    OUTSIDE = "{} of {} samples are outside"
+    OUTSIDE = "{} of {} samples are outside the support"
     LEFT_WINDOW = "{} of the {} samples that calibrate used have left the window"
     FIXED_AS_SOLVED = "the pilot saw {} fixed as an earlier solve chose from the samples"
     # One for each Flaw of a table, under the same name.
@@ -94,8 +94,8 @@ class Lapse(_Words):
     UNSOLVED = "no solution"
     VIOLATED = "the loaded solution violates this constraint"
     CHANGED = "the constraint has changed since {} ran"
-    FORGETTING = "no proof covers forgetting; the count is the effective one"
-    WITHIN = "its proof needs a decision independent of the new draw, and within= ties them"
+    FORGETTING = "no proof covers forgetting, which gives old samples less weight"
+    WITHIN = "its proof needs a decision that knows nothing of the outcome, but within= tells it"
     NONLINEAR = (
         "the model is nonlinear, and its margins were fitted to the same samples; calibrate "
         "certifies a plan"
@@ -113,8 +113,8 @@ class Note(_Words):
     HELD_OUT = "{} of {} held-out samples violate it, {} allowed"
     NO_PILOT = "its margin is wide, because the pilot had no solution"
     RISKY = "this decision takes a risk of {:.2%}"
-    SAFE = "this decision holds for every draw that is expected"
-    UNBOUNDED = "this decision has the widest margin seen, as no bound on the draw was given"
+    SAFE = "this decision holds for every outcome that is expected"
+    UNBOUNDED = "this decision has the widest margin seen, as no bound on the outcome was given"
     SAFEST_FEASIBLE = "this decision is the safest that was feasible"
     ALL_SAMPLES = "group {!r} has too few samples, so all were used"
 

@@ -41,7 +41,7 @@ def test_distribution(ax):
     excess = SAMPLES @ (values(m.x) + [0, 0.3, 0]) - 2
     plots.distribution(m.safe, ax=ax)
     assert [bar.get_height() for bar in ax.patches] == np.histogram(excess, 50)[0].tolist()
-    assert f"{(excess > 0).mean():.1%} beyond" in ax.lines[0].get_label()
+    assert f"{(excess > 0).mean():.1%} fail" in ax.lines[0].get_label()
 
 
 def test_margin_against_samples(ax):
