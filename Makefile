@@ -12,7 +12,7 @@ PYTEST := $(PARALLEL) -m pytest -q -n auto
 .PHONY: demo test test-quick test-oldest lint docs notebooks benchmarks price-study coverage-study \
 	paper-study random-study frameworks networks series-study
 
-demo: .venv/examples.installed
+demo: .venv/examples.installed .venv/plots.installed
 	$(BIN)/python -m pyomo_ddcc.examples.demo
 
 test: .venv/dev.installed
@@ -30,7 +30,7 @@ lint: .venv/dev.installed
 	$(BIN)/mypy
 
 docs: .venv/dev.installed
-	$(BIN)/sphinx-build -q -W -b html docs docs/_build
+	$(BIN)/sphinx-build -q -W -b html docs docs/_build/html
 
 notebooks: .venv/dev.installed
 	PATH=$(CURDIR)/$(BIN):$$PATH jupyter execute --inplace notebooks/*.ipynb
@@ -45,6 +45,7 @@ frameworks: .venv/benchmarks.installed
 
 networks: .venv/benchmarks.installed
 	$(BIN)/python -m benchmarks.networks
+	$(BIN)/python -m benchmarks.ac_power
 
 price-study: .venv/dev.installed
 	$(PARALLEL) -m benchmarks.price

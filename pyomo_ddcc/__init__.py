@@ -27,6 +27,7 @@ from ._solver import transformation as _transformation  # noqa: F401  (registers
 from ._solver.known_solvers import register_idaes_ipopt as _register_idaes_ipopt
 from ._stats.moments import Moments
 from ._stats.supports import Box, Ellipsoid, Polytope
+from ._summary.summary import summary
 from ._tables.periods import by_period
 from ._uncertainty.uncertainty import Uncertainty
 from .methods._registry import min_samples
@@ -54,6 +55,7 @@ __all__ = [
     "min_samples",
     "report",
     "simulate",
+    "summary",
 ]
 
 _register_idaes_ipopt()

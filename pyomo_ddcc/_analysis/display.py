@@ -1,6 +1,7 @@
 """The table that `report` returns, and how it is printed."""
 
 import textwrap
+from collections.abc import Iterator, Sequence
 from typing import SupportsIndex
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from .._components.block import ChanceConstraintData, inequalities_of
 
-_WIDTH = 80
+WIDTH = 80
 _LEAST_ROWS = 10  # of a table that is too long to print whole
 _PRINTED_COLUMNS = {"method", "alpha", "margin", "slack", "dual", "guarantee", "violated"}
 _VIOLATED, _BINDING, _IN_DOUBT, _OTHER = range(4)
@@ -35,7 +36,7 @@ class Report(pd.DataFrame):
                 f"{binding} binding and {_in_doubt(self).sum()} in doubt in all"
             )
         notes = [
-            textwrap.fill(f"{mark} {words}", _WIDTH, subsequent_indent="    ")
+            textwrap.fill(f"{mark} {words}", WIDTH, subsequent_indent="    ")
             for words, mark in marks.items()
         ]
         return "\n".join([*lines, "", *notes])
@@ -57,12 +58,16 @@ def _relative_slack(table: pd.DataFrame) -> np.ndarray:
     return table["slack"].to_numpy(float) / np.where(margin > 1e-9, margin, 1e-2)
 
 
-def _priorities(table: pd.DataFrame) -> np.ndarray:
-    """Return each row's priority in print: violated, binding, in doubt, or other."""
+def is_binding(table: pd.DataFrame) -> np.ndarray:
+    """Tell for each row, from its `margin`, `slack` and `dual`, whether it has no room left."""
     room, price = _relative_slack(table), table["dual"].abs().fillna(0).to_numpy(float)
     # A solver leaves a little slack in a row that binds, and a tiny dual on one that does not.
-    binds = (room <= 1e-4) | ((room <= 1e-2) & (price > 1e-4 * price.max()))
-    cases = [table["violated"].to_numpy(bool), binds, _in_doubt(table)]
+    return (room <= 1e-4) | ((room <= 1e-2) & (price > 1e-4 * price.max(initial=0)))
+
+
+def _priorities(table: pd.DataFrame) -> np.ndarray:
+    """Return each row's priority in print: violated, binding, in doubt, or other."""
+    cases = [table["violated"].to_numpy(bool), is_binding(table), _in_doubt(table)]
     return np.select(cases, [_VIOLATED, _BINDING, _IN_DOUBT], _OTHER)
 
 
@@ -83,10 +88,7 @@ def _rows_to_show(table: pd.DataFrame, priorities: np.ndarray) -> np.ndarray:
 
 
 def _lines(shown: pd.DataFrame, marks: dict[str, str]) -> list[str]:
-    """Lay the rows out as lines of text. `marks` has the footnote mark of each guarantee.
-
-    A name that is too long for its column gets a line of its own, above its numbers.
-    """
+    """Lay the rows out as lines of text. `marks` has the footnote mark of each guarantee."""
     noise = 1e-7 * shown["margin"].abs().fillna(0)
     duals = shown["dual"]
     duals = duals.mask(
@@ -95,29 +97,35 @@ def _lines(shown: pd.DataFrame, marks: dict[str, str]) -> list[str]:
     names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in shown.index]
     columns = [
         ["constraint", *names],
-        ["method", *(_clipped(method, 20) for method in shown["method"])],
+        ["method", *(clipped(method, 20) for method in shown["method"])],
         ["alpha", *(f"{alpha:.3g}" for alpha in shown["alpha"])],
         ["margin", *map(_number, shown["margin"])],
         ["slack", *map(_number, shown["slack"].mask(shown["slack"].abs() < noise, 0))],
         ["dual", *map(_number, duals)],
         ["guarantee", *(marks[words] for words in shown["guarantee"])],
     ]
+    return list(aligned(columns))
+
+
+def aligned(columns: Sequence[Sequence[str]], gap: str = " ") -> Iterator[str]:
+    """Yield the lines of a table whose first column has names, and whose others have numbers.
+
+    A name that is too long for its column gets a line of its own, above its numbers.
+    """
     longest, *widths = (max(map(len, column)) for column in columns)
-    room = min(longest, _WIDTH - sum(widths) - len(widths))
-    lines = []
+    room = min(longest, WIDTH - sum(widths) - len(gap) * len(widths))
     for name, *cells in zip(*columns):
         if len(name) > room:
-            lines.append(name)
+            yield name
             name = ""
-        lines.append(" ".join([name.ljust(room), *map(str.rjust, cells, widths)]))
-    return lines
+        yield gap.join([name.ljust(room), *map(str.rjust, cells, widths)])
 
 
 def _number(number: float) -> str:
     return "-" if pd.isna(number) else f"{number + 0.0:.5g}"
 
 
-def _clipped(text: str, width: int) -> str:
+def clipped(text: str, width: int) -> str:
     """Shorten the text by cutting out its middle, since a method's settings are at its end."""
     half = (width - 2) // 2
     return text if len(text) <= width else f"{text[:half]}..{text[half + 2 - width :]}"

@@ -133,19 +133,23 @@ def evaluate_on(
         failures, unsolved = _by_simulation(derivation, rows, starts, own_tables[0])
     else:
         failures, unsolved = count_violations(constraints, own_tables), None
-    passes = np.array(list(map(len, own_tables))) - failures
-    columns = {
-        "alpha": alphas,
-        "violation": failures / (failures + passes),
-        "lower": np.where(failures > 0, betaincinv(failures, passes + 1, 0.025), 0.0),
-        "upper": np.where(passes > 0, betaincinv(failures + 1, passes, 0.975), 1.0),
-    }
+    columns = {"alpha": alphas, **shares_of(failures, np.array(list(map(len, own_tables))))}
     if unsolved is not None:
         columns["unsolved"] = unsolved
     if not detail:
         return pd.DataFrame(columns, pd.Index([block.name for block in blocks], name="constraint"))
     index, expressions = detail_index(blocks)
     return pd.DataFrame({**columns, "expression": expressions}, index)
+
+
+def shares_of(failures: Array, counts: Array) -> dict[str, Array]:
+    """Return the shares of the samples that fail, and the ends of their exact 95% intervals."""
+    passes = counts - failures
+    return {
+        "violation": failures / counts,
+        "lower": np.where(failures > 0, betaincinv(failures, passes + 1, 0.025), 0.0),
+        "upper": np.where(passes > 0, betaincinv(failures + 1, passes, 0.975), 1.0),
+    }
 
 
 def _by_simulation(

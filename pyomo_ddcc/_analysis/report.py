@@ -91,17 +91,16 @@ def report(model: BlockData, detail: bool = False) -> pd.DataFrame:
 
 def _report(model: BlockData, detail: bool) -> pd.DataFrame:
     blocks, loaded = constraints_of(model, "report"), last_loaded(model)
-    duals = dict(loaded["duals"]) if loaded else {}
     # Many constraints share a guarantee, so each is put into words once. It is kept beside its
     # words so that its id cannot be reused.
     records, words = [], {}
-    for block, found in zip(blocks, findings(model, blocks, loaded)):
+    parts = zip(blocks, findings(model, blocks, loaded), duals_of(blocks, loaded))
+    for block, found, row_duals in parts:
         guarantee = found.guarantee
         if id(guarantee) not in words:
             words[id(guarantee)] = guarantee, str(guarantee)
         _, text = words[id(guarantee)]
         shared = (found.method, text, block.alpha, found.effective_alpha, found.samples)
-        row_duals = duals.get(block) or _imported_duals(block)
         if detail:
             for room, dual in zip(found.rooms or [_UNKNOWN] * len(row_duals), row_duals):
                 is_violated = room.excess > 1 if found.rooms else found.is_violated
@@ -165,6 +164,14 @@ def _method_used(requests: tuple[Request, ...]) -> tuple[str, float, int]:
     fits = [request.fit() for request in random or requests[:1]]
     names = dict.fromkeys(label_of(fit.method) for fit in fits)
     return ", ".join(names), fits[0].alpha, fits[0].samples
+
+
+def duals_of(
+    blocks: list[ChanceConstraintData], loaded: SolutionRecord | None
+) -> list[list[float]]:
+    """Return for each constraint the dual of each of its inequalities, or NaN where unknown."""
+    recorded = dict(loaded["duals"]) if loaded else {}
+    return [recorded.get(block) or _imported_duals(block) for block in blocks]
 
 
 def _imported_duals(block: ChanceConstraintData) -> list[float]:

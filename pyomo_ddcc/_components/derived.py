@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Protocol
 
 from pyomo.core import Block, Objective
@@ -43,6 +44,9 @@ class Derived(Protocol):
 
         With `watched`, those solvers get an error once the model has changed.
         """
+
+    def set_aside(self) -> AbstractContextManager[None]:
+        """Show the deterministic model within a `with` statement, and change no component."""
 
     def changes_on(self, found: list[Expression], samples: Array) -> dict[int, Array]:
         """Return how far each sample moves those of the leaves that move, under their ids."""

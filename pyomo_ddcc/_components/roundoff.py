@@ -55,6 +55,11 @@ class ValuesAtPoint:
         """Each expression's error if every variable is off by a thousandth, plus noise."""
         return 1e-3 * self._weights + 1e3 * NOISE * self.sizes
 
+    @property
+    def loose_limits(self) -> Array:
+        """For each expression, an error that is more than any solver's answer has."""
+        return 1e-4 * self.sizes + 1e-2 * self.absolute_limits
+
     @cached_property
     def _peaks(self) -> Array:
         """For each expression, its largest variable's size, where a constant counts as 1."""

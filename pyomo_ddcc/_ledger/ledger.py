@@ -295,6 +295,11 @@ def state_of(ledger: Ledger) -> LedgerState:
     return ledger._state
 
 
+def model_of(ledger: Ledger) -> BlockData:
+    """Return the ledger's model, for `summary`."""
+    return ledger._model
+
+
 class _LedgerSolver(DDCCSolver):
     """The "ddcc" solver, but with the ledger's margins in place of the declared methods."""
 

@@ -1,6 +1,7 @@
 """Deriving the components of an `Uncertainty`, and keeping them in step with the user's model."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -199,6 +200,19 @@ class Derivation:
             if is_attached(self.objective):
                 self.objective.activate()
 
+    @contextmanager
+    def set_aside(self) -> Iterator[None]:
+        swapped = [self.objective] if self.objective is not None and self._is_swapped() else []
+        try:
+            BlockData.deactivate(self.block)
+            for objective in swapped:
+                objective.activate()
+            yield
+        finally:
+            for objective in swapped:
+                objective.deactivate()
+            BlockData.activate(self.block)
+
     def _unwatch(self) -> None:
         for name in (WATCH, _IDLE, guard.PARAMETER):
             self.block.del_component(name)
@@ -237,9 +251,7 @@ class Derivation:
     def _require_a_plan(self) -> None:
         """Raise unless the values meet the equalities, from which the states' changes start."""
         reading = read_at_solution(sides[:2] for _, sides in self._equalities)
-        # Loose enough for any solver's answer.
-        allowed = 1e-4 * reading.sizes + 1e-2 * reading.absolute_limits
-        for place in np.flatnonzero(np.abs(reading.values) > allowed)[:1]:
+        for place in np.flatnonzero(np.abs(reading.values) > reading.loose_limits)[:1]:
             raise NoSolution(
                 f"{self.title()}: the variables' values do not meet "
                 f"{name_of(self._equalities[place][0])}, as after a new forecast. Solve again."

@@ -35,9 +35,13 @@ class Outcomes:
             changes[np.isnan(changes) | ~is_solved] = np.inf
             yield changes, moved, is_solved
 
+    def broken(self, changes: Array) -> Array:
+        """Tell for each limit and sample whether these changes violate the limit."""
+        return changes > (self.limits.tolerance - self.limits.planned)[:, None]
+
     def count(self, changes: Array, starts: list[int]) -> Array:
         """Count the samples that violate each constraint. `starts` has the first row of each."""
-        is_broken = changes > (self.limits.tolerance - self.limits.planned)[:, None]
+        is_broken = self.broken(changes)
         if len(starts) < len(is_broken):
             is_broken = np.logical_or.reduceat(is_broken, starts)
         return np.count_nonzero(is_broken, axis=1)

@@ -1,11 +1,13 @@
 """``python -m pyomo_ddcc.examples.demo``: the price of safety in one hour of dispatch."""
 
+import tempfile
 import warnings
+from pathlib import Path
 
 import pandas as pd
 import pyomo.environ as pyo
 
-from pyomo_ddcc import DDCCWarning, compare, evaluate, report
+from pyomo_ddcc import DDCCWarning, RandomVector, Uncertainty, compare, summary
 from pyomo_ddcc.examples import dispatch
 
 __all__: list[str] = []
@@ -22,7 +24,6 @@ _METHODS = [
 ]
 _PERCENT = "{:.1%}".format
 _MONEY = "{:,.2f}".format
-_MOST_ROWS = 8
 
 
 def _prices(m: pyo.ConcreteModel) -> pd.DataFrame:
@@ -33,33 +34,44 @@ def _prices(m: pyo.ConcreteModel) -> pd.DataFrame:
     return table[["guaranteed", "cost", "worst_violation", "seconds"]]
 
 
-def _dearest(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the constraints with the greatest duals, keeping one of any that are alike."""
-    table = table[(table["margin"] > 0.1) & (table["dual"].abs() > 0.005)]
-    table = table.sort_values("dual", key=abs, ascending=False, kind="stable")
-    # Units of one design differ only in their bus and number, as in 315_CT_6.
-    table = table[~table.index.str.replace(r"\d+_([A-Z]+)_\d+", r"\1", regex=True).duplicated()]
-    return table.head(_MOST_ROWS)[["margin", "dual", "violation"]]
+def _show_prices(errors: pd.DataFrame) -> None:
+    m = dispatch.build(errors)
+    limits = len(m.line_limit) + len(m.unit_limit)
+    print(f"One hour of the RTS-GMLC power system, with {len(errors):,} hours of wind errors.")
+    print(f"Each of its {limits} limits may fail with probability 5%. This is what that costs:\n")
+    print(_prices(m).to_string(float_format=_MONEY, formatters={"worst_violation": _PERCENT}))
+    print(
+        "\n'tuned' is the one to use, and 'covariance' the paper's. The violations are counted\n"
+        "on the same hours. A guarantee is in doubt if it assumes independent samples,\n"
+        "since consecutive hours are not. pyomo_ddcc.Ledger bounds violations on any series."
+    )
+
+
+def _show_unchanged(errors: pd.DataFrame) -> None:
+    past, later = errors[:"2020-06"], errors["2020-07":]
+    m = dispatch.build_deterministic()
+    m.error = RandomVector(past)
+    m.risk = Uncertainty([(m.wind, m.error)], react=[m.output], planned=[m.spilled], alpha=0.05)
+    pyo.assert_optimal_termination(pyo.SolverFactory("ddcc").solve(m))
+    page = summary(m, test=later)
+    print(
+        "\nNow an ordinary model of that hour, unchanged, with these two lines added.\n"
+        "It learns from January to June, and is tested on the rest of the year.\n\n"
+        "    m.error = RandomVector(past)\n"
+        "    m.risk = Uncertainty([(m.wind, m.error)], react=[m.output],\n"
+        "                         planned=[m.spilled], alpha=0.05)\n"
+    )
+    print(page)
+    path = page.to_html(Path(tempfile.mkdtemp(prefix="pyomo_ddcc_")) / "summary.html")
+    print(f"\nThis summary as a web page: {path}")
 
 
 def _main() -> None:
-    # Advice would break up the tables, and the first of them gives its gist.
+    # Advice would break up the tables, and the text gives its gist.
     warnings.simplefilter("ignore", DDCCWarning)
     errors = dispatch.load_system().errors
-    m = dispatch.build(errors, method="tuned")
-    pyo.assert_optimal_termination(pyo.SolverFactory("ddcc").solve(m))
-    table = report(m).join(evaluate(m, errors)["violation"])
-    print(f"One hour of RTS-GMLC: {len(table)} chance constraints at 5%, {len(errors):,} samples")
-    print("\nThe price of safety (violations are on those samples):")
-    print(_prices(m).to_string(float_format=_MONEY, formatters={"worst_violation": _PERCENT}))
-    print(
-        "\n'tuned' is the one to try first, 'auto' the default, and 'covariance' the paper's.\n"
-        "In doubt: these guarantees assume independent samples, and consecutive hours are not.\n"
-        "'tuned' aims at 5% on average, so it lands on either side, with no room for drift.\n"
-        "For a bound on the violations that holds on any time series, see pyomo_ddcc.Ledger."
-    )
-    print("\nThe dearest limits under 'tuned' (margin in MW; dual is the cost of one MW more):")
-    print(_dearest(table).to_string(float_format=_MONEY, formatters={"violation": _PERCENT}))
+    _show_prices(errors)
+    _show_unchanged(errors)
 
 
 if __name__ == "__main__":

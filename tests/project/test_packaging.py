@@ -31,12 +31,12 @@ def test_the_installed_demo_runs(route, tmp_path):
     subprocess.run([*PIP, "install", "--no-deps", "--target", site, requirement], check=True)
 
     def python(*arguments):
-        env = {**os.environ, "PYTHONPATH": str(site)}
+        env = {**os.environ, "PYTHONPATH": str(site), "TMPDIR": str(tmp_path)}
         return subprocess.check_output([sys.executable, *arguments], env=env, cwd=site, text=True)
 
     assert str(site) in python("-c", "import pyomo_ddcc; print(pyomo_ddcc.__file__)")
     printed = python("-m", "pyomo_ddcc.examples.demo")
-    prices, limits = printed.split("The dearest limits")
+    prices, page = printed.split("Summary of the plan")
     for row in (
         "gaussian +no",
         "tuned +in doubt",
@@ -44,5 +44,5 @@ def test_the_installed_demo_runs(route, tmp_path):
         "covariance +in doubt +144,070.5",
     ):
         assert re.search(f"^{row}", prices, re.MULTILINE)
-    assert "Ledger" in prices and "_limit[" not in prices
-    assert "line_limit[" in limits and "unit_limit[" in limits and limits.count("_limit[") <= 8
+    assert "Ledger" in prices and "Any limit" in page and "risk.upper.flow[" in page
+    assert "risk.upper.flow[" in Path(page.split()[-1]).read_text()

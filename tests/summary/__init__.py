@@ -1,0 +1,1 @@
+"""Tests of `pyomo_ddcc._analysis`: report, evaluate, simulate and compare."""
