@@ -1,9 +1,15 @@
 project = "pyomo_ddcc"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_param = False
 myst_heading_anchors = 3
+# The build runs the pages that have code cells, and shows their output and pictures.
+nb_execution_mode = "force"
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_execution_timeout = 300
+nb_merge_streams = True
 exclude_patterns = ["_build"]
-html_theme_options = {"page_width": "1150px"}
+html_theme_options = {"page_width": "1150px", "body_max_width": None, "code_font_size": "0.78em"}

@@ -10,7 +10,8 @@ import nbformat
 import pytest
 
 ROOT = Path(__file__).parents[2]
-CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+README = (ROOT / "README.md").read_text()
+CODE = re.compile(r"^```(?:{code-cell} )?python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [p for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")] if CODE.search(p.read_text())]
 # The notebooks' settings that take long, with values that do not.
 SMALL = {"TRAINING_SETS": "2", "ALPHAS": "[0.05]"}
@@ -20,6 +21,45 @@ SMALL = {"TRAINING_SETS": "2", "ALPHAS": "[0.05]"}
 def test_a_pages_code_runs(page):
     code = "\n".join(CODE.findall(page.read_text()))
     exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    code, shown = re.search(r"(?s)```python\n(.*?)```\n\n```text\n(.*?)```", README).groups()
+    exec(code, {})
+    assert capsys.readouterr().out.split() == shown.split()
+
+
+def section(link):
+    """Return the text under the heading that a link of the README points to."""
+    page, anchor = link.split("#")
+    for part in re.split(r"(?m)^#+ ", (ROOT / page).read_text()):
+        if re.sub(r"[^\w -]", "", part.split("\n")[0].lower()).replace(" ", "-") == anchor:
+            return part
+    raise LookupError(link)
+
+
+def figures(text):
+    return set(re.findall(r"(?<![\w.-])\d+(?:[,.]\d+)*%?", text))
+
+
+def test_the_readmes_figures_are_on_the_pages_that_it_links_to():
+    text = README[README.index("## The price of safety") : README.index("## Manual")]
+    checked, pages = 0, ""
+    for paragraph in re.split(r"\n\n|\n- ", text):
+        if paragraph.startswith("|"):  # a table belongs to the paragraph before it
+            for name, row in re.findall(r"(?m)^\| \**(`\w+`)(.*)", paragraph):
+                assert figures(row) <= figures(re.search(f"(?m)^\\| {name}.*", pages)[0]), name
+                checked += len(figures(row))
+        else:
+            pages = "".join(map(section, re.findall(r"\((docs/\S+#\S+)\)", paragraph)))
+            assert figures(paragraph) <= figures(pages), paragraph
+            checked += len(figures(paragraph))
+    assert checked > 15
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\(docs/([\w-]+\.\w+)", README))
+    assert linked == {p.name for p in ROOT.glob("docs/*.[mr]*[dt]")} - {"index.md"}
 
 
 def test_quoted_messages_are_in_the_code():
@@ -39,8 +79,12 @@ def test_quoted_messages_are_in_the_code():
 
 @pytest.mark.packaging
 def test_the_manual_builds_without_warnings(tmp_path):
-    subprocess.run([sys.executable, "-m", "sphinx", "-qW", ROOT / "docs", tmp_path], check=True)
-    assert "held-out samples certify" in (tmp_path / "api.html").read_text()
+    command = [sys.executable, "-m", "sphinx", "-qW", ROOT / "docs", tmp_path / "html"]
+    subprocess.run(command, check=True)
+    assert "held-out samples certify" in (tmp_path / "html/api.html").read_text()
+    for tutorial in ("getting-started", "first-existing-model"):
+        page = (tmp_path / f"html/{tutorial}.html").read_text()
+        assert page.count('src="_images/') >= 2 and "Cost with the errors ignored" in page
 
 
 @pytest.mark.packaging
