@@ -182,6 +182,8 @@ def calibrated(
         rooms = rooms_of(rows, *trial.standing)
     certificates: list[Certificate] = []
     # Certificates are measured at the loaded solution, so the record's list is filled afterwards.
+    trial.outcome.load()
+    trial.outcome.objective = objective_of(model)  # with the mean of all samples
     load(model, trial.outcome, certificates=certificates)
     certificates += _certificates(model, rows, tests, failures, rooms, split)
     table = pd.DataFrame(

@@ -48,6 +48,9 @@ class Derived(Protocol):
     def set_aside(self) -> AbstractContextManager[None]:
         """Show the deterministic model within a `with` statement, and change no component."""
 
+    def unprotected(self) -> list[str]:
+        """Name what the user has exempted, and the limits that they have deactivated."""
+
     def changes_on(self, found: list[Expression], samples: Array) -> dict[int, Array]:
         """Return how far each sample moves those of the leaves that move, under their ids."""
 

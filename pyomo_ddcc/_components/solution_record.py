@@ -30,6 +30,7 @@ class SolutionRecord(TypedDict):
     method: Method | None  # the one that stood in for those declared
     certificates: list[Certificate]
     lapses: NotRequired[Lapses]  # earlier releases' pickles lack them
+    objective: NotRequired[float | None]
     pilots: NotRequired[list[tuple[ChanceConstraintData, Pilot]]]
 
 

@@ -63,6 +63,7 @@ def load(
         "method": method,
         "certificates": [] if certificates is None else certificates,
         "lapses": [] if certificates else lapses_of(model, outcome.rows, outcome.is_optimal),
+        "objective": outcome.objective,
         "pilots": list(pilots_in(outcome.rows).items()),
     }
     remember(model, record, outcome.recall)

@@ -42,8 +42,13 @@ class Costs(NamedTuple):
     section: Section
 
 
-def costs_of(model: BlockData, solver: NamedSolver, timelimit: float | None) -> Costs:
-    """Solve the model with its errors ignored, and load nothing."""
+def costs_of(
+    model: BlockData, solver: NamedSolver, timelimit: float | None, is_stale: bool
+) -> Costs:
+    """Solve the model with its errors ignored, and load nothing.
+
+    `is_stale` says that the loaded values are no solution of the model as it is now.
+    """
     inventory = Inventory(model)
     if not inventory.objectives:
         return Costs(math.nan, math.nan, Section("Cost", ["The model has no objective."]))
@@ -62,23 +67,36 @@ def costs_of(model: BlockData, solver: NamedSolver, timelimit: float | None) -> 
         parts.append(Caution(f"With the errors ignored, no optimum was found: {outcome.message}"))
     else:
         rows.append(("Difference", _difference(expected, plain)))
-        meaning = "every forecast" if inventory.derived else "the average of each random quantity"
         parts.append(
-            f"Ignoring the errors means planning as if {meaning} came true. The difference is what "
-            "it takes to allow for them."
-            + " Both plans are local optima."
-            * (outcome.condition is Condition.locallyOptimal)
+            _explanation(inventory, outcome, objective.sense * (expected - plain), is_stale)
         )
     return Costs(plain, expected, Section(noun.capitalize(), parts))
 
 
 def _difference(expected: float, plain: float) -> str:
     difference = expected - plain
-    if abs(difference) <= 1e-6 * abs(plain) + 1e-9:  # within the solver's tolerance
-        return "0"
-    sign = "+" * (difference > 0)
-    share = f" ({sign}{percent(difference / abs(plain))})" if abs(plain) > 1e-6 else ""
-    return f"{sign}{amount(difference)}{share}"
+    if abs(difference) <= 1e-8 * abs(plain):
+        return "too small to tell"
+    sign, text = "+" * (difference > 0), amount(difference)
+    if abs(difference) >= 10 * abs(plain):  # a share of next to nothing says nothing
+        return f"{sign}{text}"
+    return f"{sign}{text} ({sign}{percent(difference / abs(plain))})"
+
+
+def _explanation(inventory: Inventory, plain: Outcome, loss: float, is_stale: bool) -> str:
+    """Say what the difference means. `loss` is by how much the plan is worse than `plain`."""
+    meaning = "every forecast" if inventory.derived else "the average of each random quantity"
+    text = f"Ignoring the errors means planning as if {meaning} came true."
+    if plain.condition is Condition.locallyOptimal:
+        text += " Both plans are local optima."
+    if is_stale:
+        return text
+    if loss >= -1e-6 * abs(plain.objective or 0.0):
+        return f"{text} The difference is what it takes to allow for them."
+    return (
+        f"{text} This plan comes out better than that, which does not make safety free. Either the "
+        "errors help on average, or the plan accepts failing on rare, large ones."
+    )
 
 
 def _without_errors(

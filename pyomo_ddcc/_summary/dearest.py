@@ -69,7 +69,7 @@ def _unpriced(shown: pd.DataFrame) -> list[Part]:
         for name, margin, slack in shown[["margin", "slack"]].itertuples()
     ]
     return [
-        f"{_MARGIN} The solver gave no prices, as with whole-number decisions, so these are the "
+        f"{_MARGIN} No prices are known for this plan, so these are the "
         "limits with the least room left beyond their margins.",
         Table(("Limit", "Margin", "Room left"), rows),
     ]

@@ -32,7 +32,8 @@ def image_of(dearest: pd.DataFrame, tested: pd.DataFrame | None) -> str | None:
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         figure = Figure((8, 0.26 * sum(heights) + 0.9 * len(panels)), layout="constrained")
-        axes = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
+        grid = {"height_ratios": heights, "hspace": 0.12}
+        axes = figure.subplots(len(panels), squeeze=False, gridspec_kw=grid)[:, 0]
         for ax, (draw, table) in zip(axes, panels):
             draw(ax, table)
             names = [clipped("".join(filter(str.isprintable, name)), 44) for name in table.index]

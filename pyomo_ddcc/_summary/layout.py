@@ -59,7 +59,7 @@ def amount(number: float) -> str:
 
 def percent(share: float) -> str:
     """Write a share as a percentage, with three significant digits."""
-    return f"{100 * share:.3g}%" if abs(share) < 9.99 else f"{share:,.0%}"
+    return f"{100 * share:.3g}%" if abs(share) < 1 else f"{share:.0%}"
 
 
 def counted(count: int, noun: str) -> str:

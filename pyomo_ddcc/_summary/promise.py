@@ -7,19 +7,17 @@ import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
-from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData
 from .._components.certificate import Finding
-from .._components.inventory import settled_rows
-from .._components.measure import read_at_solution
+from .._components.derived import derived_in
 from .._errors import listing
 from ..methods._guarantee import Clause, Doubt, Guarantee, Kind, Lapse, Note, Proviso
 from .layout import Bullets, Caution, Part, Section, Table, amount, counted, percent
 
 _MOST_ITEMS = 8
 _LUCK = (
-    "That counts the luck of the data too: an unlucky history can give a plan that fails a little "
-    "more often."
+    "That is an average over the histories that the data might have had, so this plan may fail a "
+    "little more or less often."
 )
 _AT_MOST = "{limits} fails with probability at most {alpha}"
 #: For each kind of promise, its sentence. The numbered fields are the kind's own numbers.
@@ -45,9 +43,12 @@ _WARNING_NOTES = (Note.NO_PILOT, Note.UNBOUNDED, Note.SAFEST_FEASIBLE, Note.ALL_
 
 
 def promise_section(
-    model: BlockData, blocks: list[ChanceConstraintData], found: list[Finding]
+    model: BlockData, blocks: list[ChanceConstraintData], found: list[Finding], failed: list[str]
 ) -> Section:
-    """Say what is promised of these constraints, with what speaks against it first."""
+    """Say what is promised of these constraints, with what speaks against it first.
+
+    `failed` names those that the test samples show to fail far too often.
+    """
     lapsed: dict[str, list[str]] = defaultdict(list)
     promised: dict[tuple[Clause, float], list[ChanceConstraintData]] = defaultdict(list)
     guarantees: dict[int, Guarantee] = {}
@@ -59,34 +60,31 @@ def promise_section(
             reason = "; ".join(map(str, finding.guarantee.those(Lapse)))
             lapsed[reason or f"the method {finding.method} has no guarantee"].append(block.name)
     clauses = [clause for own in guarantees.values() for clause in own.clauses]
-    parts: list[Part] = [*_broken_constraints(model)]
+    if any(clause.what in (Proviso.PILOT, Proviso.UNINFORMED) for clause in clauses):
+        clauses = [c for c in clauses if c.what is not Proviso.AVERAGED]  # those two ask for more
+    parts: list[Part] = []
     for reason, names in lapsed.items():
         limits = "any limit" if 1 < len(names) == len(blocks) else listing(names, 3)
         parts.append(Caution(f"Nothing is promised for {limits}: {reason}."))
-    if doubts := _texts(c for c in clauses if isinstance(c.what, Doubt)):
+    if names := [name for derived in derived_in(model) for name in derived.unprotected()]:
+        text = "Left out by the modeller, and so neither protected nor tested"
+        parts.append(Caution(f"{text}: {listing(names)}."))
+    doubts = _texts(c for c in clauses if isinstance(c.what, Doubt))
+    if failed and promised:
+        doubts.insert(0, f"{listing(failed, 3)} failed far too often on the test samples")
+    if doubts:
         parts += [Caution("The promise below is in doubt, because:"), Bullets(doubts)]
     sentences = [_sentence(*key, own, len(blocks)) for key, own in promised.items()]
     parts += sentences if len(sentences) <= 2 else [Bullets(_at_most_some(sentences))]
     if sum(len(own) for (kind, _), own in promised.items() if kind.what is not Kind.CERTAIN) > 1:
-        parts.append("That is for each limit alone. The chance that some limit fails is higher.")
+        parts.append(
+            "That is for each limit alone. The chance that some limit fails can be higher."
+        )
     if provisos := _texts(c for c in clauses if isinstance(c.what, Proviso)):
-        parts += ["The promise holds:", Bullets(provisos)]
+        parts += ["That is promised only:", Bullets(provisos)]
     if notes := _texts(c for c in clauses if c.what in _WARNING_NOTES):
         parts += ["Note, for at least one limit:", Bullets(notes)]
     return Section("Promise", parts)
-
-
-def _broken_constraints(model: BlockData) -> Iterator[Caution]:
-    """Yield a caution if the values break ordinary constraints, as after an edit."""
-    relations = [(row, *plain_relation_of(row)) for row in settled_rows(model)]
-    rows = [(row, pair, is_equality) for row, sides, is_equality in relations for pair in sides]
-    reading = read_at_solution(pair[:2] for _, pair, _ in rows)
-    excess = np.where([row[2] for row in rows], np.abs(reading.values), reading.values)
-    if names := [rows[i][0].name for i in np.flatnonzero(excess > reading.loose_limits)]:
-        yield Caution(
-            f"The plan breaks the model's own constraints: {listing(dict.fromkeys(names), 3)}. "
-            "Solve the model again before you rely on this page."
-        )
 
 
 def _sentence(kind: Clause, alpha: float, blocks: list[ChanceConstraintData], total: int) -> str:
@@ -114,20 +112,25 @@ def _at_most_some(items: list[str], most: int = _MOST_ITEMS) -> list[str]:
 
 def ledger_section(status: pd.DataFrame) -> Section:
     """Show a ledger's counts, for the accounts that are nearest to what it allows."""
-    order = np.argsort((status["allowed"] - status["violations"]).to_numpy(), kind="stable")
-    rows = [
-        (str(name), f"{decisions:,}", f"{violations:,}", amount(allowed), f"{breaches:,}")
-        for name, decisions, violations, allowed, breaches, _ in status.iloc[
-            order[:_MOST_ITEMS]
-        ].itertuples()
+    table = status.assign(allowed=status["allowed"] - status["breaches"])
+    table = table.iloc[
+        np.argsort((table["allowed"] - table["violations"]).to_numpy(), kind="stable")
     ]
-    parts: list[Part] = [Table(("Limit", "Decisions", "Failed", "Allowed", "Breaches"), rows)]
+    rows = [
+        (str(name), f"{decisions:,}", f"{violations:,}", amount(allowed))
+        for name, decisions, violations, allowed, *_ in table.head(_MOST_ITEMS).itertuples()
+    ]
+    parts: list[Part] = [Table(("Limit", "Decisions", "Failed", "Allowed"), rows)]
     if len(status) > len(rows):
         parts.append(f"These {len(rows)} of {len(status):,} are nearest to what is allowed.")
-    parts.append(
-        "A breach is a failure of a decision that was to be entirely safe. Each adds one to what "
-        "is allowed."
-    )
+    if breaches := int(status["breaches"].sum()):
+        parts.append(
+            Caution(
+                f"{counted(breaches, 'failure')} came on decisions that were to be entirely safe, "
+                "because the outcome lay beyond what was expected or was missing, or because the "
+                "plan could do no more. The promise does not cover those."
+            )
+        )
     if waiting := int(status["outstanding"].max()):
         parts.append(f"Not counted: {counted(waiting, 'decision')} whose outcome is not yet known.")
     return Section("Record so far", parts)

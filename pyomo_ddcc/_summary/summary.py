@@ -1,5 +1,6 @@
 """`summary`, and the page that it returns."""
 
+import math
 from os import PathLike
 from pathlib import Path
 
@@ -17,8 +18,9 @@ from .._solver.outcome import NamedSolver
 from .cost import Costs, costs_of
 from .dearest import dearest_limits
 from .figure import image_of
-from .layout import Section, as_file, as_html, as_text
+from .layout import Caution, Section, as_file, as_html, as_text
 from .promise import ledger_section, promise_section
+from .staleness import why_stale
 from .violations import UNTESTED, Violations, violations_on
 
 
@@ -33,7 +35,8 @@ class SummaryPage:
         expected: The objective of the loaded solution. Under :class:`Uncertainty`, its mean over
             the samples.
         worst_violation: The share of the test samples that violate the worst limit. That is the
-            limit whose share is the largest multiple of its alpha.
+            limit whose share is the largest multiple of its alpha, among those that clearly exceed
+            their alpha if any do.
         any_violation: The share of the test samples that violate at least one limit.
 
     Example:
@@ -154,10 +157,15 @@ def summary(
             if not all(finding.rooms for finding in found):
                 measure_loaded(rows_as_solved(blocks, loaded))  # it raises without a solution
         violations = UNTESTED if test is None else violations_on(blocks, test)
-        promise = promise_section(model, blocks, found)
+        promise = promise_section(model, blocks, found, violations.failed)
+        stale = why_stale(model, blocks, found, loaded)
     with about("summary"):
-        costs = costs_of(model, solver, timelimit)
-    dearest, prices = dearest_limits(blocks, found, duals_of(blocks, loaded), costs.expected)
+        costs = costs_of(model, solver, timelimit, bool(stale))
+    duals = [[math.nan] * len(own.rooms) for own in found] if stale else duals_of(blocks, loaded)
+    dearest, prices = dearest_limits(blocks, found, duals, costs.expected)
     sections = [costs.section, promise, *record, violations.section, prices]
+    if stale:
+        caution = Caution(f"{stale} Solve the model again before you rely on this page.")
+        sections.insert(0, Section("Out of date", [caution]))
     title = "Summary of the plan" + f": {model.name}" * (model.name != "unknown")
     return SummaryPage(title, sections, costs, violations, dearest)

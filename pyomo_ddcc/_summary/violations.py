@@ -1,5 +1,6 @@
 """The section on test samples: how often the plan fails its worst limit, and any limit."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ from .._analysis.evaluate import (
 )
 from .._components.block import ChanceConstraintData, vector_of, vectors_of
 from .._components.measure import NO_ENTRIES, violated
-from .._components.random_vector import vector_title
+from .._components.random_vector import RandomVector, all_samples_of, expectation_of, vector_title
 from .._components.requests import rows_of
 from .._components.solution_record import measure_loaded
-from .._errors import about
+from .._errors import about, listing
 from .._tables.samples import Samples
 from .._types import Array
 from .._uncertainty.derivation import nonlinear_in
@@ -26,19 +27,25 @@ from .layout import Caution, Part, Section, Table, counted, percent
 
 MOST_SHOWN = 10
 _TITLE = "Test"
+_FAR_ABOVE = 1.5  # times alpha
 
 
 class Violations(NamedTuple):
-    """What the test samples show. `limits` has the worst rows of `evaluate`, worst first."""
+    """What the test samples show.
+
+    `limits` has the worst rows of `evaluate`, worst first. `failed` names the limits that failed
+    more often than luck, of the test or of the training samples, would explain.
+    """
 
     limits: pd.DataFrame | None
     worst: float
     of_any: float
+    failed: list[str]
     section: Section
 
 
 UNTESTED = Violations(
-    None, np.nan, np.nan, Section(_TITLE, ["The plan has not been tried on other samples."])
+    None, np.nan, np.nan, [], Section(_TITLE, ["The plan has not been tried on other samples."])
 )
 
 
@@ -53,7 +60,8 @@ def violations_on(blocks: list[ChanceConstraintData], test: SamplesLike) -> Viol
     if not given:
         return UNTESTED
     table = evaluate_on(blocks, tables)
-    table = table.iloc[np.argsort(-(table["violation"] / table["alpha"]).to_numpy(), kind="stable")]
+    multiples = table["violation"] / table["alpha"]
+    table = table.iloc[np.lexsort((-multiples, table["lower"] <= table["alpha"]))]
     name, worst = table.index[0], table.iloc[0]
     sizes = " or ".join(dict.fromkeys(f"{len(own):,}" for own in places.values()))
     label = f"Worst limit: {name}" if len(blocks) > 1 else name
@@ -64,15 +72,19 @@ def violations_on(blocks: list[ChanceConstraintData], test: SamplesLike) -> Viol
         Table(("", "Failed", "Interval", "Allowed"), rows),
     ]
     if len(blocks) > 1 and _are_of_the_same_rows(given):
-        failed = _failures(blocks, tables, places)
-        shares = pd.DataFrame(shares_of(failed.sum(keepdims=True), np.array([len(failed)]))).iloc[0]
+        fails = _failures(blocks, tables, places)
+        shares = pd.DataFrame(shares_of(fails.sum(keepdims=True), np.array([len(fails)]))).iloc[0]
         rows.append(_row("Any limit", shares, "-"))
         of_any = shares["violation"]
     elif len(blocks) > 1:
         parts.append("Failures of any limit are not counted: the tables have different rows.")
         of_any = np.nan
-    parts += _verdict(table)
-    return Violations(table.head(MOST_SHOWN), worst["violation"], of_any, Section(_TITLE, parts))
+    failed = table.index[table["lower"] > _FAR_ABOVE * table["alpha"]].tolist()
+    parts += _verdict(table, bool(failed))
+    for vector in vectors_of(blocks):
+        parts += _cautions_on(vector, tables[id(vector)])
+    section = Section(_TITLE, parts)
+    return Violations(table.head(MOST_SHOWN), worst["violation"], of_any, failed, section)
 
 
 def _row(label: str, shares: pd.Series, allowed: str) -> tuple[str, str, str, str]:
@@ -80,20 +92,44 @@ def _row(label: str, shares: pd.Series, allowed: str) -> tuple[str, str, str, st
     return label, percent(shares["violation"]), interval, allowed
 
 
-def _verdict(table: pd.DataFrame) -> list[Part]:
-    """Say whether some limit clearly failed too often."""
+def _verdict(table: pd.DataFrame, is_far: bool) -> list[Part]:
+    """Say whether some limit failed too often. `is_far` says that one did by far."""
     parts: list[Part] = []
-    if over := int((table["lower"] > table["alpha"]).sum()):
-        text = f"{counted(over, 'limit')} failed more often than allowed, by the whole interval."
-        if len(table) > 1:
+    worst = table.iloc[0]
+    if over := table.index[table["lower"] > table["alpha"]].tolist():
+        text = (
+            f"{listing(over, 3)} clearly failed more often than allowed: even the low end of the "
+            "interval is too high."
+        )
+        if len(table) > 1 and not is_far:
             text += " Among many limits that are just met, a few do so by chance."
         parts.append(Caution(text))
-    elif (table["violation"] > table["alpha"]).any():
-        parts.append("That is above what is allowed, but by no more than chance can explain.")
+    elif worst["upper"] - worst["lower"] > 2 * worst["alpha"]:
+        parts.append(Caution("These samples are too few to show that the allowed risk is kept."))
+    elif worst["violation"] > worst["alpha"]:
+        parts.append(f"{worst.name!r} failed more often than allowed, but chance can explain that.")
     if unsolved := int(table["unsolved"].max()) if "unsolved" in table else 0:
         text = f"The model's equations have no solution for {counted(unsolved, 'sample')}."
         parts.append(Caution(f"{text} Those count as failures."))
     return parts
+
+
+def _cautions_on(vector: RandomVector, table: Array) -> Iterator[Caution]:
+    """Yield what makes this table an unfair test of the plan."""
+    store, (within, group) = all_samples_of(vector), expectation_of(vector)
+    own = set() if store.no_samples else set(map(bytes, np.ascontiguousarray(store.samples)))
+    rows = list(map(bytes, np.ascontiguousarray(table)))
+    # Discrete samples repeat by chance.
+    if len(own) > 0.9 * store.seen and (used := sum(row in own for row in rows)) > len(rows) / 2:
+        yield Caution(f"The plan was made with {used:,} of these samples, so they flatter it.")
+    if group is not None:
+        yield Caution(f"The plan is for group {group!r} alone, but all test samples are counted.")
+    if within is not None:
+        low, high = within.ranges
+        if outside := int(((table < low) | (table > high)).any(axis=1).sum()):
+            yield Caution(
+                f"{counted(outside, 'test sample')} lay outside the range that this plan expects."
+            )
 
 
 def _are_of_the_same_rows(given: list[Samples]) -> bool:

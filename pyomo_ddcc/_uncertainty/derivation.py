@@ -213,6 +213,10 @@ class Derivation:
                 objective.deactivate()
             BlockData.activate(self.block)
 
+    def unprotected(self) -> list[str]:
+        inactive = [limit for limit, is_active in limits_on(self.block) if not is_active]
+        return [part.name for part in (*self.declaration["exempt"], *inactive)]
+
     def _unwatch(self) -> None:
         for name in (WATCH, _IDLE, guard.PARAMETER):
             self.block.del_component(name)

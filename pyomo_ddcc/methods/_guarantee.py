@@ -6,7 +6,7 @@ from enum import Enum
 from typing import NamedTuple
 
 _AT_MOST = "violation at most alpha: it fails with at most that probability"
-_LIKE_THE_SAMPLES = "if the future is like the samples but independent of them"
+_FRESH = "if each outcome, past or future, is a fresh draw from the same distribution"
 
 
 class _Words(Enum):
@@ -22,7 +22,7 @@ class Kind(_Words):
 
     NONE = "none"
     CERTAIN = "certain: it has no random entry"
-    MEAN = f"{_AT_MOST}, counting the luck of the samples too"
+    MEAN = f"{_AT_MOST}, on average over the samples that you might have had"
     FIXED_DECISION = f"{MEAN} (proved for a fixed decision, not one chosen from them)"
     STRICT = f"{MEAN}; in fact at most {{:.4g}}, unless they were unlucky (a chance of {{:.2g}})"
     CONFIDENCE = f"{_AT_MOST}, which the samples show with confidence {{:g}}"
@@ -38,15 +38,11 @@ class Kind(_Words):
 class Proviso(_Words):
     """What a promise rests on."""
 
-    UNINFORMED = f"{_LIKE_THE_SAMPLES}, and of all else that the decision knew, such as a forecast"
-    AVERAGED = (
-        f"{_LIKE_THE_SAMPLES}, and then on average over forecasts and all else that the decision "
-        "knew, not for each forecast"
+    UNINFORMED = (
+        f"{_FRESH}, and does not depend on anything that the decision knew, such as a forecast"
     )
-    PILOT = (
-        f"{_LIKE_THE_SAMPLES}, and no number in the model, such as a forecast, says anything about "
-        "the samples or the future"
-    )
+    AVERAGED = f"{_FRESH}, and then on average: one forecast may be riskier than another"
+    PILOT = f"{_FRESH}, and no outcome depends on a number in the model, such as a forecast"
     JOINTLY = "jointly with the vector's other such constraints whose alpha is no larger"
     CONVEX = "if the model is convex with one optimum"
     NEAR = "for any distribution within {:g} of the sampled one (Prohorov)"

@@ -98,7 +98,8 @@ def test_the_worst_limit_is_the_worst_for_its_alpha():
     m = solved(shops(alpha={"a": 0.3, "b": 0.01, "c": 0.1}))
     page = summary(m, wider := LATER + np.array([0, 3, 0]))
     assert page.worst_violation == (wider[:, 1] > m.stock["b"].value).mean() < 0.2
-    assert "failed more often than allowed" in words(page)
+    assert "because: - 'enough[b]' failed far too often" in words(page)
+    assert "by chance" not in words(page)
     assert "The limit 'enough[b]' fails with probability at most 1%" in words(page)
 
 
@@ -148,8 +149,75 @@ def test_what_speaks_against_the_promise_is_said():
     m.floor = pyo.Constraint(expr=m.stock["c"] >= 100)
     text = words(summary(m))
     assert "Nothing is promised for 'enough[a]': the loaded solution violates" in text
-    assert "Each of 2 limits" in text and "breaks the model's own constraints: 'floor'" in text
-    assert "breaks" not in words(summary(solved(m)))
+    assert "Each of 2 limits" in text and "own constraints or bounds: 'floor'." in text
+    assert "Out of date" not in words(summary(solved(m)))
+
+
+EDITS = {
+    "bound": lambda m: m.stock["a"].setub(55),
+    "domain": lambda m: setattr(m.stock["a"], "domain", pyo.Integers),
+    "price": lambda m: m.cost.set_value(2 * m.cost.expr),
+    "samples": lambda m: m.demand.update(PAST / 2),
+    "value": lambda m: m.stock["a"].set_value(99),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_after_an_edit_the_page_is_out_of_date_and_has_no_prices(edit):
+    assert "Out of date" not in words(summary(m := solved(shops())))
+    EDITS[edit](m)
+    text = words(summary(m))
+    assert "Out of date" in text and "No prices" in text and "what it takes" not in text
+
+
+@pytest.mark.parametrize("way", ["tuned", "calibrate", "highs"])
+def test_a_fresh_solution_is_not_out_of_date(way):
+    m = town()
+    if way == "calibrate":
+        calibrate(m, progress=False)
+    else:
+        solved(m, **({"solver": way} if way == "highs" else {}))
+    assert "Out of date" not in words(summary(m))
+
+
+def test_what_is_exempt_or_deactivated_is_named():
+    m = town()
+    m.del_component(m.risk)
+    m.cap = pyo.Constraint(expr=m.gas <= 17)
+    m.risk = Uncertainty([(m.demand, m.error[0])], planned=[m.coal], exempt=[m.cap], alpha=0.05)
+    m.risk.upper.gas.deactivate()
+    assert "nor tested: 'cap', 'risk.upper.gas'." in words(summary(solved(m)))
+
+
+def test_a_rare_slip_does_not_hide_a_clear_failure():
+    m = solved(shops(("a", "b"), PAST[:, :2], alpha={"a": 0.001, "b": 0.2}))
+    test = np.zeros((200, 2))
+    test[0, 0] = test[:120, 1] = 999
+    assert summary(m, test).worst_violation == 0.6
+
+
+def test_an_unfair_test_is_pointed_out():
+    m = solved(shops())
+    assert "made with 1,000 of these samples" in words(summary(m, PAST))
+    assert "too few" in words(summary(m, LATER[:5]))
+    assert not re.search("flatter|too few|outside", words(summary(m, LATER)))
+    m.demand.expect(within=Box(0, 70))
+    outside = ((LATER < 0) | (LATER > 70)).any(axis=1).sum()
+    assert f"{outside} test samples lay outside" in words(summary(solved(m), LATER))
+
+
+def test_a_plan_that_beats_the_average_is_not_said_to_pay_for_safety():
+    outages = 100.0 * (np.arange(1000) % 40 == 0)
+    text = words(summary(solved(shops(("a",), outages))))
+    assert "Difference -2.500 (-100%)" in text and "does not make safety free" in text
+
+
+def test_a_ledgers_breaches_are_not_counted_as_allowed():
+    ledger = Ledger(shops(("a",), PAST[:, 0]), burst=2)
+    for step in range(10):
+        ledger.solve()
+        ledger.observe([100.0 + 10 * step])
+    assert "enough[a] 10 10 3.000 8 failures came on" in words(summary(ledger))
 
 
 def test_a_calibrated_plan_keeps_its_certificate():
@@ -171,7 +239,7 @@ def test_a_ledger_shows_its_counts_and_decides_as_it_would_have():
     (decisions, page), (alone, _) = run(summary), run(id)
     assert decisions == pytest.approx(alone)
     failed = (1.2 * LATER[:11] > decisions[:11]).sum(axis=0)
-    assert f"enough[a] 11 {failed[0]} 6.100 0" in words(page) and failed[0]
+    assert f"enough[a] 11 {failed[0]} 6.100" in words(page) and failed[0]
     assert "Not counted: 1 decision " in words(page) and "whatever the data" in words(page)
 
 
@@ -190,7 +258,7 @@ def test_several_vectors_are_counted_together_only_on_the_same_rows():
 def test_without_prices_the_tightest_limits_are_listed():
     page = summary(solved(shops(domain=pyo.Integers)))
     assert page.errors_ignored == PRICES @ np.ceil(PAST.mean(axis=0))
-    assert "The solver gave no prices" in words(page) and "enough[c]" in words(page)
+    assert "No prices are known" in words(page) and "enough[c]" in words(page)
 
 
 def test_a_margin_that_is_round_off_is_not_called_dear():
