@@ -16,6 +16,7 @@ from .candidates import ALLOWED_MISS, STEPS, Path, Trial
 
 # Levels come from the plan before, so a step may need more solves to be as safe as it aims.
 _SOLVES_A_STEP = 4
+_SOLVES_TO_START = 25  # the first step comes from a plan without margins
 
 
 class SimulatedPath(Path):
@@ -38,7 +39,7 @@ class SimulatedPath(Path):
         yield 0, self._marked_if_candidate(first, self._ranks(STEPS[0]))
         for step, deviations in enumerate(STEPS if first.points else (), 1):
             ranks, boldest = self._ranks(deviations), self._ranks(deviations - ALLOWED_MISS)
-            for _ in range(_SOLVES_A_STEP):
+            for _ in range(_SOLVES_A_STEP if step > 1 else _SOLVES_TO_START):
                 outcome = self._iteration.advance(ranks, steady=True)
                 trial = self._trial(self._level(ranks), outcome)
                 yield step, self._marked_if_candidate(trial, boldest)

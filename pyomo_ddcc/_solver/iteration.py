@@ -41,6 +41,7 @@ class Iteration:
     Attributes:
         levels: Those of the last solve that had a solution.
         is_ruled: A mask of the limits whose margins depend on decisions, such as gains.
+        unseen_cost: The part of its expected cost that only the simulation shows.
         unsolved: How many of the samples have no solution at its plan.
     """
 
@@ -74,12 +75,14 @@ class Iteration:
         outcome = self._solve_with([], None)
         if outcome.values is None:
             return outcome
-        self._read_plan()
+        with about(self._derivation.title):
+            self.outcomes.simulation.read_plan()
         terms = self.outcomes.simulation.linearised.terms
-        if decisions := free_variables(*(term.decision for term in terms)):
-            for variable in decisions:
-                self._chosen[id(variable)] = variable
-                poke(variable, variable.value or 0.0)
+        for variable in (decisions := free_variables(*(term.decision for term in terms))):
+            self._chosen[id(variable)] = variable
+            poke(variable, variable.value or 0.0)
+        self._read_plan()
+        if decisions:
             limits = self.outcomes.limits
             self._is_held |= limits.planned > -1e3 * limits.tolerance
             return self.solve_at(np.full(len(self._rows), np.nan))
@@ -158,6 +161,7 @@ class Iteration:
             found.message,
             found.sense,
             values=[],
+            objective=found.objective,
             rows=self._rows,
             row_duals=row_duals.tolist() if suffixes["dual"] else None,
             suffix=lambda name: suffixes.get(name, []),
@@ -188,7 +192,8 @@ class Iteration:
             self._chosen[id(variable)] = variable
         outcome.variables = list(self._chosen.values())
         outcome.values = [variable.value for variable in outcome.variables]
-        outcome.objective = objective_of(self._model)
+        solved, outcome.objective = outcome.objective, objective_of(self._model)
+        self.unseen_cost = 0.0 if solved is None else outcome.objective - solved
         return outcome
 
     def violations(self) -> Array:

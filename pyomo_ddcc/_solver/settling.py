@@ -27,6 +27,8 @@ from .pilot_trials import Solve
 MOST_ROUNDS = 25
 # A plan may pass a limit by this share of its level, or stop short of it by twice as much.
 _SETTLED = 1e-3
+# The shares of the objective from which what a solve cannot see forbids calling its plan optimal.
+_MARGINS_MATTER, _CURVATURE_MATTERS = 2e-3, 1e-2
 
 
 def solve_until_settled(
@@ -42,12 +44,13 @@ def solve_until_settled(
         desc="margins", unit=" rounds", leave=False, delay=PATIENCE, disable=task.settings.log
     )
     with iteration.values_restored(), bar:
-        outcome, last_cost = iteration.first(), np.nan
+        outcome, last_cost, first_levels = iteration.first(), np.nan, np.zeros(len(rows))
         for number in count(1):
             if outcome.values is None or outcome.objective is None:
                 outcome.message += f", in round {number - 1} of the margins" * (number > 1)
                 return outcome
             levels = iteration.quantiles(ranks, steady=False)
+            first_levels = levels if number == 1 else first_levels
             is_level = bool(np.isclose(outcome.objective, last_cost, 1e-6, 0))
             moving = _unsettled(iteration, levels, is_level)
             task.settings.show(
@@ -67,11 +70,30 @@ def solve_until_settled(
             raise DDCCError(
                 f"{derivation.title()}: the equalities have no solution for {iteration.unsolved} "
                 f"of the {seen} samples, more than alpha allows. Add limits that keep the plan "
-                "away from where they fail, or raise alpha."
+                "away from where they fail or turn singular, or raise alpha."
             )
         outcome.certificates = _certificates(rows, iteration, levels, seen)
     outcome.message += f", with margins that settled in round {number}"
+    if doubt := _doubt_on_cost(iteration, outcome, levels - first_levels):
+        outcome.condition, outcome.message = Condition.feasible, f"{outcome.message}; {doubt}"
     return outcome
+
+
+def _doubt_on_cost(iteration: Iteration, outcome: Outcome, growth: Array) -> str:
+    """Say why a much better plan may lie nearby, if a solve cannot see what the plan changes.
+
+    `growth` is how far each level has moved since the first plan.
+    """
+    size = abs(outcome.objective or 0.0)
+    prices = np.abs(np.zeros(len(growth)) if outcome.row_duals is None else outcome.row_duals)
+    if prices @ np.where(iteration.is_ruled, 0, np.abs(growth)) > _MARGINS_MATTER * size + 1e-6:
+        return "the margins depend strongly on the plan, and each solve takes them as given"
+    if abs(iteration.unseen_cost) > _CURVATURE_MATTERS * size + 1e-6:
+        return (
+            f"{abs(iteration.unseen_cost):.3g} of the expected objective comes from the curvature "
+            "of the equations, which a solve does not see"
+        )
+    return ""
 
 
 def _rank(block: ChanceConstraintData, method: Method | None, seen: int) -> int:

@@ -39,14 +39,14 @@ def dearest_limits(
         table = table[table["margin"] > 1e-6 * table["margin"].max()]
         order = (table["slack"] / table["margin"]).clip(lower=1e-4)
     shown = table.iloc[np.lexsort((-table["margin"], order))[:MOST_SHOWN]]
-    shown = shown.set_axis(list(map(_name, shown["block"], shown["place"])))
+    shown = shown.set_axis(list(map(_label, shown["block"], shown["place"])))
     parts = _priced(shown, len(table)) if has_prices else _unpriced(shown)
     if shown.empty:
         parts = ["No limit's margin is known to add to the cost."]
     return shown[["margin", "cost"]], Section("Dearest limits", parts)
 
 
-def _name(block: ChanceConstraintData, place: int) -> str:
+def _label(block: ChanceConstraintData, place: int) -> str:
     rows = inequalities_of(block)
     return block.name if len(rows) == 1 else f"{block.name}: {clipped(str(rows[place]), 100)}"
 

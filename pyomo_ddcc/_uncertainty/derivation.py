@@ -258,7 +258,8 @@ class Derivation:
         for place in np.flatnonzero(np.abs(reading.values) > reading.loose_limits)[:1]:
             raise NoSolution(
                 f"{self.title()}: the variables' values do not meet "
-                f"{name_of(self._equalities[place][0])}, as after a new forecast. Solve again."
+                f"{name_of(self._equalities[place][0])}, as after a new forecast or a failed "
+                "solve. Solve again."
             )
 
     def settle(self) -> None:

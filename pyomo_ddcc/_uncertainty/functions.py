@@ -3,7 +3,6 @@
 The linear terms become one matrix, so that only the nonlinear ones are walked for each sample.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +33,10 @@ class Functions:
     sample.
 
     Attributes:
-        planned: Each function's value at the plan.
+        is_curved: A mask of the moving quantities that are in a nonlinear term.
+        plan: Each moving quantity's value at the plan.
+        planned: Each function's value there.
+        sizes: The size of each function's terms there.
         tolerance: How much of each value may be round-off.
     """
 
@@ -51,6 +53,8 @@ class Functions:
                 except NotLinear:
                     own = {places[id(leaf)]: None for leaf in leaves(node) if id(leaf) in places}
                     self._curves.append(_Curve(row, scale, node, list(own)))
+        self.is_curved = np.zeros(len(places), dtype=bool)
+        self.is_curved[[place for curve in self._curves for place in curve.places]] = True
 
     def read_plan(self, moving: list[Expression]) -> None:
         """Take the present values as the plan. `moving` has the quantities in their order."""
@@ -59,12 +63,13 @@ class Functions:
                 raise NoSolution(f"'{leaf.name}' has no value. Solve the model first.")
         reading = read_at_solution(self._pairs)
         self.planned = reading.values
-        self.tolerance = 1e-6 * (np.nan_to_num(reading.sizes) + reading.absolute_limits) + 1e-300
-        self._plan = np.array([own(False) for own in moving], dtype=float)
+        self.sizes = np.nan_to_num(reading.sizes) + reading.absolute_limits + 1e-290
+        self.tolerance = 1e-6 * self.sizes
+        self.plan = np.array([own(False) for own in moving], dtype=float)
         cells = np.array([(row, place, value(c)) for row, place, c in self._cells]).reshape(-1, 3)
         shape = (len(self._pairs), len(moving))
         self._matrix = sparse.csr_matrix((cells[:, 2], cells[:, :2].T.astype(int)), shape)
-        self._at_plan = self._curves_at(self._plan)
+        self._at_plan = self._curves_at(self.plan)
 
     def _curves_at(self, values: Array) -> list[Array | float]:
         def of_leaf(leaf: Expression) -> Array | float:
@@ -76,24 +81,37 @@ class Functions:
     def changes(self, moved: Array) -> Array:
         """Return how far each function changes, for each column of these changes."""
         found = self._matrix @ moved
-        now = self._curves_at(self._plan[:, None] + moved) if self._curves else []
+        now = self._curves_at(self.plan[:, None] + moved) if self._curves else []
         with np.errstate(invalid="ignore"):
             for curve, values, planned in zip(self._curves, now, self._at_plan):
                 found[curve.row] += curve.scale * (values - planned)
         return found
 
-    def jacobians(self, moved: Array) -> Iterator[sparse.csr_matrix]:
-        """Yield the functions' slopes at each column of these changes."""
-        rows = [curve.row for curve in self._curves for _ in curve.places]
-        places = [place for curve in self._curves for place in curve.places]
-        values = self._plan[:, None] + moved
-        slopes = [np.zeros((0, moved.shape[1])), *(self._slopes(c, values) for c in self._curves)]
-        for own in np.vstack(slopes).T:
-            yield self._matrix + sparse.csr_matrix((own, (rows, places)), self._matrix.shape)
-
     def jacobian(self) -> sparse.csr_matrix:
         """Return the functions' slopes at the plan."""
-        return next(self.jacobians(np.zeros((len(self._plan), 1))))
+        return self.jacobians(np.zeros((len(self.plan), 1)), np.arange(len(self._pairs)), 0)
+
+    def jacobians(self, moved: Array, rows: Array, first: int) -> sparse.csr_matrix:
+        """Return the slopes at each column of these changes, as blocks along a diagonal.
+
+        A block has these rows, and the columns from `first` on.
+        """
+        count, values, linear = (
+            moved.shape[1],
+            self.plan[:, None] + moved,
+            self._matrix[rows, first:],
+        )
+        numbers = np.full(len(self._pairs), -1)
+        numbers[rows] = np.arange(len(rows))
+        cells = [(numbers[own.row], place - first) for own in self._curves for place in own.places]
+        places = np.array(cells, dtype=int).reshape(-1, 2)
+        slopes = np.vstack([np.zeros((0, count)), *(self._slopes(c, values) for c in self._curves)])
+        is_kept = (places >= 0).all(axis=1)
+        i, j = (places[is_kept, k, None] + linear.shape[k] * np.arange(count) for k in (0, 1))
+        blocks = sparse.kron(sparse.eye(count), linear, "csr")
+        return blocks + sparse.csr_matrix(
+            (slopes[is_kept].ravel(), (i.ravel(), j.ravel())), blocks.shape
+        )
 
     def _slopes(self, curve: _Curve, values: Array) -> Array:
         """Return a term's slope in each of its quantities, by differences, for each sample.

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._components.requests import Row
 from .._types import Array
-from .simulation import Simulation
+from .simulation import Simulation, usual_sizes
 
 
 class Outcomes:
@@ -23,7 +23,14 @@ class Outcomes:
     def read_plan(self) -> None:
         """Take the variables' present values as the plan."""
         self.simulation.read_plan()
-        self.limits.read_plan(self.simulation.moving)
+        limits = self.limits
+        limits.read_plan(self.simulation.moving)
+        # A millionth of large terms could hide all that the errors do. But a limit that moves only
+        # by a solver's round-off in a gain, far less than the errors, does need that much.
+        spread = usual_sizes(limits.changes(self.simulation.probes))
+        moves = (spread > 1e-7 * limits.sizes) | (spread > 1e-3 * self.simulation.largest_error)
+        finer = np.maximum(1e-4 * spread, 1e-13 * limits.sizes)
+        limits.tolerance = np.where(moves, np.minimum(limits.tolerance, finer), limits.tolerance)
 
     def changes(self, samples: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield how far each limit moves on some samples, before what `Simulation` yields.

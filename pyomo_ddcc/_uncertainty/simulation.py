@@ -1,30 +1,25 @@
-"""Solving a nonlinear model's own equalities for the states, on many samples at once.
-
-The chord method reuses the Jacobian of the plan for all samples. Newton's method takes over for
-those on which it stalls. Both start from the plan, so they find the solution that is next to it.
-"""
+"""Simulating a nonlinear model: what its moving quantities turn out as, on each sample."""
 
 import copy
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 from tqdm import tqdm
 
-from .._components.random_vector import RandomVector
+from .._components.random_vector import RandomVector, store_of
 from .._errors import DDCCError
 from .._pyomo.expressions import Expression
 from .._types import Array
 from .equations import Equations
 from .functions import Functions
 from .reach import Reach, name_of
+from .roots import Roots
 from .slopes import Frozen, Slopes
 from .sources import Gains
 
-_CHORD_STEPS, _NEWTON_STEPS, _HALVINGS = 25, 40, 12
-# An equality is solved to this share of its terms. A spare one also bears a solver's error.
-_SOLVED, _SPARE = 1e-9, 1e-5
+_SPARE = 1e-5  # the share of its terms by which a spare equality may be off, after a solver's error
+_PROBES = 16
 _CHUNK = 2**21  # the most changes that are held at once
 #: Work shows a progress bar once it has taken so many seconds.
 PATIENCE = 5
@@ -65,41 +60,52 @@ class Simulation:
         ]
         reach.is_linearised = True
         self.linearised = Equations(reach, self._vector, self._gains, Frozen())
-        self._slope_sizes = abs(jacobian)
-        self._sizes = 1e6 * self._equalities.tolerance[:, None]
+        self._roots = Roots(self._equalities, jacobian, self.linearised.basis)
+        self._probes: Array | None = None
+
+    @property
+    def probes(self) -> Array:
+        """Rough changes on a few made-up samples, which show their usual sizes."""
+        if self._probes is None:
+            whole = store_of(self._vector).whole
+            normal = np.random.default_rng(0).standard_normal((_PROBES, len(whole.mean)))
+            self._probes = self._declared(
+                whole.mean + normal * np.sqrt(whole.covariance.diagonal())
+            )
+            self._probes[self._first_state :] -= self._roots.chord_step(self._probes)
+        return self._probes
+
+    def _declared(self, samples: Array) -> Array:
+        """Return the changes that the user declared, with zero for the states."""
+        weights, moved = self.linearised.declared_now(), np.zeros((len(self.moving), len(samples)))
+        moved[: self._first_state] = weights @ np.vstack([samples.T, np.ones(len(samples))])
+        return moved
+
+    @property
+    def largest_error(self) -> float:
+        """The size of the largest usual change that the user declared."""
+        return float(usual_sizes(self.probes[: self._first_state]).max(initial=0))
 
     def changes(self, samples: Array) -> Iterator[tuple[Array, Array]]:
         """Yield, for some samples at a time, the changes and a mask of those that have a solution.
 
         The states' changes are NaN where there is none.
         """
-        weights = self.linearised.declared_now()
         step = max(_CHUNK // len(self.moving), 1)
         with tqdm(total=len(samples), desc="simulate", leave=False, delay=PATIENCE) as bar:
             for first in range(0, len(samples), step):
-                own = samples[first : first + step]
-                moved = np.zeros((len(self.moving), len(own)))
-                moved[: self._first_state] = weights @ np.vstack([own.T, np.ones(len(own))])
+                moved = self._declared(samples[first : first + step])
                 is_solved = self._solve(moved)
                 moved[self._first_state :, ~is_solved] = np.nan
-                bar.update(len(own))
+                bar.update(len(is_solved))
                 yield moved, is_solved
-
-    def _errors(self, moved: Array) -> tuple[Array, Array]:
-        """Return each equality's residual, and that as a share of its terms."""
-        residuals = self._equalities.changes(moved)
-        with np.errstate(invalid="ignore"):
-            shares = np.abs(residuals) / (self._sizes + self._slope_sizes @ np.abs(moved))
-        return residuals, np.nan_to_num(shares, nan=np.inf)
 
     def _solve(self, moved: Array) -> Array:
         """Fill in the states' changes, and return a mask of the samples for which that worked."""
         basis = self.linearised.basis
-        is_solved = self._by_chords(moved)
-        for sample in np.flatnonzero(~is_solved).tolist():
-            is_solved[sample] = self._by_newton(moved[:, sample : sample + 1])
+        is_solved = self._roots.solve(moved, usual_sizes(self.probes))
         if len(basis.spare_rows) and is_solved.any():
-            is_off = (self._errors(moved)[1][basis.spare_rows] > _SPARE) & is_solved
+            is_off = (self._roots.residuals(moved, 1.0)[1][basis.spare_rows] > _SPARE) & is_solved
             if is_off.any(axis=0).sum() > max(is_solved.sum() / 2, 10):
                 original = self._reach.equalities[basis.spare_rows[is_off.sum(axis=1).argmax()]][0]
                 raise DDCCError(
@@ -110,44 +116,10 @@ class Simulation:
             is_solved &= ~is_off.any(axis=0)
         return is_solved
 
-    def _by_chords(self, moved: Array) -> Array:
-        basis, states = self.linearised.basis, slice(self._first_state, None)
-        is_solved, waiting = np.zeros(moved.shape[1], dtype=bool), np.arange(moved.shape[1])
-        own, last = moved.copy(), np.full(len(waiting), np.inf)
-        for step in range(_CHORD_STEPS):
-            residuals, shares = self._errors(own)
-            worst = shares[basis.rows].max(axis=0, initial=0)
-            is_done = worst <= _SOLVED
-            moved[:, waiting[is_done]], is_solved[waiting[is_done]] = own[:, is_done], True
-            goes_on = ~is_done & (worst < (0.9 * last if step > 2 else np.inf))
-            if not goes_on.any():
-                break
-            if not goes_on.all():
-                own, residuals, waiting = own[:, goes_on], residuals[:, goes_on], waiting[goes_on]
-            last = worst[goes_on]
-            own[states] -= basis.solve(residuals[basis.rows])
-        return is_solved
 
-    def _by_newton(self, moved: Array) -> bool:
-        """Solve for one sample, halving each step until it lowers the residuals."""
-        rows, states = self.linearised.basis.rows, slice(self._first_state, None)
-        lengths = 0.5 ** np.arange(_HALVINGS)
-        for _ in range(_NEWTON_STEPS):
-            residuals, shares = self._errors(moved)
-            if not _SOLVED < (worst := shares[rows].max(initial=0)) < np.inf:
-                return bool(worst <= _SOLVED)
-            try:
-                factors = splu(next(self._equalities.jacobians(moved))[rows][:, states].tocsc())
-            except RuntimeError:  # it is singular
-                return False
-            step = factors.solve(residuals[rows])
-            trials = np.repeat(moved, _HALVINGS, axis=1)
-            trials[states] -= step * lengths
-            # Residuals are compared by the steps that they cause, which no row's units affect.
-            left = factors.solve(np.nan_to_num(self._equalities.changes(trials)[rows], nan=1e100))
-            with np.errstate(over="ignore"):
-                is_better = np.linalg.norm(left, axis=0) < (1 - lengths / 4) * np.linalg.norm(step)
-            if not is_better.any():
-                return False
-            moved[:] = trials[:, [is_better.argmax()]]
-        return False
+def usual_sizes(changes: Array) -> Array:
+    """Return the mean size of each row's finite changes, or 0 if it has none."""
+    is_finite = np.isfinite(changes)
+    return np.where(is_finite, np.abs(changes), 0).sum(axis=1) / np.maximum(
+        is_finite.sum(axis=1), 1
+    )

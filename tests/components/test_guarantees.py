@@ -118,4 +118,4 @@ def test_a_solution_that_used_a_forecast_keeps_no_guarantee_once_that_is_cleared
     m.a.expect(within=Box(-1e6, 1e6))
     solve(m)
     m.a.expect()
-    assert not report(m)["violated"].any() and "within= ties them" in words(m)
+    assert not report(m)["violated"].any() and "within= tells it" in words(m)

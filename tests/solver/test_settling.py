@@ -6,10 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import brentq, minimize
+from scipy.stats import norm
 
 from pyomo_ddcc import (
     DataDrivenChanceConstraint,
     DDCCError,
+    DDCCWarning,
     Ledger,
     RandomVector,
     Uncertainty,
@@ -36,11 +38,11 @@ def growing(**options):
     return pipes.one_state(lambda x, y, p: y == x * pyo.exp(0.3 * p), NORMAL, **options)
 
 
-def test_the_plan_is_the_fixed_point_and_is_called_local_and_unguaranteed(capfd):
+def test_the_plan_is_the_fixed_point_and_is_called_unguaranteed(capfd):
     m = growing()
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = pyo.SolverFactory("ddcc").solve(m, tee=True)
-    assert results.solver.termination_condition == "locallyOptimal"
+    assert results.solver.termination_condition == "feasible"
     assert results.problem.upper_bound == np.inf
     assert m.x.value == pytest.approx(10 / np.exp(0.3 * HIGH), rel=3e-3)
     assert "ddcc: round 3 of the margins" in capfd.readouterr().out
@@ -84,7 +86,15 @@ def test_calibrate_certifies_the_plan_on_the_real_equations(joint):
 def test_margins_that_overshoot_still_settle():
     """Each plain round would miss the answer by more than the one before."""
     m = pipes.one_state(lambda x, y, p: y == x * pyo.exp(p), NORMAL)
-    assert solve(m) == pytest.approx(10 / np.exp(HIGH), rel=3e-3)
+    pyo.SolverFactory("ddcc").solve(m)
+    assert m.x.value == pytest.approx(10 / np.exp(HIGH), rel=3e-3)
+
+
+def test_margins_that_the_plan_hardly_moves_give_a_local_optimum():
+    results = pyo.SolverFactory("ddcc").solve(
+        pipes.one_state(lambda x, y, p: y == x + p**3, NORMAL)
+    )
+    assert results.solver.termination_condition == "locallyOptimal"
 
 
 def test_no_held_out_sample_shapes_a_candidate():
@@ -200,3 +210,39 @@ def test_another_chance_constraint_is_refused():
     m.own = DataDrivenChanceConstraint(expr=m.x + m.a[0] <= 5, alpha=0.1)
     with pytest.raises(DDCCError, match="cannot have the chance constraint 'own' too"):
         solve(m)
+
+
+def wind_and_firm(price_of_firm, seed=0):
+    m = pyo.ConcreteModel()
+    m.speed = pyo.Param(initialize=1, mutable=True)
+    m.wind, m.firm = (pyo.Var(bounds=(0, None), initialize=1) for _ in range(2))
+    m.made = pyo.Var(bounds=(100, None))
+    m.law = pyo.Constraint(expr=m.made == m.wind * m.speed**3 + m.firm)
+    m.cost = pyo.Objective(expr=m.wind + price_of_firm * m.firm)
+    m.error = RandomVector(np.random.default_rng(seed).normal(0, 0.25, 2000))
+    m.risk = Uncertainty([(m.speed, m.error[0])], planned=[m.wind, m.firm], alpha=0.05)
+    return m
+
+
+def test_a_plan_that_drives_its_own_margin_is_not_called_optimal():
+    with pytest.warns(DDCCWarning, match="margins depend strongly on the plan"):
+        results = pyo.SolverFactory("ddcc").solve(m := wind_and_firm(1.2))
+    assert results.solver.termination_condition == "feasible" and m.cost() > 120
+
+
+def test_nor_is_one_whose_cost_comes_from_curvature():
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(initialize=10, mutable=True)
+    m.early, m.late, m.pain = pyo.Var(bounds=(0, 30)), pyo.Var(bounds=(-99, 99)), pyo.Var()
+    m.balance = pyo.Constraint(expr=m.early + m.late == m.demand)
+    m.law = pyo.Constraint(expr=m.pain == pyo.exp(m.late))
+    m.cost = pyo.Objective(expr=10 * m.early + m.pain)
+    m.error = RandomVector(2 * NORMAL)
+    m.risk = Uncertainty([(m.demand, m.error[0])], planned=[m.early], alpha=0.05)
+    with pytest.warns(DDCCWarning, match="comes from the curvature"):
+        assert pyo.SolverFactory("ddcc").solve(m).solver.termination_condition == "feasible"
+
+
+def test_calibrate_waits_for_a_margin_that_grows_with_the_plan():
+    calibrate(m := wind_and_firm(100), confidence="mean", progress=False)
+    assert 0.03 < norm.cdf(((100 / m.wind.value) ** (1 / 3) - 1) / 0.25) < 0.065

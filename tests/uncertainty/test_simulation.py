@@ -4,8 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_ddcc import DDCCError, DDCCWarning, evaluate, report, simulate
-from pyomo_ddcc._uncertainty import simulation
+from pyomo_ddcc import DDCCError, DDCCWarning, RandomVector, Uncertainty, evaluate, report, simulate
+from pyomo_ddcc._uncertainty import roots, simulation
 from tests.helpers import solve
 from tests.models import pipes
 
@@ -21,7 +21,7 @@ def deterministic_plan(m):
 
 @pytest.mark.parametrize("chord_steps", [25, 0])
 def test_heads_agree_with_scipy_by_chords_and_by_newton(chord_steps, monkeypatch):
-    monkeypatch.setattr(simulation, "_CHORD_STEPS", chord_steps)
+    monkeypatch.setattr(roots, "_CHORD_STEPS", chord_steps)
     monkeypatch.setattr(simulation, "_CHUNK", 500)
     m, errors = deterministic_plan(pipes.loop()), pipes.demand_errors(150, 1)
     wanted = pipes.heads(m.speed.value, errors)
@@ -76,3 +76,48 @@ def test_states_that_no_plan_could_determine_are_refused_at_once():
         m = pipes.loop()
         del m.risk
         m.risk = pipes.Uncertainty([(m.demand, m.error)], alpha=0.1)
+
+
+def one_equation(function, plan, errors):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=plan, bounds=(-1e9, None))
+    m.given = pyo.Param(initialize=pyo.value(function(m.x)), mutable=True)
+    m.law = pyo.Constraint(expr=function(m.x) == m.given)
+    m.error = RandomVector(errors)
+    m.risk = Uncertainty([(m.given, m.error[0])], alpha=0.1)
+    return m
+
+
+def left_root_of_cubic(y):
+    return np.where(
+        y < -2, -2 * np.cosh(np.arccosh(-y / 2) / 3), -2 * np.cos(np.arccos(-y / 2) / 3)
+    )
+
+
+BRANCHES = {
+    "sine": (pyo.sin, 1.12, np.arcsin),
+    "sine near its top": (pyo.sin, 1.5, np.arcsin),
+    "cubic": (lambda x: x**3 - 3 * x, -1.38, left_root_of_cubic),
+    "inverse": (lambda x: 1 / x, 1.0, lambda y: np.where(y > 0, 1 / y, np.nan)),
+    "through a flat point": (lambda x: x**3, 0.8, np.cbrt),
+}
+
+
+@pytest.mark.parametrize("name", BRANCHES)
+def test_only_the_solution_that_the_plan_leads_to_counts(name):
+    function, plan, inverse = BRANCHES[name]
+    m = one_equation(function, plan, errors := np.random.default_rng(1).uniform(-1.8, 1.8, 400))
+    with np.errstate(invalid="ignore"):
+        expected = inverse(m.given.value + errors)
+    assert simulate(m.x, errors).iloc[:, 0].to_numpy() == pytest.approx(expected, 1e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("offset", [0, 1e7, 1e9])
+def test_a_large_offset_hides_no_violation(offset):
+    m, errors = pyo.ConcreteModel(), np.random.default_rng(0).normal(0, 2, 500)
+    m.flow = pyo.Param(initialize=10, mutable=True)
+    m.level = pyo.Var(initialize=offset + 5, bounds=(offset, None))
+    m.law = pyo.Constraint(expr=m.level == offset + 25 - 0.2 * m.flow**2)
+    m.error = RandomVector(errors)
+    m.risk = Uncertainty([(m.flow, m.error[0])], alpha=0.1)
+    assert evaluate(m, errors)["violation"].item() == (0.2 * (10 + errors) ** 2 > 25).mean() > 0.2
