@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from egret.data.model_data import ModelData
 
 ALPHA, CASE, SPREAD = 0.05, "case118_ieee", 0.02
+ROUND_OFF = 2e-8  # some voltages move by only 3e-5
 
 
 class PowerFlow:
@@ -86,15 +87,15 @@ class PowerFlow:
         ):
             for label, own in zip(labels, outcomes.T):
                 low, high = variable[label].bounds
-                found[f"risk.lower.{variable[label].name}"] = (own < low - 1e-6).mean()
-                found[f"risk.upper.{variable[label].name}"] = (own > high + 1e-6).mean()
+                found[f"risk.lower.{variable[label].name}"] = (own < low - ROUND_OFF).mean()
+                found[f"risk.upper.{variable[label].name}"] = (own > high + ROUND_OFF).mean()
         for row, ends, currents in (
             (m.ineq_sf_branch_thermal_limit, self.start, self.leaving),
             (m.ineq_st_branch_thermal_limit, self.end, self.arriving),
         ):
             for label, own in zip(self.lines.index, abs(v[:, ends] * (v @ currents.T).conj()).T):
                 rating = self.lines["rating_long_term"][label]
-                found[f"risk.upper.{row[label].name}"] = (own > rating + 1e-6).mean()
+                found[f"risk.upper.{row[label].name}"] = (own > rating + ROUND_OFF).mean()
         return pd.Series(found)
 
 
