@@ -139,6 +139,7 @@ def test_units_without_a_cost_are_not_taken_for_states(in_rounds, monkeypatch):
     net = replace(mesh(side=8, rating=90), price=np.array([0, 0, 0, 33, 45.0]))
     of, lower = elimination.Elimination.of, []
     monkeypatch.setattr(elimination.Elimination, "of", recorded)
+    monkeypatch.setattr(elimination, "_MANY_SPARE", 0)  # as on a network with many dead ends
     assert WITHOUT in priced(build())[0] and max(lower) < 0
 
 

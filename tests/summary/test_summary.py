@@ -262,10 +262,10 @@ def test_without_prices_the_tightest_limits_are_listed():
 
 
 def test_a_margin_that_is_round_off_is_not_called_dear():
-    m = town()
-    m.del_component(m.risk)
-    m.gas.bounds = (-100, 100)
-    m.risk = Uncertainty([(m.demand, m.error[0])], react=[m.coal, m.gas], alpha=0.05)
+    m = pyo.ConcreteModel()
+    m.error, m.stock = RandomVector(1e-9 * PAST[:, 0]), pyo.Var()
+    m.enough = DataDrivenChanceConstraint(expr=100 + m.error[0] <= m.stock, alpha=0.1)
+    m.cost = pyo.Objective(expr=m.stock)
     assert "No limit's margin is known to add to the cost." in words(summary(solved(m)))
 
 

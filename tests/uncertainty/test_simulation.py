@@ -106,7 +106,10 @@ BRANCHES = {
 @pytest.mark.parametrize("name", BRANCHES)
 def test_only_the_solution_that_the_plan_leads_to_counts(name):
     function, plan, inverse = BRANCHES[name]
-    m = one_equation(function, plan, errors := np.random.default_rng(1).uniform(-1.8, 1.8, 400))
+    errors = np.append(
+        np.random.default_rng(1).uniform(-1.8, 1.8, 400), np.linspace(-1.005, -1.001)
+    )
+    m = one_equation(function, plan, errors)
     with np.errstate(invalid="ignore"):
         expected = inverse(m.given.value + errors)
     assert simulate(m.x, errors).iloc[:, 0].to_numpy() == pytest.approx(expected, 1e-3, nan_ok=True)
