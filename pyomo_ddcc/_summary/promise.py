@@ -32,9 +32,9 @@ _SENTENCES = {
     Kind.SUPPORT: "{limits} holds for every outcome in the range that was declared possible.",
     Kind.NEARBY: f"{_AT_MOST}, if the future's distribution is within {{0}} of the samples'.",
     Kind.RUNNING: (
-        "{limits} fails in at most a share {0:.3g} of the decisions so far, plus {1:g} more, "
-        "whatever the data. Failures of decisions that were to be entirely safe come on top. "
-        "Nothing is promised of any one decision."
+        "{limits} is in a ledger's count, alone or pooled with others. At most a share {0:.3g} of "
+        "the decisions in a count fail, plus {1:g} more, whatever the data. Failures of decisions "
+        "that were to be entirely safe come on top. Nothing is promised of any one decision."
     ),
     Kind.STATED: "{limits} has an allowed risk of {alpha}. Its method promises: {0}.",
 }
