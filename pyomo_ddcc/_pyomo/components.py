@@ -97,6 +97,18 @@ def is_on(part: Component | ComponentData | None, model: BlockData) -> bool:
     return part is model
 
 
+def remove_entries(suffix: Suffix, block: BlockData) -> None:
+    """Remove from a suffix whatever it has for the block, and for the parts within it."""
+    for part in [part for part in suffix if _is_within(part, block)]:
+        del suffix[part]
+
+
+def _is_within(part: BlockData | None, block: BlockData) -> bool:
+    while part is not None and part is not block:
+        part = part.parent_block()
+    return part is not None
+
+
 def owners_of(parts: Iterable[ComponentData]) -> list[Component]:
     """Return the components that these members belong to.
 

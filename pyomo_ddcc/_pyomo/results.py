@@ -81,6 +81,12 @@ def attach_symbols(results: SolverResults, symbols: SymbolMap) -> None:
     results._smap = symbols
 
 
+def forget_solution(model: BlockData) -> None:
+    """Empty `model.solutions`, before components that it lists are deleted."""
+    if isinstance(solutions := getattr(model, "solutions", None), ModelSolutions):
+        solutions.solutions, solutions.index = [], None
+
+
 def record_solution(
     model: BlockData, status: SolutionStatus, entries: Mapping[str, ResultsListing]
 ) -> None:

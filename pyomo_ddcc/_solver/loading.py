@@ -19,7 +19,7 @@ from .._components.requests import Row
 from .._components.sizes import finite_ends
 from .._components.solution_record import SolutionRecord, remember
 from .._errors import warn
-from .._pyomo.components import suffixes_of, values_poked
+from .._pyomo.components import remove_entries, suffixes_of, values_poked
 from .._pyomo.results import ResultsListing, record_solution
 from ..methods._base import Method
 from .outcome import Numbers, Outcome
@@ -94,14 +94,7 @@ def clear_suffixes(model: BlockData, suffixes: list[Suffix]) -> None:
         if suffix.parent_block() is model:
             suffix.clear()
         else:
-            for part in [part for part in suffix if _is_within(part, model)]:
-                del suffix[part]
-
-
-def _is_within(part: BlockData | None, block: BlockData) -> bool:
-    while part is not None and part is not block:
-        part = part.parent_block()
-    return part is not None
+            remove_entries(suffix, model)
 
 
 def suffix_of(model: BlockData, outcome: Outcome, name: str) -> Numbers:

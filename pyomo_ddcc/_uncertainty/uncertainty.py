@@ -20,7 +20,7 @@ from .alphas import Alpha, is_one_alpha
 from .arguments import Errors, Named, Reacting, read_arguments
 from .derivation import Derivation
 from .tables import roles_table, rules_table
-from .writing import EXPECTED, limits_on
+from .writing import EXPECTED, forget_results, limits_on
 
 
 @ModelComponentFactory.register("Errors in the data of a deterministic model.")
@@ -216,11 +216,13 @@ class Uncertainty(RemovableBlock):
     def deactivate(self) -> None:
         """Give back the deterministic model, until the block is activated again."""
         super().deactivate()
-        self._before_removal()
+        if derived_of(self) is not None:
+            self._derivation.take_back()
 
     def _before_removal(self) -> None:
         if derived_of(self) is not None:
             self._derivation.take_back()
+            forget_results(self)
 
 
 def _is_rule(item: object) -> bool:

@@ -13,8 +13,16 @@ from .._components.block import ChanceConstraintData
 from .._components.chance_constraint import derived_constraint
 from .._components.inequality import Inequality
 from .._forms.emit import clear
-from .._pyomo.components import append_constraint, components, members, new_constraints
+from .._pyomo.components import (
+    append_constraint,
+    components,
+    members,
+    new_constraints,
+    remove_entries,
+    suffixes_of,
+)
 from .._pyomo.expressions import Expression
+from .._pyomo.results import forget_solution
 from ..methods._base import Method
 from .contents import ADDED_COST, COPIES, Contents, Limit
 
@@ -118,8 +126,18 @@ def limits_on(block: BlockData) -> Iterator[tuple[ChanceConstraintData, bool]]:
             yield from inside(component, True)
 
 
+def forget_results(block: BlockData) -> None:
+    """Take the block's parts out of the solver's results. Pyomo cannot clone deleted ones there."""
+    outer = block
+    while (outer := outer.parent_block()) is not None:
+        for suffix in suffixes_of(outer):
+            remove_entries(suffix, block)
+    forget_solution(block.model())
+
+
 def erase(block: BlockData) -> None:
     """Remove all that was written but the gains, which keep their values."""
+    forget_results(block)
     for limit, _ in limits_on(block):
         clear(limit)
     for name in (*LIMITS, "always", COPIES, COPY_EQUATIONS, EXPECTED, ADDED_COST):

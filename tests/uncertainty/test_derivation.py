@@ -1,5 +1,6 @@
 """`Uncertainty` follows edits, and works with the rest of the library."""
 
+import gc
 import pickle
 
 import numpy as np
@@ -272,3 +273,18 @@ def test_the_objective_comes_back_when_a_block_around_it_goes(way):
     reformulate(m)
     m.holder.deactivate() if way == "deactivate" else m.del_component(m.holder)
     assert solve(m.clone()) == solve(m) == pytest.approx(solve(network()))
+
+
+def test_a_model_with_duals_can_be_cloned_after_its_limits_are_derived_again():
+    m = network()
+    m.risk = Uncertainty([(m.demand, m.error)], react=[m.output], alpha=0.05, method="gaussian")
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    cost = solve(m)
+    m.more = pyo.Constraint(expr=m.flow[0] <= 1e4)
+    m.risk.roles()
+    gc.collect()
+    assert solve(m.clone()) == pytest.approx(cost, rel=1e-5)
+    solve(m)
+    del m.risk
+    gc.collect()
+    assert len(m.clone().dual) == len(m.dual) > 0
