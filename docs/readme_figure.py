@@ -12,4 +12,4 @@ if __name__ == "__main__":
     exec(re.findall(r"(?s)```python\n(.*?)```", (DOCS.parent / "README.md").read_text())[0], names)
     figure = plots.distribution(names["m"].enough, names["errors"][4000:]).figure
     figure.set_size_inches(8, 2.3)
-    figure.savefig(DOCS / "figures/readme.png", dpi=90)
+    figure.savefig(DOCS / "readme.png", dpi=90)
