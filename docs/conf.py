@@ -1,3 +1,5 @@
+import os
+
 project = "pyomo_ddcc"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "code"
@@ -6,6 +8,7 @@ autodoc_typehints = "none"
 napoleon_use_param = False
 myst_heading_anchors = 3
 # The build runs the pages that have code cells, and shows their output and pictures.
+os.environ.pop("MPLBACKEND", None)  # or the kernel would draw off the page
 nb_execution_mode = "force"
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
