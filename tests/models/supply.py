@@ -30,7 +30,9 @@ def supply(sense=pyo.minimize, block=None):
     m.cover = DataDrivenChanceConstraint(expr=sum(m.x.values()) >= 10 + m.a[0], **PLUG_IN)
     m.most = pyo.Constraint(expr=m.x[0] <= 4)
     m.loose = pyo.Constraint(expr=m.x[1] >= 1)
-    m.cost = pyo.Objective(expr=sense * (2 * m.x[0] + 5 * m.x[1] + m.price * m.x[2]), sense=sense)
+    m.cost = pyo.Objective(
+        expr=int(sense) * (2 * m.x[0] + 5 * m.x[1] + m.price * m.x[2]), sense=sense
+    )
     return m
 
 

@@ -19,6 +19,8 @@ SMALL = {"TRAINING_SETS": "2", "ALPHAS": "[0.05]"}
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
 def test_a_pages_code_runs(page):
+    if page.name == "existing-models.md":  # the oldest Pyomo gets an oemof with other keywords
+        pytest.importorskip("oemof.solph", minversion="0.6")
     code = "\n".join(CODE.findall(page.read_text()))
     exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
 
@@ -58,7 +60,7 @@ def test_the_readmes_figures_are_on_the_pages_that_it_links_to():
 
 
 def test_the_readme_links_to_every_page():
-    linked = set(re.findall(r"\(docs/([\w-]+\.\w+)", README))
+    linked = set(re.findall(r"\(docs/([\w-]+\.(?:md|rst))", README))
     assert linked == {p.name for p in ROOT.glob("docs/*.[mr]*[dt]")} - {"index.md"}
 
 
@@ -84,7 +86,7 @@ def test_the_manual_builds_without_warnings(tmp_path):
     assert "held-out samples certify" in (tmp_path / "html/api.html").read_text()
     for tutorial in ("getting-started", "first-existing-model"):
         page = (tmp_path / f"html/{tutorial}.html").read_text()
-        assert page.count('src="_images/') >= 2 and "Cost with the errors ignored" in page
+        assert page.count('src="_images/') >= 2 and "Dearest limits" in page
 
 
 @pytest.mark.packaging
