@@ -13,6 +13,7 @@ from .._components.block import ChanceConstraintData
 from .._components.inequality import Sides, relation_of
 from .._components.inventory import Inventory, chance_constraints
 from .._components.measure import free_variables, measure, read_at_solution
+from .._components.roundoff import ValuesAtPoint
 from .._components.sizes import bounds_of
 from .._conic.proof import ROUND_OFF
 from .._forms.balances import equations_of_balances
@@ -20,6 +21,7 @@ from .._forms.levels import holds
 from .._forms.plan import RowPlan
 from .._pyomo.components import poke
 from .._pyomo.expressions import Expression
+from .._types import Array
 
 # A value up to this size in a broken row may be meant as zero.
 _NEAR_ZERO = 1e-5
@@ -73,6 +75,15 @@ def _admissible(variable: VarData, number: float) -> float:
     return float(round(number)) if variable.is_integer() else number
 
 
+def excesses_of(
+    relations: list[tuple[ComponentData, list[Sides], bool]],
+) -> tuple[list[tuple[ComponentData, Sides, bool]], Array, ValuesAtPoint]:
+    """Return each row of these relations, by how much the values break it, and its reading."""
+    rows = [(c, pair, is_equality) for c, sides, is_equality in relations for pair in sides]
+    reading = read_at_solution(pair[:2] for _, pair, _ in rows)
+    return rows, np.where([row[2] for row in rows], np.abs(reading.values), reading.values), reading
+
+
 def broken_rows(
     relations: list[tuple[ComponentData, list[Sides], bool]], balances: Container[int] = ()
 ) -> Iterator[_Broken]:
@@ -82,9 +93,7 @@ def broken_rows(
     the ids of random equalities' equations. Gains that cancel can make the terms of those as large
     as they like, so their tolerance also has an absolute limit.
     """
-    rows = [(c, pair, is_equality) for c, sides, is_equality in relations for pair in sides]
-    reading = read_at_solution(pair[:2] for _, pair, _ in rows)
-    excess = np.where([row[2] for row in rows], np.abs(reading.values), reading.values)
+    rows, excess, reading = excesses_of(relations)
     allowed = np.where([id(row[0]) in balances for row in rows], reading.absolute_limits, np.inf)
     for i in np.flatnonzero(~(excess <= np.minimum(ROUND_OFF * reading.sizes, allowed))):
         # Generated rows are in thousandths of their constraint's size.

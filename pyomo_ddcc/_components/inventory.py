@@ -19,6 +19,7 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
+from .._errors import DDCCError, listing
 from .._pyomo.components import active_components, components, is_attached, members
 from .._pyomo.subclassing import is_made_by_big_m
 from .block import (
@@ -241,6 +242,13 @@ def is_discrete(model: BlockData) -> bool:
         parts += [part for row in inequalities_of(block) for part in row.parts()]
     free = (v for v in leaves(*parts) if kind_of(v) == VARIABLE and not v.fixed)
     return any(not v.is_continuous() for v in free) or _has_choices(model)
+
+
+def require_one_objective(objectives: list[ObjectiveData]) -> None:
+    """Raise if there are several of these active objectives."""
+    if len(objectives) > 1:
+        names = listing(objective.name for objective in objectives)
+        raise DDCCError(f"the model has several active objectives, {names}. Keep one active.")
 
 
 def objective_of(model: BlockData) -> float:

@@ -81,7 +81,8 @@ class Iteration:
         for variable in (decisions := free_variables(*(term.decision for term in terms))):
             self._chosen[id(variable)] = variable
             poke(variable, variable.value or 0.0)
-        self._read_plan()
+        with about(self._derivation.title):
+            self.outcomes.read_limits()
         if decisions:
             limits = self.outcomes.limits
             self._is_held |= limits.planned > -1e3 * limits.tolerance

@@ -7,11 +7,16 @@ from pyomo.opt import TerminationCondition as Condition
 
 from .._compile.compiled import NotConic
 from .._components.block import method_of
-from .._components.inventory import Inventory, chance_constraints, is_discrete
+from .._components.inventory import (
+    Inventory,
+    chance_constraints,
+    is_discrete,
+    require_one_objective,
+)
 from .._components.requests import needs_binaries
 from .._components.rewrites import refuse_outgrown_big_m, refuse_unsound
 from .._conic.settings import Settings
-from .._errors import DDCCError, listing
+from .._errors import DDCCError
 from .._forms.balances import OutOfStep, apply_steps, steps_to_follow_edits
 from .._pyomo.components import held_fixed, values_poked
 from .._uncertainty.derivation import nonlinear_in
@@ -175,9 +180,7 @@ class Router:
 def _checked_inventory(model: BlockData, task: Task) -> Inventory:
     """Return the model's active parts, or raise if no route may solve it."""
     inventory = Inventory(model)
-    if len(inventory.objectives) > 1:
-        names = listing(objective.name for objective in inventory.objectives)
-        raise DDCCError(f"the model has several active objectives, {names}. Keep one active.")
+    require_one_objective(inventory.objectives)
     for block in inventory.rewritten:
         refuse_unsound(block, replaces_method=task.method is not None)
     if inventory.has_big_m:

@@ -8,11 +8,11 @@ from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+from .._compile.foreign_point import excesses_of
 from .._components.balance import plain_relation_of
 from .._components.block import ChanceConstraintData, generated_of
 from .._components.certificate import Finding
 from .._components.inventory import Inventory, settled_rows, variables_of
-from .._components.measure import read_at_solution
 from .._components.sizes import bounds_of
 from .._components.solution_record import SolutionRecord
 from .._errors import listing
@@ -40,9 +40,7 @@ def why_stale(
 
 def _broken_rows(model: BlockData) -> list[str]:
     relations = [(row, *plain_relation_of(row)) for row in settled_rows(model)]
-    rows = [(row, pair, is_equality) for row, sides, is_equality in relations for pair in sides]
-    reading = read_at_solution(pair[:2] for _, pair, _ in rows)
-    excess = np.where([row[2] for row in rows], np.abs(reading.values), reading.values)
+    rows, excess, reading = excesses_of(relations)
     return [rows[i][0].name for i in np.flatnonzero(excess > reading.loose_limits)]
 
 

@@ -23,6 +23,10 @@ class Outcomes:
     def read_plan(self) -> None:
         """Take the variables' present values as the plan."""
         self.simulation.read_plan()
+        self.read_limits()
+
+    def read_limits(self) -> None:
+        """Read the limits at the plan that the simulation has read. Any gains need values."""
         limits = self.limits
         limits.read_plan(self.simulation.moving)
         # A millionth of large terms could hide all that the errors do. But a limit that moves only

@@ -13,10 +13,10 @@ from pyomo.gdp import Disjunct, Disjunction
 from .._components import nodes
 from .._components.block import ChanceConstraintData, generated_of, inequalities_of
 from .._components.inequality import Sides, relation_of
-from .._components.inventory import Inventory
+from .._components.inventory import Inventory, require_one_objective
 from .._components.nodes import KINDS, kind_of, leaves
 from .._components.sizes import finite_ends
-from .._errors import DDCCError, listing
+from .._errors import DDCCError
 from .._forms.balances import written_balances
 from .._pyomo.components import declared_bounds
 from .._pyomo.expressions import Expression
@@ -93,9 +93,7 @@ class Survey:
         return member is not None
 
     def _objective(self, objectives: list[ObjectiveData]) -> Part | None:
-        if len(objectives) > 1:
-            names = listing(objective.name for objective in objectives)
-            raise DDCCError(f"the model has several active objectives, {names}. Keep one active.")
+        require_one_objective(objectives)
         if not objectives:
             return None
         self._note_variables(part := part_of(objectives[0], objectives[0].expr))
